@@ -1,0 +1,107 @@
+//! `knee demo`.
+
+use std::io::{self, IsTerminal};
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use clap::Args;
+
+use super::{note, print, table};
+use crate::config::Config;
+use crate::daemon::Daemon;
+use crate::sys::netns::Namespace;
+use crate::sys::privilege;
+use crate::traffic::bulk;
+use crate::units::format_bit_rate;
+
+/// A row's name, and the keys of its queue.
+const QUEUES: [(&str, &str); 3] = [
+    ("fifo", "kind = 'fifo'"),
+    ("decbit", "kind = 'decbit'"),
+    ("decbit, mark_at 8", "kind = 'decbit', mark_at = 8"),
+];
+const FLOWS: usize = 4;
+const ONE_WAY: Duration = Duration::from_millis(10);
+const WARM_UP: Duration = Duration::from_secs(2);
+const DURATION: Duration = Duration::from_secs(6);
+const RECEIVER: Ipv4Addr = Ipv4Addr::new(10, 0, 2, 2);
+
+#[derive(Args)]
+pub struct Demo {}
+
+impl Demo {
+    pub fn execute(self) -> Result<()> {
+        privilege::gain()?;
+        print(format_args!(
+            "{FLOWS} kernel TCP flows with ECN share a 20 Mbit/s line with a {} ms round trip.\n",
+            2 * ONE_WAY.as_millis()
+        ))?;
+        let rows: Vec<_> = QUEUES.into_iter().map(measure).collect::<Result<_>>()?;
+        print(table::render(
+            &["queue", "goodput", "round trip", "added delay", "marked", "dropped"],
+            1,
+            rows,
+        ))
+    }
+}
+
+fn measure((name, queue): (&str, &str)) -> Result<Vec<String>> {
+    let (sender, receiver) = (Namespace::anonymous()?, Namespace::anonymous()?);
+    sender.set_sysctl("ipv4/tcp_ecn", "1")?;
+    let daemon = Daemon::start(&config(queue, &sender, &receiver)?)?;
+    let plan = bulk::Plan {
+        sender: &sender,
+        receiver: &receiver,
+        receiver_address: RECEIVER.into(),
+        flows: FLOWS,
+        warm_up: WARM_UP,
+        duration: DURATION,
+    };
+    let is_terminal = io::stderr().is_terminal();
+    if !is_terminal {
+        note(format_args!("measuring {name} for {} s\n", DURATION.as_secs()));
+    }
+    let outcome = bulk::run(&plan, |elapsed| {
+        if is_terminal {
+            let done = "#".repeat((30.0 * elapsed.div_duration_f64(DURATION)) as usize);
+            note(format_args!("\r{name:<20}[{done:<30}]"));
+        }
+    })?;
+    if is_terminal {
+        note(format_args!("\r{:52}\r", ""));
+    }
+
+    let port = &daemon.stats()?.ports["receiver"];
+    let median =
+        *outcome.round_trips.get(outcome.round_trips.len() / 2).context("no probe came back")?;
+    let millis = |time: Duration| format!("{:.1} ms", time.as_secs_f64() * 1e3);
+    Ok(vec![
+        name.into(),
+        format_bit_rate(outcome.goodput_bps),
+        millis(median),
+        millis(median.saturating_sub(2 * ONE_WAY)),
+        port.counters.marked.to_string(),
+        port.total_dropped().to_string(),
+    ])
+}
+
+fn config(queue: &str, sender: &Namespace, receiver: &Namespace) -> Result<Config> {
+    let (sender, receiver, delay) = (sender.path(), receiver.path(), ONE_WAY.as_millis());
+    let text = format!(
+        r#"
+        [port.sender]
+        netns = {sender:?}
+        host = "10.0.1.2/24"
+        delay = "{delay}ms"
+
+        [port.receiver]
+        netns = {receiver:?}
+        host = "{RECEIVER}/24"
+        delay = "{delay}ms"
+        rate = "20mbit"
+        queue = {{ {queue} }}
+        "#
+    );
+    Config::from_toml("the demo", text)
+}

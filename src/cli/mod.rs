@@ -1,0 +1,100 @@
+//! Arguments and output, with one file for each subcommand.
+
+mod check;
+mod demo;
+mod run;
+mod stats;
+mod table;
+
+use std::io::{self, ErrorKind};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{Args, Parser, Subcommand};
+
+use crate::config::{self, Config, Document};
+
+/// A software router that holds a link at the knee of its delay curve
+#[derive(Parser)]
+#[command(name = "knee", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Send real TCP through a bottleneck, and compare the queues
+    Demo(demo::Demo),
+    /// Run the daemon in the foreground
+    Run(run::Run),
+    /// Validate a configuration, and create nothing
+    Check(check::Check),
+    /// Show a running daemon's counters
+    Stats(stats::ShowStats),
+}
+
+#[derive(Args)]
+struct ConfigArg {
+    /// The configuration file
+    #[arg(short, long, value_name = "FILE")]
+    config: PathBuf,
+}
+
+impl ConfigArg {
+    fn load(&self) -> Result<Config> {
+        let config = Config::read(&Document::load(&self.config)?)?;
+        for warning in &config.warnings {
+            log::warn!("{warning}");
+        }
+        Ok(config)
+    }
+}
+
+#[derive(Args)]
+struct SocketArg {
+    /// The daemon's control socket
+    #[arg(short, long, value_name = "PATH", env = "KNEE_SOCKET", default_value = config::DEFAULT_SOCKET)]
+    socket: PathBuf,
+}
+
+/// Runs the `knee` program.
+pub fn main() -> ExitCode {
+    let command = Cli::parse().command;
+    let level = if matches!(command, Command::Run(_)) { "knee=info" } else { "knee=warn" };
+    env_logger::Builder::from_env(env_logger::Env::default().default_filter_or(level))
+        .format_target(false)
+        .init();
+    let result = match command {
+        Command::Demo(demo) => demo.execute(),
+        Command::Run(run) => run.execute(),
+        Command::Check(check) => check.execute(),
+        Command::Stats(stats) => stats.execute(),
+    };
+    match result {
+        Ok(()) => ExitCode::SUCCESS,
+        // The reader, such as `head`, has all that it wants.
+        Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
+        Err(error) => {
+            note(format_args!("knee: {error:#}\n"));
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe)
+}
+
+/// Writes a line to standard output. Unlike `println!`, it does not panic if that is closed.
+fn print(line: impl std::fmt::Display) -> Result<()> {
+    use io::Write;
+    Ok(writeln!(io::stdout().lock(), "{line}")?)
+}
+
+/// Writes to standard error, if anyone is there to read it.
+fn note(text: impl std::fmt::Display) {
+    use io::Write;
+    let _ = write!(io::stderr().lock(), "{text}");
+}

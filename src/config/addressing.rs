@@ -1,0 +1,74 @@
+//! Checks on the ports' addresses and prefixes, taken together.
+
+use std::collections::HashMap;
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+
+use super::{Fault, Read};
+use crate::router::{PortParams, is_routable};
+
+const MOST_PREFIXES: usize = 200_000;
+/// RFC 8200 §5.
+const SMALLEST_IPV6_MTU: u16 = 1280;
+
+pub fn check(ports: &[PortParams]) -> Read<()> {
+    if ports.is_empty() {
+        return Err(Fault::new(&["port"], "there are no ports: add a `[port.NAME]` table"));
+    }
+    let mut prefixes = HashMap::new();
+    let mut addresses = HashMap::new();
+    for port in ports {
+        let fault = |key: &str, cause: String| Err(Fault::new(&["port", &port.name, key], cause));
+        if port.subnets.is_empty() && port.routes.is_empty() {
+            return fault("host", "nothing routes to this port: give it `host` or `routes`".into());
+        }
+        if port.mtu < SMALLEST_IPV6_MTU && port.has_family(false) {
+            return fault("mtu", format!("IPv6 needs at least {SMALLEST_IPV6_MTU}"));
+        }
+        if let Some(route) = port.routes.iter().find(|route| **route != route.trunc()) {
+            return fault(
+                "routes",
+                format!("{route} has bits set past its length; did you mean {}?", route.trunc()),
+            );
+        }
+        for (key, prefix) in keyed("host", &port.subnets).chain(keyed("routes", &port.routes)) {
+            let prefix: IpNet = prefix.trunc();
+            if let Some(other) =
+                prefixes.insert(prefix, &port.name).filter(|other| **other != port.name)
+            {
+                return fault(key, format!("{prefix} already routes to port `{other}`"));
+            }
+            if prefixes.len() > MOST_PREFIXES {
+                return fault(
+                    key,
+                    format!("the ports may have at most {MOST_PREFIXES} prefixes in all"),
+                );
+            }
+        }
+        let hosts: Vec<IpAddr> = port.subnets.iter().map(IpNet::addr).collect();
+        for (key, address) in keyed("host", &hosts).chain(keyed("address", &port.addresses)) {
+            if !is_routable(address) {
+                return fault(
+                    key,
+                    format!("{address} is not an address that a router may forward to"),
+                );
+            }
+            // The router may use one address on several ports, as an unnumbered router does.
+            match addresses.insert(address, (key, &port.name)) {
+                Some((other_key, other)) if key == "host" || other_key == "host" => {
+                    return fault(
+                        key,
+                        format!("{address} is already the `{other_key}` of port `{other}`"),
+                    );
+                }
+                _ => {}
+            }
+        }
+    }
+    Ok(())
+}
+
+fn keyed<T: Copy>(key: &'static str, items: &[T]) -> impl Iterator<Item = (&'static str, T)> {
+    items.iter().map(move |item| (key, *item))
+}

@@ -1,0 +1,56 @@
+//! The keys of a port that concern its TUN device.
+
+use std::path::PathBuf;
+
+use toml::Value;
+
+use super::section::{Read, Section};
+use super::value::{self, Parsed};
+
+/// `IFNAMSIZ`, less its terminator.
+const LONGEST_NAME: usize = 15;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Netns {
+    Current,
+    /// As `ip netns` names it.
+    Named(String),
+    Path(PathBuf),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Device {
+    pub netns: Netns,
+    /// `None` gives a default route only to a namespace that knee created.
+    pub default_route: Option<bool>,
+    pub offload: bool,
+    pub txqueuelen: u32,
+}
+
+pub fn read(name: &str, section: &mut Section<'_>) -> Read<Device> {
+    let is_allowed = |c: char| c.is_ascii_alphanumeric() || matches!(c, '_' | '-');
+    if name.is_empty() || name.len() > LONGEST_NAME || !name.chars().all(is_allowed) {
+        return Err(section.whole_fault(format!(
+            "a port names its device, so it needs 1 to {LONGEST_NAME} letters, digits, `_` or `-`"
+        )));
+    }
+    if matches!(name, "lo" | "all" | "default") {
+        return Err(section.whole_fault("Linux keeps this device name for itself"));
+    }
+    Ok(Device {
+        netns: section.or("netns", Netns::Current, netns)?,
+        default_route: section.get("default_route", value::boolean)?,
+        offload: section.or("offload", true, value::boolean)?,
+        txqueuelen: section.or("txqueuelen", 1000, value::integer(1..=100_000))?,
+    })
+}
+
+fn netns(value: &Value) -> Parsed<Netns> {
+    match value::text(value)? {
+        path if path.starts_with('/') => Ok(Netns::Path(path.into())),
+        name if name.contains(['/', '\0']) || name.len() > 255 || name == "." || name == ".." => {
+            Err(format!("{value} is neither a namespace's name nor an absolute path"))
+        }
+        name => Ok(Netns::Named(name)),
+    }
+}

@@ -1,0 +1,83 @@
+//! From TOML to validated values, with errors that point at the line.
+
+mod addressing;
+mod device;
+mod document;
+mod port;
+pub mod quantity;
+mod queue;
+mod section;
+mod streams;
+#[cfg(test)]
+mod tests;
+mod text;
+mod value;
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+pub use device::{Device, Netns};
+pub use document::Document;
+use section::{Fault, Read, Section};
+
+use crate::router;
+
+pub const DEFAULT_SOCKET: &str = "/run/knee/knee.sock";
+const MOST_PORTS: usize = 1024;
+/// The size of `sockaddr_un::sun_path`, less its terminator.
+const LONGEST_SOCKET_PATH: usize = 107;
+
+/// A daemon's configuration.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Config {
+    pub socket: PathBuf,
+    pub router: router::Params,
+    /// One for each of the router's ports.
+    pub devices: Vec<Device>,
+    /// Keys that were accepted but have no effect.
+    pub warnings: Vec<String>,
+}
+
+impl Config {
+    pub fn read(document: &Document) -> Result<Self> {
+        let (config, warnings) = document.read(read_config)?;
+        // These come after every key is known, so that a misspelt key is named first.
+        addressing::check(&config.router.ports).map_err(|fault| document.error(&fault))?;
+        Ok(Self { warnings, ..config })
+    }
+
+    /// Reads a configuration that the program itself wrote.
+    pub fn from_toml(name: &str, text: String) -> Result<Self> {
+        Self::read(&Document::parse(name, text)?)
+    }
+}
+
+fn read_config(root: &mut Section<'_>) -> Read<Config> {
+    let socket =
+        root.table("control", |control| control.or("socket", DEFAULT_SOCKET.into(), socket_path))?;
+    let icmp_per_second = root.or("icmp_per_second", 1000, value::integer(0..=1_000_000))?;
+    let ports = root.named_tables("port", MOST_PORTS, |name, section| {
+        let device = device::read(name, section)?;
+        let mut port = port::read(name, section)?;
+        port::read_addresses(&mut port, section)?;
+        port.line.joins_segments = device.offload;
+        Ok((port, device))
+    })?;
+    let (ports, devices) = ports.into_iter().unzip();
+    Ok(Config {
+        socket,
+        router: router::Params { ports, icmp_per_second },
+        devices,
+        warnings: Vec::new(),
+    })
+}
+
+fn socket_path(value: &toml::Value) -> value::Parsed<PathBuf> {
+    match value::text(value)? {
+        path if path.len() <= LONGEST_SOCKET_PATH => Ok(path.into()),
+        path => Err(format!(
+            "a socket's path may have {LONGEST_SOCKET_PATH} bytes, and this has {}",
+            path.len()
+        )),
+    }
+}

@@ -1,0 +1,143 @@
+//! Reading a table key by key, so that whatever is left over is an error.
+
+use std::cell::RefCell;
+use std::sync::LazyLock;
+
+use toml::{Table, Value};
+
+use super::value::{self, Parsed};
+
+static EMPTY: LazyLock<Table> = LazyLock::new(Table::new);
+
+/// Something wrong with one key. [`super::Document`] finds its line.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Fault {
+    pub key: Vec<String>,
+    pub cause: String,
+}
+
+impl Fault {
+    pub fn new(key: &[&str], cause: impl Into<String>) -> Self {
+        Self { key: key.iter().map(ToString::to_string).collect(), cause: cause.into() }
+    }
+}
+
+pub type Read<T> = Result<T, Fault>;
+
+pub struct Section<'a> {
+    path: Vec<String>,
+    table: &'a Table,
+    known: Vec<&'a str>,
+    warnings: &'a RefCell<Vec<Fault>>,
+}
+
+impl<'a> Section<'a> {
+    /// Reads a whole document. Returns its warnings too.
+    pub fn root<T>(
+        table: &Table,
+        read: impl FnOnce(&mut Section<'_>) -> Read<T>,
+    ) -> Read<(T, Vec<Fault>)> {
+        let warnings = RefCell::default();
+        let root = Section { path: Vec::new(), table, known: Vec::new(), warnings: &warnings };
+        Ok((root.read_whole(read)?, warnings.take()))
+    }
+
+    pub fn has(&self, key: &str) -> bool {
+        self.table.contains_key(key)
+    }
+
+    pub fn get<T>(&mut self, key: &'a str, parse: impl Fn(&Value) -> Parsed<T>) -> Read<Option<T>> {
+        self.known.push(key);
+        self.table.get(key).map(parse).transpose().map_err(|cause| self.fault(key, cause))
+    }
+
+    pub fn or<T>(
+        &mut self,
+        key: &'a str,
+        default: T,
+        parse: impl Fn(&Value) -> Parsed<T>,
+    ) -> Read<T> {
+        Ok(self.get(key, parse)?.unwrap_or(default))
+    }
+
+    /// Reads the table at `key`. One that is absent reads as empty.
+    pub fn table<T>(
+        &mut self,
+        key: &'a str,
+        read: impl FnOnce(&mut Section<'a>) -> Read<T>,
+    ) -> Read<T> {
+        self.known.push(key);
+        let table = match self.table.get(key) {
+            None => &EMPTY,
+            Some(Value::Table(table)) => table,
+            Some(other) => return Err(self.fault(key, value::expected("a table", other))),
+        };
+        self.child(&[key], table).read_whole(read)
+    }
+
+    /// Reads every `[key.NAME]`, in the file's order.
+    pub fn named_tables<T>(
+        &mut self,
+        key: &'a str,
+        most: usize,
+        mut read: impl FnMut(&'a str, &mut Section<'a>) -> Read<T>,
+    ) -> Read<Vec<T>> {
+        self.table(key, |all| {
+            if all.table.len() > most {
+                return Err(all.whole_fault(format!(
+                    "there are {}, and the most is {most}",
+                    all.table.len()
+                )));
+            }
+            let names = all.table.keys();
+            names.map(|name| all.table(name, |one| read(name, one))).collect()
+        })
+    }
+
+    /// Accepts, with a warning, those of `keys` that are present but have not been read.
+    pub fn ignore(&mut self, keys: &[&'a str], why: &str) {
+        for &key in keys {
+            if self.has(key) && !self.known.contains(&key) {
+                self.warnings.borrow_mut().push(self.fault(key, why));
+            }
+            self.known.push(key);
+        }
+    }
+
+    pub fn fault(&self, key: &str, cause: impl Into<String>) -> Fault {
+        let mut fault = self.whole_fault(cause);
+        fault.key.push(key.into());
+        fault
+    }
+
+    pub fn whole_fault(&self, cause: impl Into<String>) -> Fault {
+        Fault { key: self.path.clone(), cause: cause.into() }
+    }
+
+    fn child(&self, keys: &[&str], table: &'a Table) -> Self {
+        let path = self.path.iter().map(String::as_str).chain(keys.iter().copied());
+        Self {
+            path: path.map(Into::into).collect(),
+            table,
+            known: Vec::new(),
+            warnings: self.warnings,
+        }
+    }
+
+    fn read_whole<T>(mut self, read: impl FnOnce(&mut Self) -> Read<T>) -> Read<T> {
+        let value = read(&mut self)?;
+        let Some(unknown) = self.table.keys().find(|key| !self.known.contains(&key.as_str()))
+        else {
+            return Ok(value);
+        };
+        self.known.sort_unstable();
+        self.known.dedup();
+        Err(match value::nearest(unknown, &self.known) {
+            Some(key) => self.fault(unknown, format!("unknown key; did you mean `{key}`?")),
+            None => self.fault(
+                unknown,
+                format!("unknown key; the keys here are {}", self.known.join(", ")),
+            ),
+        })
+    }
+}

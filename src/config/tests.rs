@@ -1,0 +1,102 @@
+use std::fs;
+
+use super::*;
+use crate::units::Rate;
+
+const START: &str = "[port.a]\nhost = '10.0.1.2/24'\n";
+
+fn read(text: &str) -> Result<Config> {
+    Config::from_toml("knee.toml", text.into())
+}
+
+#[test]
+fn an_error_gives_file_line_key_and_cause() {
+    let cases = [
+        ("rte = '1mbit'", "3: port.a.rte: unknown key; did you mean `rate`?"),
+        (
+            "\n[port.a.queue]\nmarkat = 2",
+            "5: port.a.queue.markat: unknown key; did you mean `mark_at`?",
+        ),
+        ("[port.a.qeueu]", "3: port.a.qeueu: unknown key; did you mean `queue`?"),
+        ("queue.zzz = 1", "3: port.a.queue.zzz: unknown key; the keys here are average, "),
+        ("queue.kind = 'decbti'", "did you mean `decbit`?"),
+        ("rate = 20", "3: port.a.rate: `20` has no unit"),
+        ("rate = '101gbit'", "is not between 1 kbit/s and 100 Gbit/s"),
+        ("mtu = '1500'", "3: port.a.mtu: expected a whole number"),
+        ("mtu = 1000\naddress = 'fd00::1'", "3: port.a.mtu: IPv6 needs at least 1280"),
+        (
+            "queue = { limit = 10, mark_at = 11 }",
+            "3: port.a.queue.mark_at: 11 is not between 0 and 10",
+        ),
+        ("queue = { mark_at = 9, discard_at = 5 }", "`mark_at` (9 packets) is above `discard_at`"),
+        ("queue.hysteresis = 1", "marking would never stop"),
+        ("queue.priority.8.mark_at = 1", "a priority is a DSCP class"),
+        ("streams.advise_at = [5, 5]", "each above the one before"),
+        ("address = '10.0.1.2'", "3: port.a.address: 10.0.1.2 is already the `host` of port `a`"),
+        ("address = '127.0.0.1'", "not an address that a router may forward to"),
+        ("routes = '10.1.1.1/8'", "did you mean 10.0.0.0/8?"),
+        ("netns = '../x'", "neither a namespace's name nor an absolute path"),
+        (
+            "[port.b]\nhost = '10.0.1.3/24'",
+            "4: port.b.host: 10.0.1.0/24 already routes to port `a`",
+        ),
+        ("[port.b]\nmtu = 1400", "3: port.b.host: nothing routes to this port"),
+        ("[port.sixteen-letters-]", "3: port.sixteen-letters-: a port names its device"),
+        ("rate = 20mbit", "knee.toml:3: "),
+    ];
+    for (keys, expected) in cases {
+        let error = read(&format!("{START}{keys}")).unwrap_err().to_string();
+        assert!(error.starts_with("knee.toml:") && error.contains(expected), "{error}");
+    }
+    assert!(read("").unwrap_err().to_string().contains("there are no ports"));
+    assert!(read("[ports.a]").unwrap_err().to_string().contains("did you mean `port`?"));
+}
+
+#[test]
+fn another_kinds_key_is_a_warning() {
+    let config = read(&format!("{START}queue = {{ kind = 'FIFO', mark_at = 3 }}")).unwrap();
+    let [warning] = config.warnings.try_into().unwrap();
+    assert!(
+        warning.starts_with("knee.toml:3: port.a.queue.mark_at: has no effect on a fifo queue")
+    );
+}
+
+#[test]
+fn a_file_reads_the_same_however_it_was_saved() {
+    let text = format!("# caf\u{e9}\n{START}rate = '20 Mbit/s'\n");
+    let utf16 = |mark: &str, unit: fn(u16) -> [u8; 2]| {
+        format!("{mark}{text}").encode_utf16().flat_map(unit).collect()
+    };
+    let forms: [Vec<u8>; 6] = [
+        format!("\u{feff}{text}").into(),
+        text.replace('\n', "\r\n").into(),
+        text.chars().map(|c| c as u8).collect(),
+        utf16("\u{feff}", u16::to_le_bytes),
+        utf16("\u{feff}", u16::to_be_bytes),
+        utf16("", u16::to_le_bytes),
+    ];
+    let clean = read(&text).unwrap();
+    assert_eq!(clean.router.ports[0].line.rate, Some(Rate::mbit(20)));
+    for form in forms {
+        assert_eq!(read(&text::decode(&form)).unwrap(), clean);
+    }
+    let latin1_value = text::decode(&[START.as_bytes(), b"netns = 'caf\xe9'"].concat());
+    assert!(read(&latin1_value).unwrap_err().to_string().contains("save the file as UTF-8"));
+}
+
+#[test]
+fn an_endless_file_is_refused() {
+    let error = Document::load("/dev/zero".as_ref()).unwrap_err();
+    assert_eq!(error.to_string(), "/dev/zero is larger than the limit of 16 MiB");
+}
+
+#[test]
+fn the_shipped_examples_are_valid() {
+    let folder = fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/config")).unwrap();
+    let files: Vec<_> =
+        folder.map(|entry| entry.unwrap().path()).filter(|path| path.is_file()).collect();
+    assert!(!files.is_empty());
+    for path in files {
+        assert_eq!(Config::read(&Document::load(&path).unwrap()).unwrap().warnings, [""; 0]);
+    }
+}

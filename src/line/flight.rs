@@ -1,0 +1,65 @@
+//! Segments that have been sent and have yet to arrive, joined into trains.
+
+use std::collections::VecDeque;
+
+use super::SLICE;
+use crate::units::Time;
+use crate::wire::{Segment, Train};
+
+pub struct Flight {
+    train: Train,
+    /// When its first segment arrives.
+    pub opened: Time,
+    /// When its last segment arrives. It leaves then, so that no segment is early.
+    pub due: Time,
+}
+
+impl Flight {
+    pub fn takes(&self, due: Time, segment: &Segment) -> bool {
+        self.train.is_continued_by(segment) && due >= self.due && due - self.opened <= SLICE
+    }
+}
+
+#[derive(Default)]
+pub struct InFlight {
+    flights: VecDeque<Flight>,
+    packets: usize,
+    bytes: usize,
+}
+
+impl InFlight {
+    pub fn packets(&self) -> usize {
+        self.packets
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    pub fn front(&self) -> Option<&Flight> {
+        self.flights.front()
+    }
+
+    pub fn is_one_train(&self) -> bool {
+        self.flights.len() == 1
+    }
+
+    pub fn push(&mut self, due: Time, segment: Segment, may_join: bool) {
+        self.packets += 1;
+        self.bytes += usize::from(segment.len);
+        match self.flights.back_mut() {
+            Some(last) if may_join && last.takes(due, &segment) => {
+                last.train.extend(segment);
+                last.due = due;
+            }
+            _ => self.flights.push_back(Flight { train: segment.into(), opened: due, due }),
+        }
+    }
+
+    pub fn pop(&mut self) -> Option<Train> {
+        let train = self.flights.pop_front()?.train;
+        self.packets -= usize::from(train.segments());
+        self.bytes -= train.line_bytes();
+        Some(train)
+    }
+}

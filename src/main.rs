@@ -1,0 +1,5 @@
+//! The `knee` program.
+
+fn main() -> std::process::ExitCode {
+    knee::main()
+}

@@ -1,0 +1,109 @@
+//! What every queue discipline is, and the list of them.
+
+use std::ops::{Add, AddAssign, SubAssign};
+
+use super::average::Average;
+use super::{decbit, fifo};
+use crate::units::Time;
+use crate::wire::{DropReason, Segment};
+
+/// A discipline sees single segments, so a bundle cannot fare differently from its parts.
+pub trait Discipline {
+    fn enqueue(&mut self, segment: Segment, context: &mut Context<'_>);
+    /// Returns `None` only when nothing is left.
+    fn dequeue(&mut self, context: &mut Context<'_>) -> Option<Segment>;
+    fn backlog(&self) -> Backlog;
+}
+
+#[derive(Clone, Debug, PartialEq, strum::IntoStaticStr)]
+#[strum(serialize_all = "snake_case")]
+pub enum Kind {
+    Fifo(fifo::Params),
+    Decbit(decbit::Params),
+}
+
+impl Kind {
+    pub(super) fn build(&self) -> Box<dyn Discipline> {
+        match self {
+            Self::Fifo(params) => Box::new(fifo::Fifo::new(*params)),
+            Self::Decbit(params) => Box::new(decbit::Decbit::new(params.clone())),
+        }
+    }
+
+    /// The length from which this segment would be discarded, if that is not the limit.
+    pub(super) fn discard_at(&self, segment: &Segment) -> Option<usize> {
+        match self {
+            Self::Decbit(params) => {
+                Some(params.priorities[segment.headers().priority()].discard_at)
+            }
+            _ => None,
+        }
+    }
+}
+
+/// What a discipline may know of its port, and where it puts what it drops.
+pub struct Context<'a> {
+    pub now: Time,
+    pub limit: Backlog,
+    pub(super) average: &'a Average,
+    pub(super) dropped: &'a mut Vec<(Segment, DropReason)>,
+}
+
+impl Context<'_> {
+    pub fn average(&self) -> f64 {
+        self.average.at(self.now)
+    }
+
+    pub fn drop(&mut self, segment: Segment, reason: DropReason) {
+        self.dropped.push((segment, reason));
+    }
+
+    pub fn has_room(&self, backlog: Backlog, segment: &Segment) -> bool {
+        !(backlog + Backlog::of(segment)).exceeds(self.limit)
+    }
+
+    /// Signals congestion: marks the segment if `may_mark` and it can be, and drops it otherwise.
+    pub fn signal(&mut self, mut segment: Segment, may_mark: bool) -> Option<Segment> {
+        if may_mark && segment.mark() {
+            return Some(segment);
+        }
+        self.drop(segment, DropReason::Congestion);
+        None
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Backlog {
+    pub packets: usize,
+    pub bytes: usize,
+}
+
+impl Backlog {
+    pub fn of(segment: &Segment) -> Self {
+        Self { packets: 1, bytes: segment.len.into() }
+    }
+
+    pub fn exceeds(self, limit: Self) -> bool {
+        self.packets > limit.packets || self.bytes > limit.bytes
+    }
+}
+
+impl Add for Backlog {
+    type Output = Self;
+    fn add(self, other: Self) -> Self {
+        Self { packets: self.packets + other.packets, bytes: self.bytes + other.bytes }
+    }
+}
+
+impl AddAssign for Backlog {
+    fn add_assign(&mut self, other: Self) {
+        *self = *self + other;
+    }
+}
+
+impl SubAssign for Backlog {
+    fn sub_assign(&mut self, other: Self) {
+        self.packets -= other.packets;
+        self.bytes -= other.bytes;
+    }
+}

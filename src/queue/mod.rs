@@ -1,0 +1,153 @@
+//! Where segments wait for the line: a discipline, with a lane on either side of it.
+//!
+//! The control lane goes before the discipline, within a bound. The penalty lane goes after it.
+
+pub mod average;
+mod control;
+pub mod decbit;
+mod discipline;
+pub mod fifo;
+mod lane;
+
+use average::Average;
+use control::ControlLane;
+pub use discipline::{Backlog, Kind};
+use discipline::{Context, Discipline};
+use lane::Lane;
+
+use crate::units::Time;
+use crate::wire::{DropReason, Segment};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Params {
+    pub kind: Kind,
+    /// The most that may wait. The segment being sent does not count.
+    pub limit: Backlog,
+    pub average: average::Params,
+}
+
+/// How a segment is to be treated.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Class {
+    Control,
+    Data,
+    /// Beyond its stream's advice, but within the grace period.
+    Excess,
+    /// Of a stream that has ignored its advice (Zhang, §5.1.4).
+    Penalised,
+}
+
+pub struct Queue {
+    params: Params,
+    discipline: Box<dyn Discipline>,
+    control: ControlLane,
+    penalty: Lane,
+    average: Average,
+    is_sending_data: bool,
+    dropped: Vec<(Segment, DropReason)>,
+}
+
+impl Queue {
+    pub fn new(params: Params) -> Self {
+        Self {
+            discipline: params.kind.build(),
+            control: ControlLane::default(),
+            penalty: Lane::default(),
+            average: Average::new(params.average),
+            is_sending_data: false,
+            dropped: Vec::new(),
+            params,
+        }
+    }
+
+    pub fn kind(&self) -> &Kind {
+        &self.params.kind
+    }
+
+    /// What waits in the discipline.
+    pub fn data_backlog(&self) -> Backlog {
+        self.discipline.backlog()
+    }
+
+    /// What waits in the discipline and both lanes.
+    pub fn backlog(&self) -> Backlog {
+        self.data_backlog() + self.penalty.backlog() + self.control.backlog()
+    }
+
+    pub fn average(&self, now: Time) -> f64 {
+        self.average.at(now)
+    }
+
+    /// Takes a segment in. It, or others in its place, may then be among the dropped.
+    pub fn admit(&mut self, now: Time, segment: Segment, class: Class) {
+        match class {
+            Class::Control => {
+                if let Err(refused) = self.control.push(segment) {
+                    self.dropped.push((refused, DropReason::ControlLaneFull));
+                }
+            }
+            Class::Penalised => self.penalty.push(segment),
+            Class::Excess if self.is_nearly_full(&segment) => {
+                self.dropped.push((segment, DropReason::OverAdvice));
+            }
+            Class::Data | Class::Excess => {
+                let (discipline, mut context) = self.with_context(now);
+                discipline.enqueue(segment, &mut context);
+                self.record_length(now);
+            }
+        }
+        while !self.penalty.is_empty()
+            && (self.data_backlog() + self.penalty.backlog()).exceeds(self.params.limit)
+            && let Some(last) = self.penalty.pop_back()
+        {
+            self.dropped.push((last, DropReason::OverAdvice));
+        }
+    }
+
+    /// The segment for a line that is free at `now`.
+    pub fn next(&mut self, now: Time) -> Option<Segment> {
+        let data_waits = self.data_backlog().packets > 0 || !self.penalty.is_empty();
+        let mut next = self.control.pop(data_waits);
+        self.is_sending_data = false;
+        if next.is_none() {
+            let (discipline, mut context) = self.with_context(now);
+            next = discipline.dequeue(&mut context);
+            self.is_sending_data = next.is_some();
+            next = next.or_else(|| self.penalty.pop());
+            match &next {
+                Some(data) => self.control.earn(data.len),
+                None => next = self.control.pop(false),
+            }
+        }
+        self.record_length(now);
+        next
+    }
+
+    pub fn pop_dropped(&mut self) -> Option<(Segment, DropReason)> {
+        self.dropped.pop()
+    }
+
+    /// The last tenth of the room is kept for traffic within its advice.
+    fn is_nearly_full(&self, segment: &Segment) -> bool {
+        let Backlog { packets, bytes } = self.params.limit;
+        let packets = self.params.kind.discard_at(segment).unwrap_or(packets);
+        let most = Backlog { packets: packets * 9 / 10, bytes: bytes / 10 * 9 };
+        self.data_backlog().exceeds(most)
+    }
+
+    /// The lanes stay out of the average, so that penalised traffic cannot get others marked.
+    fn record_length(&mut self, now: Time) {
+        let length = self.data_backlog().packets + usize::from(self.is_sending_data);
+        self.average.record(now, length);
+    }
+
+    fn with_context(&mut self, now: Time) -> (&mut dyn Discipline, Context<'_>) {
+        let context = Context {
+            now,
+            limit: self.params.limit,
+            average: &self.average,
+            dropped: &mut self.dropped,
+        };
+        (self.discipline.as_mut(), context)
+    }
+}

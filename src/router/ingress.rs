@@ -1,0 +1,87 @@
+//! What to do with a valid packet. This needs no state, so any thread may decide it.
+
+use std::net::IpAddr;
+
+use super::PortId;
+use super::routes::{Routes, Target};
+use crate::wire::{DropReason, Packet, icmp};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Decision {
+    Forward(PortId),
+    Fragment(PortId),
+    Local,
+    Drop(DropReason, Option<icmp::Error>),
+}
+
+pub fn decide(routes: &Routes, from: PortId, packet: &Packet) -> Decision {
+    use Decision::Drop;
+
+    let headers = packet.headers();
+    let (src, dst) = (headers.flow.src, headers.flow.dst);
+    match (scope_of(src), scope_of(dst)) {
+        (Scope::Routable, Scope::Routable) => {}
+        (_, Scope::Many) => return Drop(DropReason::Multicast, None),
+        (Scope::Invalid | Scope::Many, _) | (_, Scope::Invalid) => {
+            return Drop(DropReason::Martian, None);
+        }
+        // RFC 4443 §3.1.
+        (Scope::Link, Scope::Routable) if src.is_ipv6() => {
+            return Drop(DropReason::LinkLocal, Some(icmp::Error::BeyondScope));
+        }
+        (Scope::Link, _) | (_, Scope::Link) => return Drop(DropReason::LinkLocal, None),
+    }
+    if !routes.accepts_source(from, src) {
+        return Drop(DropReason::WrongSource, None);
+    }
+
+    let to = match routes.lookup(dst) {
+        Some(Target::Port(to)) => to as PortId,
+        Some(Target::Own) => return Decision::Local,
+        // RFC 2644.
+        Some(Target::Broadcast) => return Drop(DropReason::Multicast, None),
+        None => return Drop(DropReason::NoRoute, Some(icmp::Error::NoRoute)),
+    };
+    let mtu = routes.mtu(to);
+    if headers.ttl <= 1 {
+        // RFC 1812 §5.3.1.
+        Drop(DropReason::TtlExpired, Some(icmp::Error::TimeExceeded))
+    } else if packet.segment_len(0) <= mtu {
+        Decision::Forward(to)
+    } else if headers.may_fragment {
+        Decision::Fragment(to)
+    } else {
+        Drop(DropReason::TooBig, Some(icmp::Error::TooBig { mtu }))
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Scope {
+    Routable,
+    Link,
+    Many,
+    Invalid,
+}
+
+/// RFC 1812 §5.3.7, RFC 3927 §7 and RFC 4291 §2.5.
+fn scope_of(address: IpAddr) -> Scope {
+    match address {
+        IpAddr::V4(address) => match address.octets() {
+            [224..=239, ..] | [255, 255, 255, 255] => Scope::Many,
+            [0 | 127 | 240..=255, ..] => Scope::Invalid,
+            [169, 254, ..] => Scope::Link,
+            _ => Scope::Routable,
+        },
+        IpAddr::V6(address) => match address.segments() {
+            [0xff00..=0xffff, ..] => Scope::Many,
+            [0, 0, 0, 0, 0, 0, 0, 0 | 1] | [0, 0, 0, 0, 0, 0xffff, ..] => Scope::Invalid,
+            [0xfe80..=0xfebf, ..] => Scope::Link,
+            _ => Scope::Routable,
+        },
+    }
+}
+
+/// Whether the router would ever forward to or from this address.
+pub fn is_routable(address: IpAddr) -> bool {
+    scope_of(address) == Scope::Routable
+}

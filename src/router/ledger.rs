@@ -1,0 +1,62 @@
+//! A port's accounts: the one fate of each packet, and the memory that its packets hold.
+
+use std::collections::BTreeMap;
+use std::rc::Rc;
+
+use strum::{EnumCount, IntoEnumIterator};
+
+use super::stats::Counters;
+use crate::wire::{DropReason, Packet, Pool, Segment, Train};
+
+pub struct Ledger {
+    pub counters: Counters,
+    dropped: [u64; DropReason::COUNT],
+    held_bytes: usize,
+}
+
+impl Default for Ledger {
+    fn default() -> Self {
+        Self { counters: Counters::default(), dropped: [0; DropReason::COUNT], held_bytes: 0 }
+    }
+}
+
+impl Ledger {
+    /// The size of the buffers that the port's segments keep alive.
+    pub fn held_bytes(&self) -> usize {
+        self.held_bytes
+    }
+
+    pub fn hold(&mut self, packet: Packet, pool: &mut Pool) -> Rc<Packet> {
+        self.held_bytes += packet.footprint();
+        pool.share(packet)
+    }
+
+    pub fn release(&mut self, packet: Rc<Packet>, pool: &mut Pool) {
+        self.held_bytes -= pool.release(packet);
+    }
+
+    pub fn count_drops(&mut self, reason: DropReason, packets: u16) {
+        self.dropped[reason as usize] += u64::from(packets);
+    }
+
+    pub fn drop(&mut self, segment: Segment, reason: DropReason, pool: &mut Pool) {
+        self.count_drops(reason, 1);
+        self.release(segment.packet, pool);
+    }
+
+    pub fn finish(&mut self, train: Train, result: Result<(), DropReason>, pool: &mut Pool) {
+        match result {
+            Ok(()) => {
+                self.counters.tx_packets += u64::from(train.segments());
+                self.counters.tx_bytes += train.line_bytes() as u64;
+            }
+            Err(reason) => self.count_drops(reason, train.segments()),
+        }
+        self.release(train.packet, pool);
+    }
+
+    pub fn drops_by_name(&self) -> BTreeMap<String, u64> {
+        let counts = DropReason::iter().zip(self.dropped).filter(|(_, count)| *count > 0);
+        counts.map(|(reason, count)| (<&str>::from(reason).to_owned(), count)).collect()
+    }
+}

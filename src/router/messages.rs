@@ -1,0 +1,106 @@
+//! The packets that the router itself answers and sends.
+
+use std::net::IpAddr;
+
+use super::port::{Arrival, Notice};
+use super::{PortId, Router};
+use crate::units::Time;
+use crate::wire::bpbl::{Body, Message};
+use crate::wire::{DropReason, Packet, Quote, icmp, protocol};
+
+impl Router {
+    /// Drops a packet, and tells its source why if there is an `error` for that.
+    pub(super) fn refuse(
+        &mut self,
+        now: Time,
+        from: PortId,
+        packet: &Packet,
+        reason: DropReason,
+        error: Option<icmp::Error>,
+    ) {
+        self.ports[from].ledger.count_drops(reason, 1);
+        let Some(error) = error.filter(|_| icmp::may_report(packet)) else {
+            return;
+        };
+        let flow = packet.headers().flow;
+        // A link-local source has no route, and is on the link that it came from.
+        let back = match error {
+            icmp::Error::BeyondScope => Some(from),
+            _ => self.routes.port_for(flow.src),
+        };
+        let own_address = match reason {
+            DropReason::NotServed => Some(flow.dst),
+            _ => back.and_then(|back| self.routes.own_address(back, flow.src)),
+        };
+        if let (Some(back), Some(own_address)) = (back, own_address)
+            && self.ports[from].may_cause(now, error)
+        {
+            let mtu = self.routes.mtu(back);
+            let message = icmp::error(error, own_address, packet, mtu, &mut self.pool);
+            self.originate(now, back, message, Arrival::Control);
+        }
+    }
+
+    /// Deals with a packet for one of the router's own addresses.
+    pub(super) fn serve(&mut self, now: Time, from: PortId, packet: &Packet) {
+        let headers = packet.headers();
+        if let Some(back) = self.routes.port_for(headers.flow.src)
+            && let Some(reply) = icmp::echo_reply(packet, &mut self.pool)
+        {
+            self.ports[from].ledger.counters.consumed += 1;
+            // A reply is the pinger's traffic, and waits in the queue as it would on Linux.
+            return self.originate(now, back, reply, Arrival::Data { input_backlog: 0 });
+        }
+        if let Some(Message { body: Body::Request, quote }) = Message::in_packet(packet) {
+            self.ports[from].ledger.counters.consumed += 1;
+            return self.answer_request(now, from, quote);
+        }
+        let error = match headers.flow.protocol {
+            _ if headers.is_icmp() || headers.is_fragment() => None,
+            protocol::TCP | protocol::UDP => Some(icmp::Error::PortUnreachable),
+            _ => Some(icmp::Error::ProtocolUnreachable),
+        };
+        self.refuse(now, from, packet, DropReason::NotServed, error);
+    }
+
+    /// Sends a quench or advice on behalf of the `congested` port.
+    pub(super) fn notify(&mut self, now: Time, congested: PortId, notice: Notice) {
+        let (Notice::Quench(quote) | Notice::Advice(_, quote)) = notice;
+        let Some((back, own_address)) = self.way_to(quote.flow.src) else {
+            return;
+        };
+        let counters = &mut self.ports[congested].ledger.counters;
+        let (source, pool) = (quote.flow.src, &mut self.pool);
+        let message = match notice {
+            Notice::Quench(_) => {
+                counters.quench_sent += 1;
+                icmp::source_quench(own_address, source, quote.bytes(), pool)
+            }
+            Notice::Advice(body, _) => {
+                counters.advice_sent += 1;
+                body.packet(own_address, source, quote.bytes(), pool)
+            }
+        };
+        self.originate(now, back, message, Arrival::Control);
+    }
+
+    /// The answer goes to the quoted source, so only that source's side of the router may ask.
+    fn answer_request(&mut self, now: Time, from: PortId, quote: Quote) {
+        if self.routes.accepts_source(from, quote.flow.src)
+            && let Some(to) = self.routes.port_for(quote.flow.dst)
+        {
+            self.ports[to].answer_request(now, quote, &mut self.pool);
+            self.settle(now, to);
+        }
+    }
+
+    fn way_to(&self, host: IpAddr) -> Option<(PortId, IpAddr)> {
+        let port = self.routes.port_for(host)?;
+        Some((port, self.routes.own_address(port, host)?))
+    }
+
+    fn originate(&mut self, now: Time, to: PortId, packet: Packet, arrival: Arrival) {
+        self.ports[to].ledger.counters.generated += 1;
+        self.send(now, to, packet, arrival);
+    }
+}

@@ -1,0 +1,217 @@
+//! One port: streams, then queue, then line.
+
+use std::cmp::Reverse;
+
+use super::PortParams;
+use super::ledger::Ledger;
+use super::quench::Quench;
+use super::stats::{PortStats, StreamStats};
+use crate::line::Line;
+use crate::queue::{Backlog, Class, Queue};
+use crate::streams::advice::Load;
+use crate::streams::{Cursor, Standing, Streams};
+use crate::units::{Rate, RateLimiter, Time};
+use crate::wire::bpbl::Body;
+use crate::wire::{Packet, Pool, Quote, Segment, Train, icmp};
+
+/// As Linux's `icmp_msgs_burst`.
+const ICMP_BURST: u32 = 50;
+/// A bundle's buffer lives as long as its last segment. While a port's buffers are more than this
+/// many times its packets' size, and the slack besides, arriving bundles are copied apart instead.
+const MOST_BUFFER_PER_BYTE: usize = 4;
+const BUFFER_SLACK: usize = 1 << 20;
+
+#[derive(Clone, Copy, Debug)]
+pub enum Arrival {
+    Data { input_backlog: u32 },
+    Control,
+}
+
+/// A message that a port wants sent to the source of the quoted packet.
+#[derive(Clone, Copy, Debug)]
+pub enum Notice {
+    Quench(Quote),
+    Advice(Body, Quote),
+}
+
+pub struct Port {
+    pub name: String,
+    pub ledger: Ledger,
+    /// Reads from the device since it last had nothing to give.
+    pub input_backlog: u32,
+    streams: Streams,
+    queue: Queue,
+    line: Line,
+    quench: Option<Quench>,
+    quenches: Vec<Quote>,
+    errors: RateLimiter,
+    /// Apart from the other errors, so that a flood of those cannot break path MTU discovery.
+    too_big_errors: RateLimiter,
+}
+
+impl Port {
+    pub fn new(params: &PortParams, icmp_per_second: u32, seed: u64) -> Self {
+        Self {
+            name: params.name.clone(),
+            ledger: Ledger::default(),
+            input_backlog: 0,
+            streams: Streams::new(&params.streams, params.line.rate, seed),
+            queue: Queue::new(params.queue.clone()),
+            line: Line::new(params.line.clone()),
+            quench: params.quench.map(Quench::new),
+            quenches: Vec::new(),
+            errors: RateLimiter::per_second(icmp_per_second, ICMP_BURST),
+            too_big_errors: RateLimiter::per_second(icmp_per_second, ICMP_BURST),
+        }
+    }
+
+    pub fn note_read(&mut self, packet: &Packet) {
+        self.input_backlog = self.input_backlog.saturating_add(1);
+        self.ledger.counters.rx_packets += u64::from(packet.segments());
+        self.ledger.counters.rx_bytes += packet.line_bytes() as u64;
+    }
+
+    /// Whether traffic from this port may cause one more ICMP error (RFC 1812 §4.3.2.8).
+    pub fn may_cause(&mut self, now: Time, error: icmp::Error) -> bool {
+        match error {
+            icmp::Error::TooBig { .. } => self.too_big_errors.allow(now),
+            _ => self.errors.allow(now),
+        }
+    }
+
+    /// Takes a packet that is to leave by this port.
+    pub fn accept(&mut self, now: Time, packet: Packet, arrival: Arrival, pool: &mut Pool) {
+        self.advance(now, pool);
+        let copies_apart = packet.segments() > 1 && self.holds_too_much();
+        let mut cursor = self.streams.find(packet.headers().flow);
+        let packet = self.ledger.hold(packet, pool);
+        for index in 0..packet.segments() {
+            let mut segment = Segment::new(packet.clone(), index, now);
+            if copies_apart {
+                let copy = segment.detach(pool);
+                segment = Segment::new(self.ledger.hold(copy, pool), 0, now);
+            }
+            let class = match arrival {
+                Arrival::Control => Class::Control,
+                Arrival::Data { input_backlog } => {
+                    self.meter(&mut cursor, &segment, input_backlog, pool)
+                }
+            };
+            self.enqueue(now, segment, class, pool);
+        }
+        self.ledger.release(packet, pool);
+    }
+
+    pub fn answer_request(&mut self, now: Time, quote: Quote, pool: &mut Pool) {
+        self.advance(now, pool);
+        self.streams.answer(now, quote);
+    }
+
+    /// Plays the line's schedule up to `now`.
+    pub fn advance(&mut self, now: Time, pool: &mut Pool) {
+        while let Some((done, segment)) = self.line.finish(now) {
+            self.propagate(done, segment, pool);
+            self.start_next(done, pool);
+        }
+        self.streams.advance(now, self.queue.data_backlog().packets);
+    }
+
+    pub fn poll(&mut self, now: Time, pool: &mut Pool) -> Option<Train> {
+        self.advance(now, pool);
+        self.line.pop_arrived(now)
+    }
+
+    pub fn deadline(&self) -> Time {
+        self.line.deadline().min(self.streams.deadline())
+    }
+
+    pub fn pop_notice(&mut self) -> Option<Notice> {
+        let advice =
+            self.streams.pop_advice().map(|advice| Notice::Advice(advice.body, advice.quote));
+        advice.or_else(|| self.quenches.pop().map(Notice::Quench))
+    }
+
+    pub fn stats(&self, now: Time) -> PortStats {
+        let queued =
+            self.queue.backlog() + self.line.sending().map(Backlog::of).unwrap_or_default();
+        let rows = self.streams.rows(now);
+        let mut streams: Vec<_> =
+            rows.map(|row| StreamStats::new(&row, self.streams.by_flow())).collect();
+        streams.sort_by_key(|stream| Reverse(stream.rate_bps));
+        PortStats {
+            queue: <&str>::from(self.queue.kind()).to_owned(),
+            rate_bps: self.line.rate().map(Rate::as_bits_per_second),
+            counters: self.ledger.counters,
+            dropped: self.ledger.drops_by_name(),
+            kernel_dropped: 0,
+            queued_packets: queued.packets as u64,
+            queued_bytes: queued.bytes as u64,
+            in_flight_packets: self.line.in_flight_packets() as u64,
+            buffer_bytes: self.ledger.held_bytes() as u64,
+            average_queue: self.queue.average(now),
+            stream_overflows: self.streams.overflows(),
+            streams,
+        }
+    }
+
+    fn holds_too_much(&self) -> bool {
+        let packet_bytes = self.queue.backlog().bytes + self.line.in_flight_bytes();
+        self.ledger.held_bytes() > packet_bytes * MOST_BUFFER_PER_BYTE + BUFFER_SLACK
+    }
+
+    /// Shows a data segment to the stream table and the quench threshold.
+    fn meter(
+        &mut self,
+        cursor: &mut Cursor,
+        segment: &Segment,
+        input_backlog: u32,
+        pool: &mut Pool,
+    ) -> Class {
+        let output_backlog = self.queue.data_backlog().packets;
+        if let Some(quench) = &mut self.quench
+            && quench.on_arrival(segment.arrived, segment, output_backlog)
+        {
+            self.quenches.push(segment.quote(pool));
+        }
+        match self.streams.observe(cursor, segment, Load { output_backlog, input_backlog }, pool) {
+            Standing::Within => Class::Data,
+            Standing::Excess => Class::Excess,
+            Standing::Penalised => Class::Penalised,
+        }
+    }
+
+    fn enqueue(&mut self, now: Time, segment: Segment, class: Class, pool: &mut Pool) {
+        if self.line.rate().is_none() {
+            return self.propagate(now, segment, pool);
+        }
+        self.queue.admit(now, segment, class);
+        if self.line.sending().is_none() {
+            self.start_next(now, pool);
+        } else {
+            self.collect_drops(now, pool);
+        }
+    }
+
+    fn start_next(&mut self, now: Time, pool: &mut Pool) {
+        if let Some(segment) = self.queue.next(now) {
+            self.ledger.counters.marked += u64::from(segment.is_marked());
+            self.line.start(now, segment);
+        }
+        self.collect_drops(now, pool);
+    }
+
+    fn propagate(&mut self, sent: Time, segment: Segment, pool: &mut Pool) {
+        if let Err((segment, reason)) = self.line.propagate(sent, segment) {
+            self.ledger.drop(segment, reason, pool);
+        }
+    }
+
+    fn collect_drops(&mut self, now: Time, pool: &mut Pool) {
+        while let Some((segment, reason)) = self.queue.pop_dropped() {
+            if self.quench.as_mut().is_some_and(|quench| quench.on_discard(now, &segment, reason)) {
+                self.quenches.push(segment.quote(pool));
+            }
+            self.ledger.drop(segment, reason, pool);
+        }
+    }
+}

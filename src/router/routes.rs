@@ -1,0 +1,83 @@
+//! The forwarding table, and what ingress needs to know of each port.
+
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+use prefix_trie::joint::JointPrefixMap;
+
+use super::{PortId, PortParams};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Target {
+    Port(u16),
+    Own,
+    Broadcast,
+}
+
+struct Interface {
+    addresses: Vec<IpAddr>,
+    mtu: u16,
+    checks_source: bool,
+}
+
+pub struct Routes {
+    prefixes: JointPrefixMap<IpNet, Target>,
+    interfaces: Vec<Interface>,
+}
+
+impl Routes {
+    pub fn new(ports: &[PortParams]) -> Self {
+        let mut prefixes = JointPrefixMap::new();
+        for (port, id) in ports.iter().zip(0..) {
+            for prefix in port.prefixes() {
+                prefixes.insert(prefix, Target::Port(id));
+            }
+        }
+        for port in ports {
+            // A /31 has no broadcast address (RFC 3021).
+            let has_broadcast =
+                |subnet: &&IpNet| subnet.addr().is_ipv4() && subnet.prefix_len() < 31;
+            for subnet in port.subnets.iter().filter(has_broadcast) {
+                prefixes.insert(subnet.broadcast().into(), Target::Broadcast);
+            }
+            for &address in &port.addresses {
+                prefixes.insert(address.into(), Target::Own);
+            }
+        }
+        let interface = |port: &PortParams| Interface {
+            addresses: port.addresses.clone(),
+            mtu: port.mtu,
+            checks_source: port.checks_source,
+        };
+        Self { prefixes, interfaces: ports.iter().map(interface).collect() }
+    }
+
+    /// The longest match.
+    pub fn lookup(&self, address: IpAddr) -> Option<Target> {
+        self.prefixes.get_lpm(&address.into()).map(|(_, target)| *target)
+    }
+
+    pub fn port_for(&self, address: IpAddr) -> Option<PortId> {
+        match self.lookup(address)? {
+            Target::Port(port) => Some(port.into()),
+            Target::Own | Target::Broadcast => None,
+        }
+    }
+
+    /// The strict reverse-path check (RFC 3704 §2.2), where the port asks for it.
+    pub fn accepts_source(&self, from: PortId, source: IpAddr) -> bool {
+        !self.interfaces[from].checks_source || self.port_for(source) == Some(from)
+    }
+
+    pub fn mtu(&self, port: PortId) -> u16 {
+        self.interfaces[port].mtu
+    }
+
+    /// The source for a message to `peer` that leaves by `port`: that port's address, or failing
+    /// that any other (RFC 1812 §4.3.2.4).
+    pub fn own_address(&self, port: PortId, peer: IpAddr) -> Option<IpAddr> {
+        let interfaces = std::iter::once(&self.interfaces[port]).chain(&self.interfaces);
+        let mut addresses = interfaces.flat_map(|interface| &interface.addresses);
+        addresses.find(|address| address.is_ipv4() == peer.is_ipv4()).copied()
+    }
+}

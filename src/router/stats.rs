@@ -1,0 +1,98 @@
+//! The statistics, as `docs/control.md` describes them. Their field names are a promise.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+
+use serde::{Deserialize, Serialize};
+
+use crate::streams::Row;
+
+/// Packets are counted per segment, and bytes are IP bytes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Counters {
+    pub rx_packets: u64,
+    pub rx_bytes: u64,
+    pub tx_packets: u64,
+    pub tx_bytes: u64,
+    pub generated: u64,
+    pub consumed: u64,
+    pub marked: u64,
+    pub quench_sent: u64,
+    pub advice_sent: u64,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct PortStats {
+    pub queue: String,
+    pub rate_bps: Option<u64>,
+    #[serde(flatten)]
+    pub counters: Counters,
+    pub dropped: BTreeMap<String, u64>,
+    pub kernel_dropped: u64,
+    pub queued_packets: u64,
+    pub queued_bytes: u64,
+    pub in_flight_packets: u64,
+    pub buffer_bytes: u64,
+    pub average_queue: f64,
+    pub stream_overflows: u64,
+    pub streams: Vec<StreamStats>,
+}
+
+impl PortStats {
+    pub fn total_dropped(&self) -> u64 {
+        self.dropped.values().sum()
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct StreamStats {
+    pub src: IpAddr,
+    pub dst: IpAddr,
+    #[serde(flatten)]
+    pub transport: Option<Transport>,
+    pub rate_bps: u64,
+    pub advice: Option<AdviceStats>,
+    pub penalised: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Transport {
+    pub protocol: u8,
+    pub src_port: u16,
+    pub dst_port: u16,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct AdviceStats {
+    pub burst_period_us: u64,
+    pub burst_length: u32,
+}
+
+impl AdviceStats {
+    pub fn packets_per_second(self) -> f64 {
+        f64::from(self.burst_length) * 1e6 / self.burst_period_us as f64
+    }
+}
+
+impl StreamStats {
+    pub(super) fn new(row: &Row, by_flow: bool) -> Self {
+        let flow = row.flow;
+        Self {
+            src: flow.src,
+            dst: flow.dst,
+            transport: by_flow.then_some(Transport {
+                protocol: flow.protocol,
+                src_port: flow.src_port,
+                dst_port: flow.dst_port,
+            }),
+            rate_bps: (row.bytes_per_second * 8.0).round() as u64,
+            advice: row.limit.map(|limit| AdviceStats {
+                burst_period_us: limit.burst_period.as_nanos().div_ceil(1000),
+                burst_length: limit.burst_length,
+            }),
+            penalised: row.is_penalised,
+        }
+    }
+}

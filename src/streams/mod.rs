@@ -1,0 +1,142 @@
+//! Who is sending how fast, and what they should be told (Zhang, §5).
+
+pub mod advice;
+mod filter;
+mod key;
+mod policer;
+mod shares;
+mod table;
+
+use advice::{Adviser, Load, Record};
+pub use filter::Filter;
+pub use key::FlowHasher;
+pub use policer::Standing;
+pub use table::{Cursor, Meter, Params as MeterParams, Table};
+
+use crate::units::{Rate, Time};
+use crate::wire::bpbl::{Body, Limit};
+use crate::wire::{Flow, Pool, Quote, Segment, icmp};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Params {
+    /// Whether a stream is a 5-tuple, rather than a pair of hosts.
+    pub by_flow: bool,
+    pub meter: MeterParams,
+    pub advice: Option<advice::Params>,
+}
+
+/// A message that is due to the source of the quoted packet.
+#[derive(Clone, Copy, Debug)]
+pub struct Advice {
+    pub body: Body,
+    pub quote: Quote,
+}
+
+/// One row of the table, for the statistics.
+pub struct Row {
+    pub flow: Flow,
+    pub bytes_per_second: f64,
+    pub limit: Option<Limit>,
+    pub is_penalised: bool,
+}
+
+/// The streams of one output port.
+pub struct Streams {
+    by_flow: bool,
+    table: Table<Record>,
+    adviser: Option<Adviser>,
+    due: Vec<Advice>,
+}
+
+impl Streams {
+    pub fn new(params: &Params, rate: Option<Rate>, seed: u64) -> Self {
+        Self {
+            by_flow: params.by_flow,
+            table: Table::new(params.meter, seed),
+            adviser: (params.advice.clone()).map(|advice| Adviser::new(advice, rate, params.meter)),
+            due: Vec::new(),
+        }
+    }
+
+    pub fn by_flow(&self) -> bool {
+        self.by_flow
+    }
+
+    /// Does the periodic work that is due, with `backlog` packets waiting.
+    pub fn advance(&mut self, now: Time, backlog: usize) {
+        let switched = self.table.switch_if_due(now, |record| record.has_limit(now));
+        if let Some(adviser) = &mut self.adviser {
+            adviser.review_if_due(now, backlog);
+            if switched {
+                adviser.reassess(now, &mut self.table, &mut self.due);
+            }
+        }
+    }
+
+    /// Only standing advice needs a timer. Everything else waits for a packet or a query.
+    pub fn deadline(&self) -> Time {
+        self.adviser.as_ref().map_or(Time::NEVER, Adviser::deadline)
+    }
+
+    /// Looks a packet's stream up, once for all its segments.
+    pub fn find(&self, flow: Flow) -> Cursor {
+        self.table.find(if self.by_flow { flow } else { flow.host_pair() })
+    }
+
+    /// Counts an arriving segment, and advises its source if that is due.
+    pub fn observe(
+        &mut self,
+        cursor: &mut Cursor,
+        segment: &Segment,
+        load: Load,
+        pool: &mut Pool,
+    ) -> Standing {
+        let now = segment.arrived;
+        let was_known = cursor.is_known();
+        let stream = self.table.count(cursor, now, segment.len);
+        let Some(adviser) = &mut self.adviser else {
+            return Standing::Within;
+        };
+        adviser.note_arrival(segment.len, load);
+        let Some((meter, record)) = stream else {
+            return Standing::Within;
+        };
+        if !was_known {
+            adviser.note_new_stream();
+        }
+        let standing = adviser.police(now, record, segment.len);
+        if icmp::may_report(&segment.packet) && adviser.is_due(now, meter, record, standing) {
+            self.due.extend(adviser.advise(now, meter, record, || segment.quote(pool)));
+        }
+        standing
+    }
+
+    /// Answers a host that asked for fresh advice about the quoted stream.
+    pub fn answer(&mut self, now: Time, quote: Quote) {
+        let cursor = self.find(quote.flow);
+        if let Some(adviser) = &mut self.adviser {
+            self.due.extend(adviser.answer(now, self.table.get_mut(&cursor), quote));
+        }
+    }
+
+    pub fn pop_advice(&mut self) -> Option<Advice> {
+        self.due.pop()
+    }
+
+    /// How often a stream passed the filter and found the table full.
+    pub fn overflows(&self) -> u64 {
+        self.table.overflows()
+    }
+
+    pub fn rows(&self, now: Time) -> impl Iterator<Item = Row> {
+        self.table.iter().map(move |(flow, meter, record)| Row {
+            flow: *flow,
+            bytes_per_second: self.table.rate(now, meter),
+            limit: record.limit(now),
+            is_penalised: self
+                .adviser
+                .as_ref()
+                .is_some_and(|adviser| adviser.is_penalised(now, record)),
+        })
+    }
+}

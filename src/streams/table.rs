@@ -1,0 +1,155 @@
+//! The stream table (Zhang, §5.3.2): two counters for each stream, used in turn.
+
+use indexmap::IndexMap;
+use indexmap::map::RawEntryApiV1;
+use indexmap::map::raw_entry_v1::RawEntryMut;
+
+use super::{Filter, FlowHasher};
+use crate::units::{Span, Time};
+use crate::wire::Flow;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Params {
+    /// T_HPF.
+    pub filter_period: Span,
+    /// N.
+    pub filter_threshold: u32,
+    pub filter_size: usize,
+    /// T_E.
+    pub erase_period: Span,
+    pub table_size: usize,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Count {
+    pub packets: u64,
+    pub bytes: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Meter {
+    pub current: Count,
+    pub previous: Count,
+    entered: Time,
+}
+
+impl Meter {
+    pub fn mean_packet_len(&self) -> Option<f64> {
+        let packets = self.current.packets + self.previous.packets;
+        (packets > 0).then(|| (self.current.bytes + self.previous.bytes) as f64 / packets as f64)
+    }
+}
+
+/// A stream's place in the table. It is good until the counters next switch.
+pub struct Cursor {
+    key: Flow,
+    hash: u64,
+    index: Option<usize>,
+}
+
+impl Cursor {
+    pub fn is_known(&self) -> bool {
+        self.index.is_some()
+    }
+}
+
+/// The streams that passed the filter, each with a `T` of the caller's.
+pub struct Table<T> {
+    params: Params,
+    hasher: FlowHasher,
+    filter: Filter,
+    /// Hashed by `hasher` alone. Its order depends only on the traffic.
+    streams: IndexMap<Flow, (Meter, T), ()>,
+    switched: Time,
+    /// When the older counters began.
+    counted_from: Time,
+    overflows: u64,
+}
+
+impl<T: Default> Table<T> {
+    pub fn new(params: Params, seed: u64) -> Self {
+        Self {
+            params,
+            hasher: FlowHasher::new(seed),
+            filter: Filter::new(params.filter_period, params.filter_threshold, params.filter_size),
+            streams: IndexMap::with_hasher(()),
+            switched: Time::ZERO,
+            counted_from: Time::ZERO,
+            overflows: 0,
+        }
+    }
+
+    pub fn find(&self, key: Flow) -> Cursor {
+        let hash = self.hasher.hash(&key);
+        let index = self.streams.raw_entry_v1().index_from_hash(hash, |other| *other == key);
+        Cursor { key, hash, index }
+    }
+
+    /// Counts a packet. Returns its stream, unless the filter still holds that back.
+    #[inline]
+    pub fn count(&mut self, cursor: &mut Cursor, now: Time, len: u16) -> Option<&mut (Meter, T)> {
+        if cursor.index.is_none() && self.filter.count(now, cursor.hash) {
+            cursor.index = self.insert(cursor, now);
+        }
+        let stream = self.get_mut(cursor)?;
+        stream.0.current.packets += 1;
+        stream.0.current.bytes += u64::from(len);
+        Some(stream)
+    }
+
+    pub fn get_mut(&mut self, cursor: &Cursor) -> Option<&mut (Meter, T)> {
+        Some(self.streams.get_index_mut(cursor.index?)?.1)
+    }
+
+    /// Switches counters if T_E has passed, and erases the silent streams that `keep` lets go.
+    #[inline]
+    pub fn switch_if_due(&mut self, now: Time, keep: impl Fn(&T) -> bool) -> bool {
+        let period = self.params.erase_period;
+        if now - self.switched < period {
+            return false;
+        }
+        let periods = (now - self.switched).as_nanos() / period.as_nanos();
+        self.counted_from = self.switched + period * (periods - 1);
+        self.switched = self.counted_from + period;
+        self.streams.retain(|_, (meter, extra)| {
+            let last = std::mem::take(&mut meter.current);
+            meter.previous = if periods == 1 { last } else { Count::default() };
+            meter.previous.packets > 0 || keep(extra)
+        });
+        true
+    }
+
+    /// Bytes per second over both counters.
+    pub fn rate(&self, now: Time, meter: &Meter) -> f64 {
+        // A stream just entered has too short a past to divide by.
+        let span = (now - meter.entered.max(self.counted_from)).max(self.params.filter_period);
+        (meter.current.bytes + meter.previous.bytes) as f64 / span.as_secs_f64()
+    }
+
+    pub fn overflows(&self) -> u64 {
+        self.overflows
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (&Flow, &Meter, &T)> {
+        self.streams.iter().map(|(flow, (meter, extra))| (flow, meter, extra))
+    }
+
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut (Meter, T)> {
+        self.streams.values_mut()
+    }
+
+    fn insert(&mut self, cursor: &Cursor, now: Time) -> Option<usize> {
+        if self.streams.len() >= self.params.table_size {
+            self.overflows += 1;
+            return None;
+        }
+        let index = self.streams.len();
+        if let RawEntryMut::Vacant(entry) =
+            self.streams.raw_entry_mut_v1().from_hash(cursor.hash, |_| false)
+        {
+            let meter = Meter { entered: now, ..Meter::default() };
+            entry.insert_hashed_nocheck(cursor.hash, cursor.key, (meter, T::default()));
+        }
+        Some(index)
+    }
+}

@@ -1,0 +1,176 @@
+//! Links, addresses and routes, over rtnetlink.
+
+use std::io;
+
+use ipnet::IpNet;
+use netlink_packet_core::{
+    NLM_F_ACK, NLM_F_CREATE, NLM_F_EXCL, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload,
+};
+use netlink_packet_route::address::{AddressAttribute, AddressHeaderFlags, AddressMessage};
+use netlink_packet_route::link::{
+    AfSpecInet6, AfSpecUnspec, In6AddrGenMode, LinkAttribute, LinkFlags, LinkMessage,
+};
+use netlink_packet_route::route::{
+    RouteAttribute, RouteHeader, RouteMessage, RouteProtocol, RouteScope, RouteType,
+};
+use netlink_packet_route::{AddressFamily, RouteNetlinkMessage as Message};
+use netlink_sys::protocols::NETLINK_ROUTE;
+use netlink_sys::{Socket, SocketAddr};
+
+/// A device's index in its namespace.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Link(u32);
+
+impl Link {
+    pub const LOOPBACK: Self = Self(1);
+}
+
+/// Acts on the namespace in which it was opened, from any thread.
+pub struct Netlink {
+    socket: Socket,
+}
+
+impl Netlink {
+    pub fn open() -> io::Result<Self> {
+        let socket = Socket::new(NETLINK_ROUTE)?;
+        socket.connect(&SocketAddr::new(0, 0))?;
+        Ok(Self { socket })
+    }
+
+    pub fn find(&self, name: &str) -> io::Result<Link> {
+        let query = link_message(Link(0), vec![LinkAttribute::IfName(name.into())]);
+        Ok(Link(self.get(query)?.header.index))
+    }
+
+    /// Packets that the device dropped because nobody read them in time.
+    pub fn tx_dropped(&self, link: Link) -> io::Result<u64> {
+        let dropped = self.attribute(link, |attribute| match attribute {
+            LinkAttribute::Stats64(stats) => Some(stats.tx_dropped),
+            _ => None,
+        });
+        Ok(dropped?.unwrap_or(0))
+    }
+
+    pub fn alias(&self, link: Link) -> io::Result<Option<String>> {
+        self.attribute(link, |attribute| match attribute {
+            LinkAttribute::IfAlias(alias) => Some(alias),
+            _ => None,
+        })
+    }
+
+    pub fn set_alias(&self, link: Link, alias: &str) -> io::Result<()> {
+        self.set(link_message(link, vec![LinkAttribute::IfAlias(alias.into())]))
+    }
+
+    pub fn set_sizes(&self, link: Link, mtu: u16, txqueuelen: u32) -> io::Result<()> {
+        self.set(link_message(
+            link,
+            vec![LinkAttribute::Mtu(mtu.into()), LinkAttribute::TxQueueLen(txqueuelen)],
+        ))
+    }
+
+    /// Stops the router solicitations and multicast reports that nobody on the link would answer.
+    pub fn silence(&self, link: Link) -> io::Result<()> {
+        let mut message = link_message(link, Vec::new());
+        message.header.change_mask = LinkFlags::Multicast;
+        self.set(message)?;
+        let no_link_local =
+            AfSpecUnspec::Inet6(vec![AfSpecInet6::AddrGenMode(In6AddrGenMode::None)]);
+        match self.set(link_message(link, vec![LinkAttribute::AfSpecUnspec(vec![no_link_local])])) {
+            // The device has no IPv6 to silence.
+            Err(error) if error.raw_os_error() == Some(nix::libc::EAFNOSUPPORT) => Ok(()),
+            result => result,
+        }
+    }
+
+    pub fn bring_up(&self, link: Link) -> io::Result<()> {
+        let mut message = link_message(link, Vec::new());
+        message.header.flags = LinkFlags::Up;
+        message.header.change_mask = LinkFlags::Up;
+        self.set(message)
+    }
+
+    pub fn add_address(&self, link: Link, address: IpNet) -> io::Result<()> {
+        let mut message = AddressMessage::default();
+        message.header.family = family_of(address);
+        message.header.prefix_len = address.prefix_len();
+        message.header.flags = AddressHeaderFlags::Nodad;
+        message.header.index = link.0;
+        message.attributes = vec![
+            AddressAttribute::Local(address.addr()),
+            AddressAttribute::Address(address.addr()),
+        ];
+        self.change(Message::NewAddress(message), NLM_F_CREATE | NLM_F_EXCL)
+    }
+
+    pub fn add_route(&self, link: Link, prefix: IpNet) -> io::Result<()> {
+        self.change(Message::NewRoute(route_message(link, prefix)), NLM_F_CREATE | NLM_F_EXCL)
+    }
+
+    fn attribute<T>(
+        &self,
+        link: Link,
+        pick: impl FnMut(LinkAttribute) -> Option<T>,
+    ) -> io::Result<Option<T>> {
+        Ok(self.get(link_message(link, Vec::new()))?.attributes.into_iter().find_map(pick))
+    }
+
+    fn get(&self, query: LinkMessage) -> io::Result<LinkMessage> {
+        match self.exchange(Message::GetLink(query), 0)? {
+            Some(Message::NewLink(link)) => Ok(link),
+            _ => Err(io::Error::other("netlink gave no link")),
+        }
+    }
+
+    fn set(&self, message: LinkMessage) -> io::Result<()> {
+        self.change(Message::SetLink(message), 0)
+    }
+
+    fn change(&self, message: Message, flags: u16) -> io::Result<()> {
+        self.exchange(message, flags | NLM_F_ACK).map(drop)
+    }
+
+    /// Sends a request that has exactly one reply. An acknowledgement gives `None`.
+    fn exchange(&self, message: Message, flags: u16) -> io::Result<Option<Message>> {
+        let mut request = NetlinkMessage::from(message);
+        request.header.flags = NLM_F_REQUEST | flags;
+        request.finalize();
+        let mut bytes = vec![0; request.buffer_len()];
+        request.serialize(&mut bytes);
+        self.socket.send(&bytes, 0)?;
+
+        let (reply, _) = self.socket.recv_from_full()?;
+        match NetlinkMessage::deserialize(&reply).map_err(io::Error::other)?.payload {
+            NetlinkPayload::InnerMessage(message) => Ok(Some(message)),
+            NetlinkPayload::Error(error) if error.code.is_some() => Err(error.to_io()),
+            _ => Ok(None),
+        }
+    }
+}
+
+fn link_message(link: Link, attributes: Vec<LinkAttribute>) -> LinkMessage {
+    let mut message = LinkMessage::default();
+    message.header.index = link.0;
+    message.attributes = attributes;
+    message
+}
+
+fn route_message(link: Link, prefix: IpNet) -> RouteMessage {
+    let mut message = RouteMessage::default();
+    message.header.address_family = family_of(prefix);
+    message.header.destination_prefix_length = prefix.prefix_len();
+    message.header.table = RouteHeader::RT_TABLE_MAIN;
+    message.header.protocol = RouteProtocol::Static;
+    message.header.scope = RouteScope::Link;
+    message.header.kind = RouteType::Unicast;
+    message.attributes =
+        vec![RouteAttribute::Destination(prefix.network().into()), RouteAttribute::Oif(link.0)];
+    message
+}
+
+fn family_of(prefix: IpNet) -> AddressFamily {
+    match prefix {
+        IpNet::V4(_) => AddressFamily::Inet,
+        IpNet::V6(_) => AddressFamily::Inet6,
+    }
+}

@@ -1,0 +1,202 @@
+//! Network namespaces: making them, naming them as `ip netns` does, and working inside them.
+
+use std::fs::{self, File};
+use std::io::{self, ErrorKind};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
+use std::os::unix::net::{SocketAddr, UnixDatagram};
+use std::path::{Path, PathBuf};
+use std::thread;
+
+use anyhow::{Context, Result, anyhow, bail};
+use nix::errno::Errno;
+use nix::mount::{MntFlags, MsFlags, mount, umount2};
+use nix::sched::{CloneFlags, setns, unshare};
+use nix::sys::statfs::{NSFS_MAGIC, fstatfs};
+
+use super::netlink::{Link, Netlink};
+
+const NAMES: &str = "/run/netns";
+const OWN: &str = "/proc/thread-self/ns/net";
+/// The loopback's alias in a namespace that knee named. It outlives a daemon that was killed, and
+/// tells the next one that the namespace is its to remove.
+const MADE_BY_KNEE: &str = "made by knee";
+/// An abstract socket in such a namespace, which its owner holds for as long as it lives.
+const OWNER_SOCKET: &str = "knee-owner";
+
+#[derive(Debug)]
+pub struct Namespace {
+    file: File,
+    /// Set if this process is to remove the namespace's name.
+    name: Option<OwnedName>,
+}
+
+#[derive(Debug)]
+struct OwnedName {
+    path: PathBuf,
+    _claim: UnixDatagram,
+}
+
+impl Namespace {
+    pub fn current() -> Result<Self> {
+        Self::open(Path::new(OWN))
+    }
+
+    pub fn open(path: &Path) -> Result<Self> {
+        Self::try_open(path)?
+            .with_context(|| format!("there is no namespace at {}", path.display()))
+    }
+
+    /// A new namespace with its loopback up. It has no name, and ends with its last user.
+    pub fn anonymous() -> Result<Self> {
+        on_thread(|| {
+            unshare(CloneFlags::CLONE_NEWNET)
+                .map_err(|error| explain("create a namespace", error))?;
+            Netlink::open()?.bring_up(Link::LOOPBACK).context("cannot bring the loopback up")?;
+            Self::current()
+        })
+    }
+
+    /// Joins the namespace of this name, or creates it.
+    pub fn named(name: &str) -> Result<Self> {
+        let path = Path::new(NAMES).join(name);
+        if let Some(mut existing) = Self::try_open(&path)? {
+            let alias = existing.run(|| Ok(Netlink::open()?.alias(Link::LOOPBACK)?))?;
+            if alias.as_deref() == Some(MADE_BY_KNEE) {
+                existing.name = existing.claim(path).ok();
+            }
+            return Ok(existing);
+        }
+        let mut created = Self::anonymous()?;
+        created.run(|| Ok(Netlink::open()?.set_alias(Link::LOOPBACK, MADE_BY_KNEE)?))?;
+        created.name = Some(created.claim(path.clone())?);
+        bind_name(&created.path(), &path).with_context(|| {
+            format!(
+                "cannot mount {}; naming a namespace needs root, and a writable /run",
+                path.display()
+            )
+        })?;
+        Ok(created)
+    }
+
+    /// Whether knee created the namespace under a name, and will remove it.
+    pub fn is_owned(&self) -> bool {
+        self.name.is_some()
+    }
+
+    pub fn is_same(&self, other: &Self) -> bool {
+        let identity =
+            |namespace: &Self| namespace.file.metadata().ok().map(|file| (file.dev(), file.ino()));
+        identity(self) == identity(other)
+    }
+
+    /// A path by which this process can open the namespace again.
+    pub fn path(&self) -> PathBuf {
+        format!("/proc/self/fd/{}", self.file.as_raw_fd()).into()
+    }
+
+    /// Runs `work` inside the namespace. Sockets and devices that it opens stay there.
+    pub fn run<T: Send>(&self, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+        // Entering even one's own namespace takes a privilege.
+        if self.is_same(&Self::current()?) {
+            return work();
+        }
+        on_thread(|| {
+            setns(&self.file, CloneFlags::CLONE_NEWNET)
+                .map_err(|error| explain("enter the namespace", error))?;
+            work()
+        })
+    }
+
+    /// Sets a kernel parameter, given by its path under `/proc/sys/net`.
+    pub fn set_sysctl(&self, name: &str, value: &str) -> Result<()> {
+        let path = Path::new("/proc/sys/net").join(name);
+        self.run(|| {
+            fs::write(&path, value).with_context(|| format!("cannot write {}", path.display()))
+        })
+    }
+
+    /// `None` if nothing is there, or only the empty file on which a name was once mounted.
+    fn try_open(path: &Path) -> Result<Option<Self>> {
+        // Without blocking, in case the path is a pipe.
+        let file = match File::options().read(true).custom_flags(nix::libc::O_NONBLOCK).open(path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
+            result => result.with_context(|| format!("cannot open {}", path.display()))?,
+        };
+        if fstatfs(&file)?.filesystem_type() == NSFS_MAGIC {
+            return Ok(Some(Self { file, name: None }));
+        }
+        match file.metadata()? {
+            found if found.is_file() && found.len() == 0 => Ok(None),
+            _ => bail!("{} is not a namespace", path.display()),
+        }
+    }
+
+    fn claim(&self, path: PathBuf) -> Result<OwnedName> {
+        let claim = self
+            .run(|| Ok(UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(OWNER_SOCKET)?)?))?;
+        Ok(OwnedName { path, _claim: claim })
+    }
+}
+
+impl AsFd for Namespace {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.file.as_fd()
+    }
+}
+
+impl Drop for Namespace {
+    fn drop(&mut self) {
+        let Some(OwnedName { path, .. }) = &self.name else {
+            return;
+        };
+        // Someone may have deleted the name since, and given it to a namespace of their own.
+        match Self::try_open(path) {
+            Ok(Some(found)) if found.is_same(self) => {
+                let unmounted = umount2(path, MntFlags::MNT_DETACH).map_err(io::Error::from);
+                if let Err(error) = unmounted.and_then(|()| fs::remove_file(path)) {
+                    log::warn!("cannot remove {}: {error}", path.display());
+                }
+            }
+            _ => {}
+        }
+    }
+}
+
+/// Mounts a namespace on a name. The folder is made a shared mount first, as `ip netns` makes it,
+/// so that the name appears and disappears in every mount namespace.
+fn bind_name(namespace: &Path, name: &Path) -> io::Result<()> {
+    let mount_at = |source: &Path, target: &Path, flags| {
+        mount(Some(source), target, None::<&str>, flags, None::<&str>)
+    };
+    let folder = Path::new(NAMES);
+    fs::create_dir_all(folder)?;
+    let share = || mount_at(folder, folder, MsFlags::MS_SHARED | MsFlags::MS_REC);
+    if share() == Err(Errno::EINVAL) {
+        mount_at(folder, folder, MsFlags::MS_BIND | MsFlags::MS_REC)?;
+        share()?;
+    }
+    File::create(name)?;
+    mount_at(namespace, name, MsFlags::MS_BIND).map_err(|error| {
+        let _ = fs::remove_file(name);
+        error.into()
+    })
+}
+
+/// A thread's namespace is its own, and without privilege there is no way back from another.
+fn on_thread<T: Send>(work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+    thread::scope(|scope| {
+        let thread =
+            thread::Builder::new().spawn_scoped(scope, work).context("cannot start a thread")?;
+        thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    })
+}
+
+fn explain(action: &str, error: Errno) -> anyhow::Error {
+    match error {
+        Errno::EPERM => anyhow!("cannot {action}: that needs CAP_SYS_ADMIN, so run as root"),
+        Errno::EINVAL => anyhow!("cannot {action}: it is not a network namespace"),
+        _ => anyhow!("cannot {action}: {}", error.desc()),
+    }
+}

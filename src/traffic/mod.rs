@@ -1,0 +1,3 @@
+//! Live senders and receivers, on real sockets.
+
+pub mod bulk;

@@ -1,0 +1,128 @@
+//! The ICMP and ICMPv6 messages that a router sends.
+
+use std::net::IpAddr;
+
+use super::headers::Part;
+use super::{Envelope, Packet, Pool, checksum, protocol, write_u16};
+
+const HEADER_LEN: usize = 8;
+/// The longest errors, with their quotes: RFC 1812 §4.3.2.3 and RFC 4443 §2.4(c).
+const LONGEST_IPV4_ERROR: usize = 576;
+const LONGEST_IPV6_ERROR: usize = 1280;
+/// RFC 1812 §4.3.2.5.
+pub const INTERNETWORK_CONTROL: u8 = 6 << 5;
+pub const SOURCE_QUENCH: u8 = 4;
+
+/// Why a packet went no further.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Error {
+    NoRoute,
+    BeyondScope,
+    ProtocolUnreachable,
+    PortUnreachable,
+    TooBig { mtu: u16 },
+    TimeExceeded,
+}
+
+impl Error {
+    /// The first 8 bytes of the message (RFC 792, RFC 1191, RFC 4443 §3).
+    fn header(self, is_ipv4: bool) -> [u8; HEADER_LEN] {
+        const NEXT_HEADER_AT: u16 = 6;
+        let (kind, code, detail) = match (self, is_ipv4) {
+            (Self::NoRoute | Self::BeyondScope, true) => (3, 0, 0),
+            (Self::ProtocolUnreachable, true) => (3, 2, 0),
+            (Self::PortUnreachable, true) => (3, 3, 0),
+            (Self::TooBig { mtu }, true) => (3, 4, mtu),
+            (Self::TimeExceeded, true) => (11, 0, 0),
+            (Self::NoRoute, false) => (1, 0, 0),
+            (Self::BeyondScope, false) => (1, 2, 0),
+            (Self::PortUnreachable, false) => (1, 4, 0),
+            (Self::TooBig { mtu }, false) => (2, 0, mtu),
+            (Self::TimeExceeded, false) => (3, 0, 0),
+            (Self::ProtocolUnreachable, false) => (4, 1, NEXT_HEADER_AT),
+        };
+        let [high, low] = u16::to_be_bytes(detail);
+        [kind, code, 0, 0, 0, 0, high, low]
+    }
+}
+
+pub fn protocol_for(address: IpAddr) -> u8 {
+    if address.is_ipv4() { protocol::ICMP } else { protocol::ICMPV6 }
+}
+
+/// Whether an ICMP message may be sent about this packet: never about an error or a later
+/// fragment (RFC 1812 §4.3.2.7, RFC 4443 §2.4(e)). Unknown types count as errors, so that
+/// messages cannot loop.
+pub fn may_report(packet: &Packet) -> bool {
+    let headers = packet.headers();
+    if headers.part == Part::LaterFragment {
+        return false;
+    }
+    !headers.is_icmp()
+        || match packet.transport().first() {
+            Some(kind) if headers.is_ipv4() => matches!(kind, 0 | 8 | 13..=18),
+            Some(kind) => matches!(kind, 128 | 129),
+            None => false,
+        }
+}
+
+/// The ICMP message in a packet, if it is whole and its checksum is right.
+pub fn message_in(packet: &Packet) -> Option<&[u8]> {
+    let (headers, message) = (packet.headers(), packet.transport());
+    let is_sound = headers.is_icmp()
+        && !headers.is_fragment()
+        && message.len() >= HEADER_LEN
+        && checksum_of(headers.flow.src, headers.flow.dst, message) == 0;
+    is_sound.then_some(message)
+}
+
+/// An error about `packet`, quoting as much of it as fits in the standard's limit and `mtu`.
+pub fn error(error: Error, from: IpAddr, packet: &Packet, mtu: u16, pool: &mut Pool) -> Packet {
+    let envelope = to_source(from, packet, INTERNETWORK_CONTROL);
+    let longest = if from.is_ipv4() { LONGEST_IPV4_ERROR } else { LONGEST_IPV6_ERROR };
+    let room = longest.min(mtu.into()) - envelope.header_len() - HEADER_LEN;
+    let quote = &packet.bytes()[..room.min(packet.bytes().len())];
+    build(envelope, &error.header(from.is_ipv4()), quote, pool)
+}
+
+/// A source quench, with the precedence of its trigger (RFC 1812 §4.3.2.5). IPv4 only.
+pub fn source_quench(src: IpAddr, dst: IpAddr, quote: &[u8], pool: &mut Pool) -> Packet {
+    let traffic_class = quote.get(1).map_or(0, |tos| tos & 0xe0);
+    build(Envelope { src, dst, traffic_class }, &[SOURCE_QUENCH, 0, 0, 0, 0, 0, 0, 0], quote, pool)
+}
+
+/// The answer to `packet`, if it is an echo request.
+pub fn echo_reply(packet: &Packet, pool: &mut Pool) -> Option<Packet> {
+    let headers = packet.headers();
+    let (request, reply) = if headers.is_ipv4() { (8, 0) } else { (128, 129) };
+    let message = message_in(packet).filter(|message| message[0] == request)?;
+    let envelope = to_source(headers.flow.dst, packet, headers.traffic_class & !3);
+    Some(build(envelope, &[reply, 0, 0, 0], &message[4..], pool))
+}
+
+/// A message of `header`, whose checksum field is zero, followed by `body`.
+pub fn build(envelope: Envelope, header: &[u8], body: &[u8], pool: &mut Pool) -> Packet {
+    let len = header.len() + body.len();
+    Packet::build(envelope, protocol_for(envelope.src), len, pool, |message| {
+        message[..header.len()].copy_from_slice(header);
+        message[header.len()..].copy_from_slice(body);
+        seal(envelope.src, envelope.dst, message);
+    })
+}
+
+/// Fills in the zeroed checksum field of a message.
+pub fn seal(src: IpAddr, dst: IpAddr, message: &mut [u8]) {
+    write_u16(message, 2, checksum_of(src, dst, message));
+}
+
+fn to_source(from: IpAddr, packet: &Packet, traffic_class: u8) -> Envelope {
+    Envelope { src: from, dst: packet.headers().flow.src, traffic_class }
+}
+
+pub fn checksum_of(src: IpAddr, dst: IpAddr, message: &[u8]) -> u16 {
+    let pseudo_header = match src {
+        IpAddr::V4(_) => 0,
+        IpAddr::V6(_) => checksum::pseudo_header(src, dst, protocol::ICMPV6, message.len() as u16),
+    };
+    checksum::of(&[&pseudo_header.to_be_bytes(), message])
+}

@@ -1,0 +1,129 @@
+//! Reused buffers, so that steady forwarding never allocates.
+
+use std::ops::{Deref, DerefMut, Range};
+use std::rc::Rc;
+
+use super::{Packet, VIRTIO_HEADER_LEN};
+
+/// The largest size holds a whole read: a virtio header and the longest IP packet.
+const SIZES: [usize; 8] = [128, 256, 512, 1024, 2048, 8192, 16384, LARGEST];
+const LARGEST: usize = VIRTIO_HEADER_LEN + u16::MAX as usize + 1;
+/// Idle buffers beyond this go back to the allocator.
+const MOST_SPARE_BYTES: usize = 64 << 20;
+
+/// Storage of a fixed size, of which one range is in use.
+#[derive(Debug, Default)]
+pub struct Buffer {
+    storage: Box<[u8]>,
+    used: Range<usize>,
+}
+
+impl Buffer {
+    /// Narrows the buffer to a range of its present contents.
+    pub fn keep(&mut self, range: Range<usize>) {
+        self.used = self.used.start + range.start..self.used.start + range.end;
+    }
+
+    pub fn capacity(&self) -> usize {
+        self.storage.len()
+    }
+}
+
+impl Deref for Buffer {
+    type Target = [u8];
+    fn deref(&self) -> &[u8] {
+        &self.storage[self.used.clone()]
+    }
+}
+
+impl DerefMut for Buffer {
+    fn deref_mut(&mut self) -> &mut [u8] {
+        &mut self.storage[self.used.clone()]
+    }
+}
+
+/// Idle buffers by size. The last one returned is the first one reused, while it is in cache.
+#[derive(Default)]
+pub struct Pool {
+    spare: [Vec<Box<[u8]>>; SIZES.len()],
+    spare_bytes: usize,
+    /// Reference-counted cells whose packets have gone.
+    cells: Vec<Rc<Packet>>,
+}
+
+impl Pool {
+    /// A buffer of `len` stale bytes, for the caller to overwrite.
+    pub fn take(&mut self, len: usize) -> Buffer {
+        let size = size_for(len);
+        let storage = match self.spare[size].pop() {
+            Some(storage) => {
+                self.spare_bytes -= storage.len();
+                storage
+            }
+            None => vec![0; SIZES[size]].into(),
+        };
+        Buffer { storage, used: 0..len }
+    }
+
+    /// A buffer that any read from a device fits in.
+    pub fn take_largest(&mut self) -> Buffer {
+        self.take(LARGEST)
+    }
+
+    /// A buffer holding the parts end to end.
+    pub fn concat(&mut self, parts: &[&[u8]]) -> Buffer {
+        let mut buffer = self.take(parts.iter().map(|part| part.len()).sum());
+        let mut at = 0;
+        for part in parts {
+            buffer[at..at + part.len()].copy_from_slice(part);
+            at += part.len();
+        }
+        buffer
+    }
+
+    /// Moves the contents to the smallest buffer that holds them.
+    pub fn shrink(&mut self, buffer: Buffer) -> Buffer {
+        if SIZES[size_for(buffer.len())] == buffer.capacity() {
+            return buffer;
+        }
+        let smaller = self.concat(&[&buffer]);
+        self.give(buffer);
+        smaller
+    }
+
+    pub fn give(&mut self, buffer: Buffer) {
+        if self.spare_bytes < MOST_SPARE_BYTES {
+            self.spare_bytes += buffer.capacity();
+            self.spare[size_for(buffer.capacity())].push(buffer.storage);
+        }
+    }
+
+    /// Makes a packet shareable among its segments.
+    pub fn share(&mut self, packet: Packet) -> Rc<Packet> {
+        if let Some(mut cell) = self.cells.pop()
+            && let Some(vacant) = Rc::get_mut(&mut cell)
+        {
+            *vacant = packet;
+            return cell;
+        }
+        Rc::new(packet)
+    }
+
+    /// Gives up one share of a packet. Returns the bytes freed, which the last share does.
+    pub fn release(&mut self, mut share: Rc<Packet>) -> usize {
+        let Some(packet) = Rc::get_mut(&mut share) else {
+            return 0;
+        };
+        let buffer = std::mem::take(&mut packet.buffer);
+        let freed = buffer.capacity();
+        if self.spare_bytes < MOST_SPARE_BYTES {
+            self.cells.push(share);
+        }
+        self.give(buffer);
+        freed
+    }
+}
+
+fn size_for(len: usize) -> usize {
+    (SIZES.iter().position(|&size| len <= size)).unwrap_or(SIZES.len() - 1)
+}

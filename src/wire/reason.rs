@@ -1,0 +1,33 @@
+//! Why a packet was dropped.
+
+use strum::{EnumCount, EnumIter, IntoStaticStr};
+
+/// The names, in snake case, are the keys of `dropped` in the statistics.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, EnumCount, EnumIter, IntoStaticStr)]
+#[strum(serialize_all = "snake_case")]
+pub enum DropReason {
+    // Counted on the port that the packet came from.
+    Truncated,
+    BadVersion,
+    BadLength,
+    BadChecksum,
+    BadOffload,
+    Martian,
+    Multicast,
+    LinkLocal,
+    WrongSource,
+    NoRoute,
+    TtlExpired,
+    TooBig,
+    NotServed,
+    // Counted on the port that the packet was going to.
+    QueueFull,
+    Threshold,
+    PushedOut,
+    Congestion,
+    OverAdvice,
+    ControlLaneFull,
+    LineFull,
+    DeviceDown,
+    WriteFailed,
+}
