@@ -1,0 +1,38 @@
+# shellcheck shell=bash
+# What the scripts share. Source it from the project's root.
+
+PATH=$PATH:/usr/sbin:/sbin
+
+fail() {
+    echo "$0: $*" >&2
+    exit 1
+}
+
+# Takes COMMAND:PACKAGE pairs, and installs the package of each command that is missing.
+install_missing() {
+    local pair packages=() sudo=()
+    for pair; do
+        command -v "${pair%%:*}" >/dev/null || packages+=("${pair#*:}")
+    done
+    ((${#packages[@]})) || return 0
+    command -v apt-get >/dev/null || fail "install these packages, or their equivalents: ${packages[*]}"
+    ((EUID == 0)) || sudo=(sudo)
+    "${sudo[@]}" apt-get update -qq
+    "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive \
+        apt-get install -qq -y --no-install-recommends "${packages[@]}"
+}
+
+need_rust() {
+    command -v cargo >/dev/null || fail "install Rust 1.95 or later first: https://rustup.rs"
+    install_missing cc:build-essential
+}
+
+# Runs a command as root in network and mount namespaces of its own. Whatever namespaces it names
+# vanish with it, however it ends, and its traffic has no way out.
+isolated() {
+    local user=()
+    ((EUID == 0)) || user=(--map-root-user)
+    # shellcheck disable=SC2016 # The inner shell expands it.
+    unshare "${user[@]}" --net --mount \
+        sh -ec 'mount -t tmpfs tmpfs /run; ip link set lo up; exec "$@"' sh "$@"
+}

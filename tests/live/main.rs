@@ -1,0 +1,11 @@
+//! The `knee` binary with real traffic, in namespaces that each test makes for itself.
+//!
+//! These need root, or the user namespace that `scripts/test` sets up, and the programs that it
+//! installs. Without them they fail.
+#![allow(clippy::unwrap_used)]
+
+mod congestion;
+mod control;
+mod lab;
+mod lifecycle;
+mod routing;
