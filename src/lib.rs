@@ -2,6 +2,8 @@
 //!
 //! knee is mostly a program: the README and `docs/` describe it.
 
+#![cfg_attr(not(feature = "internals"), warn(missing_docs))]
+
 mod cli;
 mod config;
 mod daemon;
@@ -16,3 +18,15 @@ mod wire;
 
 #[doc(hidden)]
 pub use cli::main;
+
+/// The benchmarks' and fuzzers' way in. Anything here may change in any release.
+#[cfg(feature = "internals")]
+#[doc(hidden)]
+pub mod internals {
+    pub use crate::config::Config;
+    pub use crate::router::Router;
+    pub use crate::sys::netns::Namespace;
+    pub use crate::sys::tun::Tun;
+    pub use crate::units::{Span, Time};
+    pub use crate::wire::{Ecn, Offload, testing};
+}

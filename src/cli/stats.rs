@@ -9,7 +9,7 @@ use super::{SocketArg, print, table};
 use crate::daemon::client;
 use crate::daemon::protocol::Stats;
 use crate::router::stats::{PortStats, StreamStats};
-use crate::units::format_bit_rate;
+use crate::units::{Span, format_bit_rate};
 
 /// The table shows a port's fastest streams. JSON has them all.
 const MOST_STREAMS_SHOWN: usize = 10;
@@ -50,6 +50,14 @@ fn tables(stats: &Stats) -> String {
     if !streams.is_empty() {
         parts.push(table::render(&["port", "stream from", "to", "rate", "advice"], 3, streams));
     }
+    let workers = stats.workers.iter().enumerate().map(|(index, worker)| {
+        let times = [worker.lateness_us, worker.max_lateness_us, worker.behind_us];
+        [index.to_string()]
+            .into_iter()
+            .chain(times.map(|micros| Span::micros(micros).to_string()))
+            .collect()
+    });
+    parts.push(table::render(&["worker", "late by", "at worst", "behind for"], 1, workers));
     parts.join("\n\n")
 }
 

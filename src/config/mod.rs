@@ -24,6 +24,7 @@ use crate::router;
 
 pub const DEFAULT_SOCKET: &str = "/run/knee/knee.sock";
 const MOST_PORTS: usize = 1024;
+const MOST_WORKERS: usize = 64;
 /// The size of `sockaddr_un::sun_path`, less its terminator.
 const LONGEST_SOCKET_PATH: usize = 107;
 
@@ -31,11 +32,22 @@ const LONGEST_SOCKET_PATH: usize = 107;
 #[derive(Clone, Debug, PartialEq)]
 pub struct Config {
     pub socket: PathBuf,
+    pub tuning: Tuning,
     pub router: router::Params,
     /// One for each of the router's ports.
     pub devices: Vec<Device>,
     /// Keys that were accepted but have no effect.
     pub warnings: Vec<String>,
+}
+
+/// How the daemon uses the machine.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Tuning {
+    pub workers: usize,
+    /// One for each worker, or none.
+    pub cpus: Vec<usize>,
+    pub busy_poll: bool,
+    pub io_uring: bool,
 }
 
 impl Config {
@@ -55,6 +67,7 @@ impl Config {
 fn read_config(root: &mut Section<'_>) -> Read<Config> {
     let socket =
         root.table("control", |control| control.or("socket", DEFAULT_SOCKET.into(), socket_path))?;
+    let tuning = read_tuning(root)?;
     let icmp_per_second = root.or("icmp_per_second", 1000, value::integer(0..=1_000_000))?;
     let ports = root.named_tables("port", MOST_PORTS, |name, section| {
         let device = device::read(name, section)?;
@@ -66,9 +79,25 @@ fn read_config(root: &mut Section<'_>) -> Read<Config> {
     let (ports, devices) = ports.into_iter().unzip();
     Ok(Config {
         socket,
+        tuning,
         router: router::Params { ports, icmp_per_second },
         devices,
         warnings: Vec::new(),
+    })
+}
+
+fn read_tuning(root: &mut Section<'_>) -> Read<Tuning> {
+    let workers = root.or("workers", 1, value::integer(1..=MOST_WORKERS))?;
+    let cpus = root.or("cpus", Vec::new(), value::list(value::integer(0..=1023)))?;
+    if !cpus.is_empty() && cpus.len() != workers {
+        return Err(root
+            .fault("cpus", format!("needs one CPU for each worker, and `workers` is {workers}")));
+    }
+    Ok(Tuning {
+        workers,
+        cpus,
+        busy_poll: root.or("busy_poll", false, value::boolean)?,
+        io_uring: root.or("io_uring", true, value::boolean)?,
     })
 }
 

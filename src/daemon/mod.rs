@@ -1,6 +1,7 @@
 //! The live driver of the router's core: devices, workers and the control socket.
 
 pub mod client;
+mod crew;
 mod network;
 pub mod protocol;
 mod server;
@@ -9,13 +10,12 @@ mod worker;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use anyhow::{Context, Result};
+use crew::Crew;
 use network::Network;
 use protocol::Stats;
 use server::Server;
-use worker::WorkerHandle;
 
 use crate::config::Config;
-use crate::sys::clock::Clock;
 
 /// A running router. Dropping it undoes all that it made.
 pub struct Daemon {
@@ -27,8 +27,15 @@ impl Daemon {
     /// Sets up the ports and starts to forward, without a control socket.
     pub fn start(config: &Config) -> Result<Self> {
         let (network, devices) = Network::build(config)?;
-        let worker = WorkerHandle::spawn(config.router.clone(), devices, Clock::start())?;
-        let running = Running { worker, network };
+        let mut params = config.router.clone();
+        for (port, device) in params.ports.iter_mut().zip(&devices) {
+            port.line.joins_segments = device.has_virtio_header();
+        }
+        let crew = Crew::start(&params, &config.tuning)?;
+        for (port, device) in devices.into_iter().enumerate() {
+            crew.add_device(port, device)?;
+        }
+        let running = Running { crew, network };
         Ok(Self { server: None, control: Control(Arc::new(Mutex::new(Some(running)))) })
     }
 
@@ -51,7 +58,7 @@ impl Daemon {
     }
 
     fn shut_down(&mut self) -> Result<()> {
-        let stopped = self.control.lock().take().map_or(Ok(()), |running| running.worker.stop());
+        let stopped = self.control.lock().take().map_or(Ok(()), |mut running| running.crew.stop());
         // Last, so that whoever waits for the socket to go finds the rest gone too.
         self.server = None;
         stopped
@@ -67,7 +74,7 @@ impl Drop for Daemon {
 }
 
 struct Running {
-    worker: WorkerHandle,
+    crew: Crew,
     network: Network,
 }
 
@@ -79,11 +86,11 @@ impl Control {
     fn stats(&self) -> Result<Stats> {
         let running = self.lock();
         let running = running.as_ref().context("the daemon is stopping")?;
-        let mut ports = running.worker.stats()?;
-        for (port, stats) in ports.values_mut().enumerate() {
-            stats.kernel_dropped = running.network.kernel_dropped(port);
+        let mut stats = running.crew.stats()?;
+        for (id, port) in stats.ports.values_mut().enumerate() {
+            port.kernel_dropped = running.network.kernel_dropped(id);
         }
-        Ok(Stats { ports })
+        Ok(stats)
     }
 
     fn lock(&self) -> MutexGuard<'_, Option<Running>> {

@@ -16,6 +16,19 @@ pub enum Request {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Stats {
     pub ports: IndexMap<String, PortStats>,
+    #[serde(default)]
+    pub workers: Vec<WorkerStats>,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct WorkerStats {
+    /// How long after their time the latest writes were made, on average.
+    pub lateness_us: u64,
+    pub max_lateness_us: u64,
+    /// The total time for which the worker has been notably late.
+    pub behind_us: u64,
+    pub io_uring: bool,
 }
 
 #[derive(Debug, Serialize, Deserialize)]

@@ -96,7 +96,8 @@ impl Line {
 
     /// The next train to have reached the far end.
     pub fn pop_arrived(&mut self, now: Time) -> Option<Train> {
-        (self.deadline() <= now).then(|| self.in_flight.pop())?
+        self.in_flight.front().filter(|_| self.deadline() <= now)?;
+        self.in_flight.pop()
     }
 
     /// When the next write is due. The line's own events in between need no wake-up.

@@ -40,6 +40,8 @@ pub enum Class {
 pub struct Queue {
     params: Params,
     discipline: Box<dyn Discipline>,
+    /// The discipline's, as of its last call.
+    data_backlog: Backlog,
     control: ControlLane,
     penalty: Lane,
     average: Average,
@@ -51,6 +53,7 @@ impl Queue {
     pub fn new(params: Params) -> Self {
         Self {
             discipline: params.kind.build(),
+            data_backlog: Backlog::default(),
             control: ControlLane::default(),
             penalty: Lane::default(),
             average: Average::new(params.average),
@@ -66,7 +69,7 @@ impl Queue {
 
     /// What waits in the discipline.
     pub fn data_backlog(&self) -> Backlog {
-        self.discipline.backlog()
+        self.data_backlog
     }
 
     /// What waits in the discipline and both lanes.
@@ -137,7 +140,8 @@ impl Queue {
 
     /// The lanes stay out of the average, so that penalised traffic cannot get others marked.
     fn record_length(&mut self, now: Time) {
-        let length = self.data_backlog().packets + usize::from(self.is_sending_data);
+        self.data_backlog = self.discipline.backlog();
+        let length = self.data_backlog.packets + usize::from(self.is_sending_data);
         self.average.record(now, length);
     }
 

@@ -89,8 +89,7 @@ impl Router {
         if self.routes.accepts_source(from, quote.flow.src)
             && let Some(to) = self.routes.port_for(quote.flow.dst)
         {
-            self.ports[to].answer_request(now, quote, &mut self.pool);
-            self.settle(now, to);
+            self.pass_request(now, to, quote);
         }
     }
 

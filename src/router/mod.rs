@@ -10,9 +10,12 @@ mod port;
 pub mod quench;
 mod routes;
 mod schedule;
+mod shard;
 pub mod stats;
 #[cfg(test)]
 mod tests;
+
+use std::collections::VecDeque;
 
 use indexmap::IndexMap;
 use rand::{RngExt, SeedableRng};
@@ -24,6 +27,7 @@ pub use params::{Params, PortParams};
 use port::{Arrival, Port};
 use routes::Routes;
 use schedule::Schedule;
+pub use shard::{Handover, Shard};
 use stats::PortStats;
 
 use crate::units::Time;
@@ -44,17 +48,26 @@ pub struct Router {
     routes: Routes,
     ports: Vec<Port>,
     schedule: Schedule,
+    shard: Shard,
+    handovers: VecDeque<Handover>,
     pool: Pool,
 }
 
 impl Router {
     pub fn new(params: &Params, seed: u64) -> Self {
+        Self::sharded(params, Shard::WHOLE, seed)
+    }
+
+    /// The ports that `shard` does not own stay empty, and hold only this worker's counts.
+    pub fn sharded(params: &Params, shard: Shard, seed: u64) -> Self {
         let mut seeds = Pcg64Mcg::seed_from_u64(seed);
         let port = |port| Port::new(port, params.icmp_per_second, seeds.random());
         Self {
             routes: Routes::new(&params.ports),
             ports: params.ports.iter().map(port).collect(),
             schedule: Schedule::new(params.ports.len()),
+            shard,
+            handovers: VecDeque::new(),
             pool: Pool::default(),
         }
     }
@@ -62,6 +75,10 @@ impl Router {
     /// Where the driver gets the buffers that it reads into.
     pub fn pool(&mut self) -> &mut Pool {
         &mut self.pool
+    }
+
+    pub fn port_name(&self, port: PortId) -> &str {
+        &self.ports[port].name
     }
 
     /// Takes a packet that was read from port `from`.
@@ -152,11 +169,6 @@ impl Router {
             self.ports[to].ledger.counters.generated += 1;
             self.send(now, to, fragment, Arrival::Data { input_backlog: 0 });
         }
-    }
-
-    fn send(&mut self, now: Time, to: PortId, packet: Packet, arrival: Arrival) {
-        self.ports[to].accept(now, packet, arrival, &mut self.pool);
-        self.settle(now, to);
     }
 
     /// Follows up whatever a port has just done.

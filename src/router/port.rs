@@ -18,7 +18,7 @@ use crate::wire::{Packet, Pool, Quote, Segment, Train, icmp};
 const ICMP_BURST: u32 = 50;
 /// A bundle's buffer lives as long as its last segment. While a port's buffers are more than this
 /// many times its packets' size, and the slack besides, arriving bundles are copied apart instead.
-const MOST_BUFFER_PER_BYTE: usize = 4;
+const MOST_BUFFER_PER_BYTE: usize = 2;
 const BUFFER_SLACK: usize = 1 << 20;
 
 #[derive(Clone, Copy, Debug)]

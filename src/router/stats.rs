@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
+use std::ops::AddAssign;
 
 use serde::{Deserialize, Serialize};
 
@@ -20,6 +21,20 @@ pub struct Counters {
     pub marked: u64,
     pub quench_sent: u64,
     pub advice_sent: u64,
+}
+
+impl AddAssign for Counters {
+    fn add_assign(&mut self, other: Self) {
+        self.rx_packets += other.rx_packets;
+        self.rx_bytes += other.rx_bytes;
+        self.tx_packets += other.tx_packets;
+        self.tx_bytes += other.tx_bytes;
+        self.generated += other.generated;
+        self.consumed += other.consumed;
+        self.marked += other.marked;
+        self.quench_sent += other.quench_sent;
+        self.advice_sent += other.advice_sent;
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -41,6 +56,23 @@ pub struct PortStats {
 }
 
 impl PortStats {
+    /// Adds another worker's view of the same port. Only its owner's has any queue or streams.
+    pub fn merge(&mut self, other: Self) {
+        self.queue = other.queue;
+        self.rate_bps = other.rate_bps;
+        self.counters += other.counters;
+        for (reason, count) in other.dropped {
+            *self.dropped.entry(reason).or_default() += count;
+        }
+        self.queued_packets += other.queued_packets;
+        self.queued_bytes += other.queued_bytes;
+        self.in_flight_packets += other.in_flight_packets;
+        self.buffer_bytes += other.buffer_bytes;
+        self.average_queue += other.average_queue;
+        self.stream_overflows += other.stream_overflows;
+        self.streams.extend(other.streams);
+    }
+
     pub fn total_dropped(&self) -> u64 {
         self.dropped.values().sum()
     }

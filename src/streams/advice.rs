@@ -263,7 +263,7 @@ impl Adviser {
     pub fn answer(
         &mut self,
         now: Time,
-        stream: Option<&mut (Meter, Record)>,
+        stream: Option<(&mut Meter, &mut Record)>,
         quote: Quote,
     ) -> Option<Advice> {
         match stream {

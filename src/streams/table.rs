@@ -59,7 +59,9 @@ pub struct Table<T> {
     hasher: FlowHasher,
     filter: Filter,
     /// Hashed by `hasher` alone. Its order depends only on the traffic.
-    streams: IndexMap<Flow, (Meter, T), ()>,
+    streams: IndexMap<Flow, Meter, ()>,
+    /// In step with `streams`, but apart, so that a packet that needs only its meter touches less.
+    extras: Vec<T>,
     switched: Time,
     /// When the older counters began.
     counted_from: Time,
@@ -73,6 +75,7 @@ impl<T: Default> Table<T> {
             hasher: FlowHasher::new(seed),
             filter: Filter::new(params.filter_period, params.filter_threshold, params.filter_size),
             streams: IndexMap::with_hasher(()),
+            extras: Vec::new(),
             switched: Time::ZERO,
             counted_from: Time::ZERO,
             overflows: 0,
@@ -87,7 +90,12 @@ impl<T: Default> Table<T> {
 
     /// Counts a packet. Returns its stream, unless the filter still holds that back.
     #[inline]
-    pub fn count(&mut self, cursor: &mut Cursor, now: Time, len: u16) -> Option<&mut (Meter, T)> {
+    pub fn count(
+        &mut self,
+        cursor: &mut Cursor,
+        now: Time,
+        len: u16,
+    ) -> Option<(&mut Meter, &mut T)> {
         if cursor.index.is_none() && self.filter.count(now, cursor.hash) {
             cursor.index = self.insert(cursor, now);
         }
@@ -97,8 +105,9 @@ impl<T: Default> Table<T> {
         Some(stream)
     }
 
-    pub fn get_mut(&mut self, cursor: &Cursor) -> Option<&mut (Meter, T)> {
-        Some(self.streams.get_index_mut(cursor.index?)?.1)
+    pub fn get_mut(&mut self, cursor: &Cursor) -> Option<(&mut Meter, &mut T)> {
+        let index = cursor.index?;
+        Some((self.streams.get_index_mut(index)?.1, self.extras.get_mut(index)?))
     }
 
     /// Switches counters if T_E has passed, and erases the silent streams that `keep` lets go.
@@ -111,11 +120,18 @@ impl<T: Default> Table<T> {
         let periods = (now - self.switched).as_nanos() / period.as_nanos();
         self.counted_from = self.switched + period * (periods - 1);
         self.switched = self.counted_from + period;
-        self.streams.retain(|_, (meter, extra)| {
+        let (mut index, mut kept) = (0, 0);
+        self.streams.retain(|_, meter| {
             let last = std::mem::take(&mut meter.current);
             meter.previous = if periods == 1 { last } else { Count::default() };
-            meter.previous.packets > 0 || keep(extra)
+            let stays = meter.previous.packets > 0 || keep(&self.extras[index]);
+            if stays && kept < index {
+                self.extras.swap(kept, index);
+            }
+            (index, kept) = (index + 1, kept + usize::from(stays));
+            stays
         });
+        self.extras.truncate(kept);
         true
     }
 
@@ -131,11 +147,11 @@ impl<T: Default> Table<T> {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (&Flow, &Meter, &T)> {
-        self.streams.iter().map(|(flow, (meter, extra))| (flow, meter, extra))
+        self.streams.iter().zip(&self.extras).map(|((flow, meter), extra)| (flow, meter, extra))
     }
 
-    pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut (Meter, T)> {
-        self.streams.values_mut()
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = (&mut Meter, &mut T)> {
+        self.streams.values_mut().zip(&mut self.extras)
     }
 
     fn insert(&mut self, cursor: &Cursor, now: Time) -> Option<usize> {
@@ -148,7 +164,8 @@ impl<T: Default> Table<T> {
             self.streams.raw_entry_mut_v1().from_hash(cursor.hash, |_| false)
         {
             let meter = Meter { entered: now, ..Meter::default() };
-            entry.insert_hashed_nocheck(cursor.hash, cursor.key, (meter, T::default()));
+            entry.insert_hashed_nocheck(cursor.hash, cursor.key, meter);
+            self.extras.push(T::default());
         }
         Some(index)
     }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use nix::sys::time::TimeSpec;
-use nix::time::{ClockId, clock_gettime};
+use nix::time::{ClockId, ClockNanosleepFlags, clock_gettime, clock_nanosleep};
 
 use crate::units::Time;
 
@@ -19,6 +19,15 @@ impl Clock {
 
     pub fn now(&self) -> Time {
         Time::ZERO + monotonic().saturating_sub(self.start).into()
+    }
+
+    /// It may return early.
+    pub fn sleep_until(&self, time: Time) {
+        let _ = clock_nanosleep(
+            ClockId::CLOCK_MONOTONIC,
+            ClockNanosleepFlags::TIMER_ABSTIME,
+            &self.absolute(time),
+        );
     }
 
     /// A time as the kernel's timers take it.

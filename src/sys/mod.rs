@@ -7,4 +7,6 @@ pub mod netns;
 pub mod poller;
 pub mod privilege;
 pub mod signals;
+pub mod thread;
 pub mod tun;
+pub mod uring;

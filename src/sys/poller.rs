@@ -34,10 +34,6 @@ impl Poller {
         Ok(self.epoll.add(source, EpollEvent::new(EpollFlags::EPOLLIN, token as u64))?)
     }
 
-    pub fn remove(&self, source: impl AsFd) -> io::Result<()> {
-        Ok(self.epoll.delete(source)?)
-    }
-
     /// Waits until a source is readable or `deadline` comes, and lists the readable in `ready`.
     /// It may return early with none.
     pub fn wait(&mut self, deadline: Time, ready: &mut Vec<usize>) -> io::Result<()> {

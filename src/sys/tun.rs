@@ -1,7 +1,7 @@
 //! TUN devices. A device, its addresses and its routes last only as long as its descriptor.
 
 use std::fs::{File, OpenOptions};
-use std::io::{self, IoSlice, Read, Write};
+use std::io::{self, Read};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, IntoRawFd};
 use std::os::unix::fs::OpenOptionsExt;
 
@@ -42,11 +42,6 @@ impl Tun {
 
     pub fn read(&self, buffer: &mut [u8]) -> io::Result<usize> {
         (&self.file).read(buffer)
-    }
-
-    /// Writes one packet, given in two parts.
-    pub fn write(&self, head: &[u8], tail: &[u8]) -> io::Result<()> {
-        (&self.file).write_vectored(&[IoSlice::new(head), IoSlice::new(tail)]).map(drop)
     }
 
     fn plain(name: &str) -> io::Result<Self> {

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use super::{Packet, VIRTIO_HEADER_LEN};
 
 /// The largest size holds a whole read: a virtio header and the longest IP packet.
-const SIZES: [usize; 8] = [128, 256, 512, 1024, 2048, 8192, 16384, LARGEST];
+const SIZES: [usize; 10] = [128, 256, 512, 1024, 2048, 4096, 8192, 16384, 32768, LARGEST];
 const LARGEST: usize = VIRTIO_HEADER_LEN + u16::MAX as usize + 1;
 /// Idle buffers beyond this go back to the allocator.
 const MOST_SPARE_BYTES: usize = 64 << 20;
@@ -54,15 +54,17 @@ pub struct Pool {
 impl Pool {
     /// A buffer of `len` stale bytes, for the caller to overwrite.
     pub fn take(&mut self, len: usize) -> Buffer {
-        let size = size_for(len);
-        let storage = match self.spare[size].pop() {
-            Some(storage) => {
-                self.spare_bytes -= storage.len();
-                storage
-            }
-            None => vec![0; SIZES[size]].into(),
-        };
-        Buffer { storage, used: 0..len }
+        self.take_spare(len).unwrap_or_else(|| Buffer {
+            storage: vec![0; SIZES[size_for(len)]].into(),
+            used: 0..len,
+        })
+    }
+
+    /// As [`Self::take`], if that needs no allocation.
+    pub fn take_spare(&mut self, len: usize) -> Option<Buffer> {
+        let storage = self.spare[size_for(len)].pop()?;
+        self.spare_bytes -= storage.len();
+        Some(Buffer { storage, used: 0..len })
     }
 
     /// A buffer that any read from a device fits in.
@@ -125,5 +127,5 @@ impl Pool {
 }
 
 fn size_for(len: usize) -> usize {
-    (SIZES.iter().position(|&size| len <= size)).unwrap_or(SIZES.len() - 1)
+    (len.div_ceil(SIZES[0]).next_power_of_two().ilog2() as usize).min(SIZES.len() - 1)
 }

@@ -28,6 +28,7 @@ pub enum DropReason {
     OverAdvice,
     ControlLaneFull,
     LineFull,
+    Handover,
     DeviceDown,
     WriteFailed,
 }

@@ -9,3 +9,4 @@ mod control;
 mod lab;
 mod lifecycle;
 mod routing;
+mod workers;

@@ -5,6 +5,7 @@ mod allocation;
 mod forwarding;
 mod properties;
 mod queueing;
+mod shards;
 
 use super::stats::PortStats;
 use super::{PortId, Router};

@@ -1,0 +1,193 @@
+//! knee against its baselines, with real traffic. `scripts/bench` runs it in namespaces of its own.
+
+#[path = "../common/mod.rs"]
+mod common;
+mod measure;
+mod path;
+mod relay;
+mod report;
+
+use std::time::Instant;
+
+use anyhow::Result;
+use clap::{Parser, ValueEnum};
+use common::{LARGE, SMALL, Scale, Workload};
+use path::{Open, Path};
+use report::{Trial, compare};
+
+#[derive(Parser)]
+#[command(name = "scripts/bench", bin_name = "scripts/bench")]
+struct Options {
+    /// What to measure [default: all]
+    parts: Vec<Part>,
+    /// How often to run each rival
+    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u8).range(1..))]
+    rounds: u8,
+    /// The kind of queue
+    #[arg(long, default_value = "decbit")]
+    queue: String,
+    /// Also measure knee with these top-level keys, such as 'workers = 2'
+    #[arg(long, value_name = "KEYS")]
+    variant: Vec<String>,
+    /// Cargo passes this
+    #[arg(long, hide = true)]
+    bench: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Part {
+    Shaped,
+    Unshaped,
+    Packets,
+    RoundTrip,
+    Rate,
+    Delay,
+    Core,
+    Memory,
+}
+
+const PLAIN_RELAY: (&str, Path) = ("plain relay", Path::Relay { offload: false });
+
+fn main() -> Result<()> {
+    let options = Options::parse();
+    let parts = if options.parts.is_empty() { Part::value_variants() } else { &options.parts };
+    parts.iter().try_for_each(|&part| options.run(part))
+}
+
+impl Options {
+    fn run(&self, part: Part) -> Result<()> {
+        let fast = self.line("10gbit");
+        match part {
+            Part::Shaped => {
+                let tbf = ("kernel tbf", Path::Tbf { rate: "10gbit" });
+                self.against(tbf, "TCP on a 10 Gbit/s line, Gbit/s", &fast, measure::tcp_gbit)
+            }
+            Part::Unshaped => {
+                let relay = ("offload relay", Path::Relay { offload: true });
+                self.against(relay, "TCP unshaped, Gbit/s", "", measure::tcp_gbit)
+            }
+            Part::Packets => self.against(
+                PLAIN_RELAY,
+                "64-byte UDP, thousand a second",
+                &fast,
+                measure::small_udp_kpps,
+            ),
+            Part::RoundTrip => {
+                self.against(PLAIN_RELAY, "Idle round trip, us", &fast, measure::round_trip_us)
+            }
+            Part::Rate => self.rate(),
+            Part::Delay => self.delay(),
+            Part::Core => self.core(),
+            Part::Memory => self.memory(),
+        }
+    }
+
+    /// The keys of a port with 12 ms of queue at 10 Gbit/s, which marks at 2.4 ms.
+    fn line(&self, rate: &str) -> String {
+        format!(
+            "rate = '{rate}'\nqueue = {{ kind = '{}', limit = 10000, mark_at = 2000 }}",
+            self.queue
+        )
+    }
+
+    fn against(
+        &self,
+        baseline: (&str, Path),
+        title: &str,
+        right: &str,
+        measure: fn(&Open) -> Result<f64>,
+    ) -> Result<()> {
+        let mut trials =
+            vec![trial(baseline.0, baseline.1, measure), trial("knee", knee("", right), measure)];
+        trials.extend(
+            self.variant
+                .iter()
+                .map(|keys| trial(&format!("knee, {keys}"), knee(keys, right), measure)),
+        );
+        compare(title, self.rounds.into(), true, trials)
+    }
+
+    fn rate(&self) -> Result<()> {
+        let rates = [
+            ("64kbit", 64e3),
+            ("1mbit", 1e6),
+            ("20mbit", 20e6),
+            ("500mbit", 500e6),
+            ("5gbit", 5e9),
+        ];
+        let trials = rates.map(|(name, rate)| {
+            let error = move |_: &Open| Ok((measure::delivered_bps(rate)? / rate - 1.0) * 100.0);
+            trial(name, knee("", &self.line(name)), error)
+        });
+        compare(
+            "Delivered rate against the set rate, % error",
+            self.rounds.into(),
+            false,
+            trials.into(),
+        )
+    }
+
+    fn delay(&self) -> Result<()> {
+        let mut trials = Vec::new();
+        for top in std::iter::once("").chain(self.variant.iter().map(String::as_str)) {
+            trials.extend([1, 10, 50].map(|millis| {
+                let excess =
+                    move |open: &Open| Ok(measure::one_way_us(open)? - f64::from(millis) * 1e3);
+                trial(
+                    &format!("{millis} ms {top}"),
+                    knee(top, &format!("delay = '{millis}ms'")),
+                    excess,
+                )
+            }));
+        }
+        compare("Median delivered delay less the set delay, us", self.rounds.into(), false, trials)
+    }
+
+    fn core(&self) -> Result<()> {
+        let core = |name: &str, scale: Scale| -> Trial<'_> {
+            const STEPS: u32 = 5_000_000;
+            let mut workload = Workload::small_packets(scale, &self.queue);
+            let time = move || {
+                let start = Instant::now();
+                (0..STEPS).for_each(|_| workload.step());
+                Ok(start.elapsed().as_secs_f64() * 1e9 / f64::from(STEPS))
+            };
+            (name.into(), Box::new(time))
+        };
+        let relay =
+            trial(PLAIN_RELAY.0, PLAIN_RELAY.1, |open| Ok(1e6 / measure::small_udp_kpps(open)?));
+        compare(
+            "Time for a packet, ns",
+            self.rounds.into(),
+            true,
+            vec![relay, core("knee's core", SMALL)],
+        )?;
+        let scales = vec![core("10, 2 and 2", SMALL), core("100,000, 10,000 and 100", LARGE)];
+        compare("Core time by streams, routes and ports, ns", self.rounds.into(), true, scales)
+    }
+
+    fn memory(&self) -> Result<()> {
+        let slow = || knee("", &self.line("1mbit"));
+        let trials = vec![
+            trial("wake-ups in two idle seconds", slow(), measure::idle_wake_ups),
+            trial("MB when idle", slow(), measure::peak_megabytes),
+            trial("MB with 10,000 small packets", slow(), |open| {
+                measure::flood(200_000)?;
+                measure::peak_megabytes(open)
+            }),
+            trial("MB with 15 MB of bundles", knee("", &self.line("200mbit")), |open| {
+                measure::delivered_bps(2e9)?;
+                measure::peak_megabytes(open)
+            }),
+        ];
+        compare("The daemon's footprint", 1, false, trials)
+    }
+}
+
+fn knee(top: &str, right: &str) -> Path {
+    Path::Knee { top: top.into(), left: String::new(), right: right.into() }
+}
+
+fn trial<'a>(name: &str, path: Path, measure: impl Fn(&Open) -> Result<f64> + 'a) -> Trial<'a> {
+    (name.into(), Box::new(move || measure(&path.open()?)))
+}

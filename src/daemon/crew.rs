@@ -1,0 +1,129 @@
+//! The workers, as the control side sees them.
+
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, anyhow, bail};
+use crossbeam_channel::{TryRecvError, bounded};
+
+use super::protocol::Stats;
+use super::worker::{Command, Mailbox, Worker};
+use crate::config::Tuning;
+use crate::router::{self, PortId, Shard};
+use crate::sys::clock::Clock;
+use crate::sys::tun::Tun;
+use crate::sys::{signals, thread as this_thread};
+
+const PATIENCE: Duration = Duration::from_secs(5);
+
+/// Dropping it stops the workers, which closes their devices.
+pub struct Crew {
+    mailboxes: Arc<[Mailbox]>,
+    threads: Vec<JoinHandle<Result<()>>>,
+}
+
+impl Crew {
+    pub fn start(params: &router::Params, tuning: &Tuning) -> Result<Self> {
+        let seed =
+            getrandom::u64().map_err(|error| anyhow!("cannot get a random seed: {error}"))?;
+        let clock = Clock::start();
+        let count = tuning.workers;
+        let mailboxes = (0..count).map(|_| Mailbox::new(count > 1)).collect::<Result<_, _>>()?;
+        let mut crew = Self { mailboxes, threads: Vec::new() };
+        for index in 0..count {
+            let (params, tuning, mailboxes) =
+                (params.clone(), tuning.clone(), crew.mailboxes.clone());
+            let work = move || {
+                let stop_if_failed = StopProcess;
+                this_thread::tighten_timers()?;
+                let mut worker =
+                    Worker::new(&params, Shard { index, count }, &tuning, seed, clock, mailboxes)?;
+                drop(params);
+                worker.run().context("a worker failed")?;
+                std::mem::forget(stop_if_failed);
+                Ok(())
+            };
+            crew.threads.push(thread::Builder::new().name("knee-worker".into()).spawn(work)?);
+        }
+        for (index, &cpu) in tuning.cpus.iter().enumerate() {
+            crew.ask(index, move |_| this_thread::pin_to(cpu))?
+                .with_context(|| format!("cannot run on CPU {cpu}"))?;
+        }
+        Ok(crew)
+    }
+
+    pub fn add_device(&self, port: PortId, device: Tun) -> Result<()> {
+        Ok(self.ask(self.owner_of(port), move |worker| worker.add_device(port, device))??)
+    }
+
+    pub fn stats(&self) -> Result<Stats> {
+        let mut stats = Stats::default();
+        for index in 0..self.threads.len() {
+            let (ports, worker) = self
+                .ask(index, |worker| (worker.router.stats(worker.clock.now()), worker.stats()))?;
+            stats.workers.push(worker);
+            for (name, port) in ports {
+                stats.ports.entry(name).or_default().merge(port);
+            }
+        }
+        Ok(stats)
+    }
+
+    /// Fails if a worker did.
+    pub fn stop(&mut self) -> Result<()> {
+        for mailbox in self.mailboxes.iter() {
+            // The channel is full only if the worker has failed, and so has ended already.
+            let _ = mailbox.commands.push(Command::Stop);
+            mailbox.ring();
+        }
+        let results: Vec<_> = self.threads.drain(..).map(JoinHandle::join).collect();
+        results
+            .into_iter()
+            .try_for_each(|result| result.map_err(|_| anyhow!("a worker panicked"))?)
+    }
+
+    fn owner_of(&self, port: PortId) -> usize {
+        Shard { index: 0, count: self.threads.len() }.owner_of(port)
+    }
+
+    /// Has a worker do `work`, and polls for the result.
+    fn ask<T: Send + 'static>(
+        &self,
+        index: usize,
+        work: impl FnOnce(&mut Worker) -> T + Send + 'static,
+    ) -> Result<T> {
+        let (reply, answer) = bounded(1);
+        let command = Command::Run(Box::new(move |worker| drop(reply.try_send(work(worker)))));
+        // A command that finds no room is dropped, and its `reply` with it.
+        let _ = self.mailboxes[index].commands.push(command);
+        self.mailboxes[index].ring();
+        let asked = Instant::now();
+        loop {
+            match answer.try_recv() {
+                Ok(result) => return Ok(result),
+                Err(TryRecvError::Empty) if asked.elapsed() < PATIENCE => {
+                    thread::sleep(Duration::from_micros(100))
+                }
+                Err(_) => bail!("a worker does not answer"),
+            }
+        }
+    }
+}
+
+impl Drop for Crew {
+    fn drop(&mut self) {
+        if let Err(error) = self.stop() {
+            log::error!("{error:#}");
+        }
+    }
+}
+
+/// A daemon that has lost a worker must not look alive.
+struct StopProcess;
+
+impl Drop for StopProcess {
+    fn drop(&mut self) {
+        signals::request_stop();
+    }
+}

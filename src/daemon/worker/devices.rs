@@ -1,0 +1,84 @@
+//! The devices that one worker owns, and reading from them.
+
+use std::io::{self, ErrorKind};
+
+use crate::router::{PortId, Router};
+use crate::sys::clock::Clock;
+use crate::sys::poller::Poller;
+use crate::sys::tun::Tun;
+use crate::wire::{Offload, VIRTIO_HEADER_LEN};
+
+/// A turn at one device ends at either budget. The bytes are few enough to still be in cache when
+/// they are written.
+const READS_PER_TURN: usize = 64;
+const BYTES_PER_TURN: usize = 192 << 10;
+
+#[derive(Clone, Copy, Default)]
+pub struct Intake {
+    pub reads: usize,
+    pub bytes: usize,
+    /// Whether a device may have more to give.
+    pub is_unfinished: bool,
+}
+
+#[derive(Default)]
+pub struct Devices(Vec<Option<Tun>>);
+
+impl Devices {
+    pub fn get(&self, port: PortId) -> Option<&Tun> {
+        self.0.get(port)?.as_ref()
+    }
+
+    pub fn add(&mut self, port: PortId, device: Tun, poller: &Poller) -> io::Result<()> {
+        poller.add(&device, port)?;
+        self.0.resize_with(self.0.len().max(port + 1), || None);
+        self.0[port] = Some(device);
+        Ok(())
+    }
+
+    /// Closing a device also takes it out of the poller.
+    pub fn close(&mut self, port: PortId) {
+        self.0.get_mut(port).map(Option::take);
+    }
+
+    /// Gives the router one turn's worth of packets from a device.
+    pub fn read(&mut self, port: PortId, router: &mut Router, clock: Clock, total: &mut Intake) {
+        let Some(device) = self.get(port) else { return };
+        let bytes_before = total.bytes;
+        for _ in 0..READS_PER_TURN {
+            let mut buffer = router.pool().take_largest();
+            let len = match device.read(&mut buffer) {
+                Ok(len) => len.min(buffer.len()),
+                Err(error) => {
+                    router.pool().give(buffer);
+                    router.handle_input_drained(port);
+                    if error.kind() != ErrorKind::WouldBlock {
+                        log::warn!("port {}: the device is gone ({error})", router.port_name(port));
+                        self.close(port);
+                    }
+                    return;
+                }
+            };
+            let (start, offload) = match buffer[..len].first_chunk() {
+                Some(header) if device.has_virtio_header() => {
+                    (VIRTIO_HEADER_LEN, Offload::decode(header))
+                }
+                _ => (0, Ok(Offload::default())),
+            };
+            buffer.keep(start..len);
+            match offload {
+                Ok(offload) => router.handle_packet(clock.now(), port, buffer, offload),
+                Err(reason) => {
+                    router.pool().give(buffer);
+                    router.handle_unreadable(port, reason);
+                }
+            }
+            total.reads += 1;
+            total.bytes += len;
+            if total.bytes - bytes_before >= BYTES_PER_TURN {
+                break;
+            }
+        }
+        total.is_unfinished = true;
+    }
+}

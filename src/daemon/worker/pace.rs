@@ -1,0 +1,110 @@
+//! When a worker should sleep, and for how long.
+
+use super::devices::Intake;
+use crate::units::{Span, Time};
+
+/// Waking for each of many small packets costs more than forwarding them, so the worker lets
+/// them gather for this long, and takes them in one batch.
+const NAP: Span = Span::micros(100);
+const READS_WORTH_A_NAP: usize = 4;
+/// With more bytes than this in a turn, copying is the cost, and a nap would only slow it.
+const MOST_BYTES_BEFORE_A_NAP: usize = 32 << 10;
+
+/// A core wakes slowly only from a sleep at least this long.
+const LONG_SLEEP: Span = Span::micros(400);
+const MOST_LEAD: Span = Span::micros(200);
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Rest {
+    /// Until there is input, or this time.
+    Wait(Time),
+    /// Until this time, whatever arrives.
+    Nap(Time),
+}
+
+/// Sets a long timer early by the median of how late such timers ring. The worker polls through
+/// what is left, so nothing leaves early.
+#[derive(Default)]
+pub struct Pace {
+    busy_polls: bool,
+    lead: Span,
+    /// The long timer that was last asked for.
+    alarm: Option<Time>,
+}
+
+impl Pace {
+    pub fn new(busy_polls: bool) -> Self {
+        Self { busy_polls, lead: Span::micros(50), alarm: None }
+    }
+
+    pub fn rest(&mut self, now: Time, deadline: Time, intake: Intake) -> Rest {
+        let woke_for = self.alarm.take().filter(|&alarm| alarm <= now);
+        if self.busy_polls || intake.is_unfinished || deadline <= now {
+            return Rest::Wait(now);
+        }
+        if intake.reads >= READS_WORTH_A_NAP && intake.bytes <= MOST_BYTES_BEFORE_A_NAP {
+            return Rest::Nap(now + NAP);
+        }
+        if deadline == Time::NEVER {
+            return Rest::Wait(deadline);
+        }
+        if woke_for.is_some() && deadline - now <= self.lead {
+            self.alarm = woke_for;
+            return Rest::Wait(now);
+        }
+        if deadline - now < LONG_SLEEP {
+            return Rest::Wait(deadline);
+        }
+        let alarm = Time::ZERO + (deadline.since_start() - self.lead);
+        self.alarm = Some(alarm);
+        Rest::Wait(alarm)
+    }
+
+    /// Learns from a sleep that was to end at `until`.
+    pub fn note_woken(&mut self, until: Time, now: Time) {
+        if self.alarm == Some(until) && now >= until {
+            let step = self.lead / 16 + Span::micros(1);
+            self.lead = if now - until > self.lead {
+                (self.lead + step).min(MOST_LEAD)
+            } else {
+                self.lead - step
+            };
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_lead_settles_on_the_timers_lateness_and_the_rest_is_polled() {
+        let (mut pace, mut now) = (Pace::new(false), Time::ZERO);
+        let mut sleep_late_by = |late| {
+            let deadline = now + Span::millis(10);
+            let Rest::Wait(alarm) = pace.rest(now, deadline, Intake::default()) else {
+                panic!("a nap")
+            };
+            now = alarm + Span::micros(late);
+            pace.note_woken(alarm, now);
+            (deadline - alarm, pace.rest(now, deadline, Intake::default()) == Rest::Wait(now))
+        };
+        let (lead, _) = (0..100).map(|_| sleep_late_by(120)).last().unwrap();
+        assert!((Span::micros(110)..Span::micros(130)).contains(&lead), "{lead}");
+        assert!(sleep_late_by(30).1);
+    }
+
+    #[test]
+    fn only_a_run_of_small_packets_brings_a_nap() {
+        let rest = |reads, bytes| {
+            Pace::new(false).rest(
+                Time::ZERO,
+                Time::NEVER,
+                Intake { reads, bytes, is_unfinished: false },
+            )
+        };
+        assert_eq!(rest(8, 800), Rest::Nap(Time::ZERO + NAP));
+        assert_eq!(rest(1, 100), Rest::Wait(Time::NEVER));
+        assert_eq!(rest(8, 500_000), Rest::Wait(Time::NEVER));
+    }
+}

@@ -1,0 +1,108 @@
+//! Writing the trains that are due to their devices, in batches.
+
+use std::io::{self, IoSlice};
+use std::ops::Range;
+use std::os::fd::AsFd;
+
+use arrayvec::ArrayVec;
+use nix::libc;
+
+use super::Devices;
+use crate::router::{Output, Router};
+use crate::sys::tun::Tun;
+use crate::sys::uring::{MOST_WRITES, Ring, Write};
+use crate::units::Time;
+use crate::wire::DropReason;
+
+/// A batch stops here, so that reading is not kept waiting by a backlog of bundles.
+const MOST_BYTES: usize = 256 << 10;
+
+pub struct Writer {
+    ring: Option<Ring>,
+    /// The batch's rewritten headers, end to end.
+    heads: Vec<u8>,
+    batch: Vec<Pending>,
+    results: [Result<(), DropReason>; MOST_WRITES],
+}
+
+struct Pending {
+    output: Output,
+    head: Range<usize>,
+}
+
+impl Writer {
+    pub fn new(uses_ring: bool) -> Self {
+        let ring = uses_ring.then(Ring::new).and_then(|ring| {
+            ring.inspect_err(|error| {
+                log::info!("no io_uring ({error}), so each packet takes a system call")
+            })
+            .ok()
+        });
+        Self {
+            ring,
+            heads: Vec::new(),
+            batch: Vec::with_capacity(MOST_WRITES),
+            results: [Ok(()); MOST_WRITES],
+        }
+    }
+
+    pub fn uses_ring(&self) -> bool {
+        self.ring.is_some()
+    }
+
+    /// Writes one batch of what is due by `now`.
+    pub fn write_due(&mut self, now: Time, router: &mut Router, devices: &Devices) {
+        self.heads.clear();
+        let mut bytes = 0;
+        while self.batch.len() < MOST_WRITES
+            && bytes < MOST_BYTES
+            && let Some(output) = router.poll_output(now)
+        {
+            let Some(device) = devices.get(output.port) else {
+                router.finish_output(output, Err(DropReason::DeviceDown));
+                continue;
+            };
+            let start = self.heads.len();
+            output.train.write_head(&mut self.heads, device.has_virtio_header());
+            bytes += output.train.tail().len();
+            self.batch.push(Pending { output, head: start..self.heads.len() });
+        }
+        self.write_batch(devices);
+        for (pending, result) in self.batch.drain(..).zip(self.results) {
+            router.finish_output(pending.output, result);
+        }
+    }
+
+    fn write_batch(&mut self, devices: &Devices) {
+        let writes = self.batch.iter().filter_map(|Pending { output, head }| {
+            let parts =
+                [IoSlice::new(&self.heads[head.clone()]), IoSlice::new(output.train.tail())];
+            Some(Write { to: devices.get(output.port).map(Tun::as_fd)?, parts })
+        });
+        let writes: ArrayVec<_, MOST_WRITES> = writes.collect();
+        let mut written = 0;
+        // For one write the ring is the slower way.
+        if writes.len() > 1
+            && let Some(ring) = &mut self.ring
+            && let Err(error) = ring.write_all(&writes, |index, result| {
+                self.results[index] = result.map_err(reason_for);
+                written += 1;
+            })
+        {
+            log::warn!("io_uring failed ({error}), so from now on each packet takes a system call");
+            self.ring = None;
+        }
+        for (write, result) in writes.iter().zip(&mut self.results).skip(written) {
+            *result = nix::sys::uio::writev(write.to, &write.parts)
+                .map(drop)
+                .map_err(|errno| reason_for(errno.into()));
+        }
+    }
+}
+
+fn reason_for(error: io::Error) -> DropReason {
+    match error.raw_os_error() {
+        Some(libc::EIO | libc::EBADFD) => DropReason::DeviceDown,
+        _ => DropReason::WriteFailed,
+    }
+}

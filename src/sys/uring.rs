@@ -1,0 +1,68 @@
+//! Many writes in one system call, through io_uring.
+
+use std::io::{self, ErrorKind, IoSlice};
+use std::os::fd::{AsRawFd, BorrowedFd};
+
+use io_uring::{IoUring, opcode, types};
+
+pub const MOST_WRITES: usize = 64;
+
+/// One packet, in two parts.
+pub struct Write<'a> {
+    pub to: BorrowedFd<'a>,
+    pub parts: [IoSlice<'a>; 2],
+}
+
+pub struct Ring(IoUring);
+
+impl Ring {
+    /// Fails where io_uring is forbidden, as it is in many containers.
+    pub fn new() -> io::Result<Self> {
+        IoUring::new(MOST_WRITES as u32).map(Self)
+    }
+
+    /// Makes the writes, and tells `done` the index and result of each. The descriptors must not
+    /// block, so that the kernel makes each write at once, and in order.
+    ///
+    /// After an error the ring must not be used again: it may hold writes that were never made.
+    pub fn write_all(
+        &mut self,
+        writes: &[Write<'_>],
+        mut done: impl FnMut(usize, io::Result<()>),
+    ) -> io::Result<()> {
+        for (write, index) in writes.iter().zip(0..) {
+            let entry = opcode::Writev::new(
+                types::Fd(write.to.as_raw_fd()),
+                write.parts.as_ptr().cast(),
+                2,
+            );
+            // SAFETY: `IoSlice` has the layout of `iovec`. The descriptors and bytes are borrowed
+            // for this whole call, which returns only once every write that the kernel took has
+            // completed. Entries that it did not take are never submitted afterwards.
+            unsafe { self.0.submission().push(&entry.build().user_data(index)) }
+                .map_err(io::Error::other)?;
+        }
+        let mut pending = writes.len();
+        while pending > 0 {
+            let submitted = self.0.submit_and_wait(pending);
+            for completion in self.0.completion() {
+                let result = match completion.result() {
+                    0.. => Ok(()),
+                    negated => Err(io::Error::from_raw_os_error(-negated)),
+                };
+                done(completion.user_data() as usize, result);
+                pending -= 1;
+            }
+            match submitted {
+                Err(error)
+                    if error.kind() != ErrorKind::Interrupted
+                        && self.0.submission().len() == pending =>
+                {
+                    return Err(error);
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+}
