@@ -1,12 +1,14 @@
 //! A Linux software router that holds a link at the knee of its delay curve.
 //!
-//! knee is mostly a program: the README and `docs/` describe it.
+//! knee is mostly a program: the README and `docs/` describe it. The library offers one type,
+//! [`TransmissionTable`], with which a transport of your own can follow knee's rate advice.
 
 #![cfg_attr(not(feature = "internals"), warn(missing_docs))]
 
 mod cli;
 mod config;
 mod daemon;
+mod host;
 mod line;
 mod queue;
 mod router;
@@ -18,6 +20,7 @@ mod wire;
 
 #[doc(hidden)]
 pub use cli::main;
+pub use host::public::TransmissionTable;
 
 /// The benchmarks' and fuzzers' way in. Anything here may change in any release.
 #[cfg(feature = "internals")]

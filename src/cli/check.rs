@@ -3,7 +3,8 @@
 use anyhow::Result;
 use clap::Args;
 
-use super::{ConfigArg, print};
+use super::args::ConfigArg;
+use super::print;
 
 #[derive(Args)]
 pub struct Check {

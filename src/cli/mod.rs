@@ -1,19 +1,20 @@
 //! Arguments and output, with one file for each subcommand.
 
+mod args;
 mod check;
 mod demo;
+mod recv;
 mod run;
+mod send;
 mod stats;
 mod table;
 
 use std::io::{self, ErrorKind};
-use std::path::PathBuf;
+
 use std::process::ExitCode;
 
 use anyhow::Result;
-use clap::{Args, Parser, Subcommand};
-
-use crate::config::{self, Config, Document};
+use clap::{Parser, Subcommand};
 
 /// A software router that holds a link at the knee of its delay curve
 #[derive(Parser)]
@@ -33,30 +34,10 @@ enum Command {
     Check(check::Check),
     /// Show a running daemon's counters
     Stats(stats::ShowStats),
-}
-
-#[derive(Args)]
-struct ConfigArg {
-    /// The configuration file
-    #[arg(short, long, value_name = "FILE")]
-    config: PathBuf,
-}
-
-impl ConfigArg {
-    fn load(&self) -> Result<Config> {
-        let config = Config::read(&Document::load(&self.config)?)?;
-        for warning in &config.warnings {
-            log::warn!("{warning}");
-        }
-        Ok(config)
-    }
-}
-
-#[derive(Args)]
-struct SocketArg {
-    /// The daemon's control socket
-    #[arg(short, long, value_name = "PATH", env = "KNEE_SOCKET", default_value = config::DEFAULT_SOCKET)]
-    socket: PathBuf,
+    /// Send to `knee recv` with one of the end-host algorithms
+    Send(send::Send),
+    /// Answer `knee send`
+    Recv(recv::Recv),
 }
 
 /// Runs the `knee` program.
@@ -71,6 +52,8 @@ pub fn main() -> ExitCode {
         Command::Run(run) => run.execute(),
         Command::Check(check) => check.execute(),
         Command::Stats(stats) => stats.execute(),
+        Command::Send(send) => send.execute(),
+        Command::Recv(recv) => recv.execute(),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

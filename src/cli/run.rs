@@ -4,7 +4,7 @@ use anyhow::Result;
 use clap::Args;
 use nix::sys::signal::Signal::{SIGHUP, SIGINT, SIGTERM};
 
-use super::ConfigArg;
+use super::args::ConfigArg;
 use crate::daemon::Daemon;
 use crate::sys::signals::Signals;
 

@@ -5,7 +5,8 @@ use std::net::SocketAddr;
 use anyhow::Result;
 use clap::Args;
 
-use super::{SocketArg, print, table};
+use super::args::SocketArg;
+use super::{print, table};
 use crate::daemon::client;
 use crate::daemon::protocol::Stats;
 use crate::router::stats::{PortStats, StreamStats};

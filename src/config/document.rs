@@ -1,10 +1,11 @@
 //! A TOML file that can say which line a fault is on.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 
-use anyhow::{Result, anyhow};
-use toml::Table;
+use anyhow::{Context, Result, anyhow, ensure};
 use toml::de::{DeTable, DeValue};
+use toml::{Table, Value};
 
 use super::section::{Fault, Read, Section};
 use super::text;
@@ -12,12 +13,15 @@ use super::text;
 const MOST_BYTES: u64 = 16 << 20;
 /// A longer line is cut when an error shows it.
 const LONGEST_SHOWN: usize = 120;
+const DEEPEST_KEY: usize = 16;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Document {
     name: String,
     text: String,
     table: Table,
+    /// Keys whose values are no longer those in `text`.
+    assigned: BTreeSet<Vec<String>>,
 }
 
 impl Document {
@@ -26,11 +30,37 @@ impl Document {
     }
 
     pub fn parse(name: &str, text: String) -> Result<Self> {
-        let mut document = Self { name: name.into(), text, table: Table::new() };
+        let mut document = Self { name: name.into(), text, ..Self::default() };
         document.table = document.text.parse().map_err(|error: toml::de::Error| {
             anyhow!(document.describe(error.span().map(|span| span.start), error.message()))
         })?;
         Ok(document)
+    }
+
+    /// Applies `KEY=VALUE`. The value is TOML, or failing that a string without its quotes.
+    pub fn assign(&mut self, assignment: &str) -> Result<()> {
+        let (key, value) = assignment
+            .split_once('=')
+            .with_context(|| format!("{assignment:?} is not KEY=VALUE"))?;
+        self.set(key, value.trim().parse().unwrap_or_else(|_| Value::String(value.trim().into())))
+    }
+
+    /// Sets a dotted key, making any tables on the way to it.
+    pub fn set(&mut self, key: &str, value: Value) -> Result<()> {
+        let path: Vec<String> = key.split('.').map(|part| part.trim().into()).collect();
+        ensure!(
+            path.len() <= DEEPEST_KEY && path.iter().all(|part| !part.is_empty()),
+            "{key:?} is not a key"
+        );
+        let mut table = &mut self.table;
+        for part in &path[..path.len() - 1] {
+            let inner = table.entry(part).or_insert_with(|| Table::new().into());
+            table =
+                inner.as_table_mut().with_context(|| format!("{key}: `{part}` is not a table"))?;
+        }
+        table.insert(path[path.len() - 1].clone(), value);
+        self.assigned.insert(path);
+        Ok(())
     }
 
     /// Reads the whole document. Returns its warnings too.
@@ -48,11 +78,14 @@ impl Document {
     }
 
     fn explain(&self, fault: &Fault) -> String {
-        let key = fault.key.join(".");
-        self.describe(
-            self.offset_of(&fault.key),
-            &format!("{}: {}", key.escape_debug(), fault.cause),
-        )
+        let message = format!("{}: {}", fault.key.join(".").escape_debug(), fault.cause);
+        let is_assigned =
+            |key: &Vec<String>| key.starts_with(&fault.key) || fault.key.starts_with(key);
+        match self.assigned.iter().any(is_assigned) || self.text.is_empty() && self.name.is_empty()
+        {
+            true => message,
+            false => self.describe(self.offset_of(&fault.key), &message),
+        }
     }
 
     fn describe(&self, offset: Option<usize>, message: &str) -> String {

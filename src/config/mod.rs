@@ -3,6 +3,7 @@
 mod addressing;
 mod device;
 mod document;
+pub mod host;
 mod port;
 pub mod quantity;
 mod queue;
@@ -18,7 +19,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 pub use device::{Device, Netns};
 pub use document::Document;
-use section::{Fault, Read, Section};
+pub use section::{Fault, Read, Section};
 
 use crate::router;
 

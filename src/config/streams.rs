@@ -27,7 +27,12 @@ pub fn read(section: &mut Section<'_>, limit: usize, packet_time: Span) -> Read<
     };
     let advises = section.or("advise", false, value::boolean)?;
     let advice = read_advice(section, limit, meter.erase_period)?;
-    Ok(Params { by_flow, meter, advice: advises.then_some(advice) })
+    Ok(Params {
+        by_flow,
+        meter,
+        advice: advises.then_some(advice),
+        obeys: section.or("obey", false, value::boolean)?,
+    })
 }
 
 fn read_advice(

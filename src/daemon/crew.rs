@@ -13,7 +13,7 @@ use crate::config::Tuning;
 use crate::router::{self, PortId, Shard};
 use crate::sys::clock::Clock;
 use crate::sys::tun::Tun;
-use crate::sys::{signals, thread as this_thread};
+use crate::sys::{self, signals, thread as this_thread};
 
 const PATIENCE: Duration = Duration::from_secs(5);
 
@@ -25,8 +25,7 @@ pub struct Crew {
 
 impl Crew {
     pub fn start(params: &router::Params, tuning: &Tuning) -> Result<Self> {
-        let seed =
-            getrandom::u64().map_err(|error| anyhow!("cannot get a random seed: {error}"))?;
+        let seed = sys::random_seed()?;
         let clock = Clock::start();
         let count = tuning.workers;
         let mailboxes = (0..count).map(|_| Mailbox::new(count > 1)).collect::<Result<_, _>>()?;

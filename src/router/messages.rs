@@ -63,25 +63,41 @@ impl Router {
         self.refuse(now, from, packet, DropReason::NotServed, error);
     }
 
-    /// Sends a quench or advice on behalf of the `congested` port.
-    pub(super) fn notify(&mut self, now: Time, congested: PortId, notice: Notice) {
-        let (Notice::Quench(quote) | Notice::Advice(_, quote)) = notice;
-        let Some((back, own_address)) = self.way_to(quote.flow.src) else {
+    /// Sends a message on behalf of the port whose traffic it is about.
+    pub(super) fn notify(&mut self, now: Time, port: PortId, notice: Notice) {
+        let to = match notice {
+            Notice::Quench(quote) | Notice::Advice(_, quote) => quote.flow.src,
+            Notice::Request(gateway, _) => gateway,
+        };
+        let Some((way, own_address)) = self.way_to(to) else {
             return;
         };
-        let counters = &mut self.ports[congested].ledger.counters;
-        let (source, pool) = (quote.flow.src, &mut self.pool);
+        let (counters, pool) = (&mut self.ports[port].ledger.counters, &mut self.pool);
         let message = match notice {
-            Notice::Quench(_) => {
+            Notice::Quench(quote) => {
                 counters.quench_sent += 1;
-                icmp::source_quench(own_address, source, quote.bytes(), pool)
+                icmp::source_quench(own_address, to, quote.bytes(), pool)
             }
-            Notice::Advice(body, _) => {
+            Notice::Advice(body, quote) => {
                 counters.advice_sent += 1;
-                body.packet(own_address, source, quote.bytes(), pool)
+                body.packet(own_address, to, quote.bytes(), pool)
             }
+            Notice::Request(_, quote) => Body::Request.packet(own_address, to, quote.bytes(), pool),
         };
-        self.originate(now, back, message, Arrival::Control);
+        self.originate(now, way, message, Arrival::Control);
+    }
+
+    /// Says how a packet in transit is to be queued, and takes note of it if it is advice.
+    pub(super) fn inspect_transit(&mut self, now: Time, from: PortId, packet: &Packet) -> Arrival {
+        let Some(message) = Message::in_packet(packet) else {
+            return Arrival::Data { input_backlog: self.ports[from].input_backlog };
+        };
+        let (outer, stream) = (packet.headers().flow, message.quote.flow);
+        // Only a gateway on the stream's own way out may slow it.
+        if outer.dst == stream.src && self.routes.port_for(stream.dst) == Some(from) {
+            self.ports[from].obey(now, outer.src, &message);
+        }
+        Arrival::Control
     }
 
     /// The answer goes to the quoted source, so only that source's side of the router may ask.

@@ -138,8 +138,8 @@ impl Router {
         match ingress::decide(&self.routes, from, &packet) {
             Decision::Forward(to) => {
                 packet.decrement_ttl();
-                let input_backlog = self.ports[from].input_backlog;
-                return self.send(now, to, packet, Arrival::Data { input_backlog });
+                let arrival = self.inspect_transit(now, from, &packet);
+                return self.send(now, to, packet, arrival);
             }
             _ if packet.segments() > 1 => return self.route_each_segment(now, from, packet),
             Decision::Fragment(to) => {

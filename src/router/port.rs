@@ -1,18 +1,20 @@
 //! One port: streams, then queue, then line.
 
 use std::cmp::Reverse;
+use std::net::IpAddr;
 
 use super::PortParams;
 use super::ledger::Ledger;
 use super::quench::Quench;
 use super::stats::{PortStats, StreamStats};
+use crate::host::table::Table;
 use crate::line::Line;
 use crate::queue::{Backlog, Class, Queue};
 use crate::streams::advice::Load;
 use crate::streams::{Cursor, Standing, Streams};
 use crate::units::{Rate, RateLimiter, Time};
-use crate::wire::bpbl::Body;
-use crate::wire::{Packet, Pool, Quote, Segment, Train, icmp};
+use crate::wire::bpbl::{Body, Message};
+use crate::wire::{DropReason, Packet, Pool, Quote, Segment, Train, icmp};
 
 /// As Linux's `icmp_msgs_burst`.
 const ICMP_BURST: u32 = 50;
@@ -27,11 +29,13 @@ pub enum Arrival {
     Control,
 }
 
-/// A message that a port wants sent to the source of the quoted packet.
+/// A message that a port wants sent about the quoted packet.
 #[derive(Clone, Copy, Debug)]
 pub enum Notice {
     Quench(Quote),
     Advice(Body, Quote),
+    /// To a gateway, on the source's behalf.
+    Request(IpAddr, Quote),
 }
 
 pub struct Port {
@@ -40,10 +44,12 @@ pub struct Port {
     /// Reads from the device since it last had nothing to give.
     pub input_backlog: u32,
     streams: Streams,
+    /// What gateways beyond the port have advised, if it obeys them for its sources.
+    obeyed: Option<Table>,
     queue: Queue,
     line: Line,
     quench: Option<Quench>,
-    quenches: Vec<Quote>,
+    notices: Vec<Notice>,
     errors: RateLimiter,
     /// Apart from the other errors, so that a flood of those cannot break path MTU discovery.
     too_big_errors: RateLimiter,
@@ -56,10 +62,11 @@ impl Port {
             ledger: Ledger::default(),
             input_backlog: 0,
             streams: Streams::new(&params.streams, params.line.rate, seed),
+            obeyed: params.streams.obeys.then(|| Table::new(seed, params.streams.meter.table_size)),
             queue: Queue::new(params.queue.clone()),
             line: Line::new(params.line.clone()),
             quench: params.quench.map(Quench::new),
-            quenches: Vec::new(),
+            notices: Vec::new(),
             errors: RateLimiter::per_second(icmp_per_second, ICMP_BURST),
             too_big_errors: RateLimiter::per_second(icmp_per_second, ICMP_BURST),
         }
@@ -93,6 +100,10 @@ impl Port {
             }
             let class = match arrival {
                 Arrival::Control => Class::Control,
+                Arrival::Data { .. } if !self.is_within_obeyed_advice(&segment) => {
+                    self.ledger.drop(segment, DropReason::OverAdvice, pool);
+                    continue;
+                }
                 Arrival::Data { input_backlog } => {
                     self.meter(&mut cursor, &segment, input_backlog, pool)
                 }
@@ -105,6 +116,11 @@ impl Port {
     pub fn answer_request(&mut self, now: Time, quote: Quote, pool: &mut Pool) {
         self.advance(now, pool);
         self.streams.answer(now, quote);
+    }
+
+    /// Takes up advice that came in by this port, about a stream that leaves by it.
+    pub fn obey(&mut self, now: Time, gateway: IpAddr, advice: &Message) {
+        self.obeyed.as_mut().map(|table| table.handle_advice(now, gateway, advice));
     }
 
     /// Plays the line's schedule up to `now`.
@@ -128,7 +144,7 @@ impl Port {
     pub fn pop_notice(&mut self) -> Option<Notice> {
         let advice =
             self.streams.pop_advice().map(|advice| Notice::Advice(advice.body, advice.quote));
-        advice.or_else(|| self.quenches.pop().map(Notice::Quench))
+        advice.or_else(|| self.notices.pop())
     }
 
     pub fn stats(&self, now: Time) -> PortStats {
@@ -159,6 +175,19 @@ impl Port {
         self.ledger.held_bytes() > packet_bytes * MOST_BUFFER_PER_BYTE + BUFFER_SLACK
     }
 
+    fn is_within_obeyed_advice(&mut self, segment: &Segment) -> bool {
+        let Some(table) = &mut self.obeyed else { return true };
+        let (now, flow) = (segment.arrived, segment.headers().flow);
+        self.notices.extend(
+            table.poll_request(now).map(|(gateway, quote)| Notice::Request(gateway, quote)),
+        );
+        let is_within = table.next_send(flow) <= now;
+        if is_within {
+            table.record_sent(now, flow);
+        }
+        is_within
+    }
+
     /// Shows a data segment to the stream table and the quench threshold.
     fn meter(
         &mut self,
@@ -171,7 +200,7 @@ impl Port {
         if let Some(quench) = &mut self.quench
             && quench.on_arrival(segment.arrived, segment, output_backlog)
         {
-            self.quenches.push(segment.quote(pool));
+            self.notices.push(Notice::Quench(segment.quote(pool)));
         }
         match self.streams.observe(cursor, segment, Load { output_backlog, input_backlog }, pool) {
             Standing::Within => Class::Data,
@@ -209,7 +238,7 @@ impl Port {
     fn collect_drops(&mut self, now: Time, pool: &mut Pool) {
         while let Some((segment, reason)) = self.queue.pop_dropped() {
             if self.quench.as_mut().is_some_and(|quench| quench.on_discard(now, &segment, reason)) {
-                self.quenches.push(segment.quote(pool));
+                self.notices.push(Notice::Quench(segment.quote(pool)));
             }
             self.ledger.drop(segment, reason, pool);
         }

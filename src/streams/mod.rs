@@ -23,6 +23,8 @@ pub struct Params {
     pub by_flow: bool,
     pub meter: MeterParams,
     pub advice: Option<advice::Params>,
+    /// Whether the port holds its streams to the advice of gateways beyond it.
+    pub obeys: bool,
 }
 
 /// A message that is due to the source of the quoted packet.

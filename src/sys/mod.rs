@@ -7,6 +7,11 @@ pub mod netns;
 pub mod poller;
 pub mod privilege;
 pub mod signals;
+pub mod socket;
 pub mod thread;
 pub mod tun;
 pub mod uring;
+
+pub fn random_seed() -> anyhow::Result<u64> {
+    getrandom::u64().map_err(|error| anyhow::anyhow!("cannot get a random seed: {error}"))
+}

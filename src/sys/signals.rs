@@ -3,6 +3,7 @@
 use std::io;
 
 use nix::sys::signal::{SigSet, Signal, kill};
+use nix::sys::signalfd::{SfdFlags, SignalFd};
 use nix::unistd::Pid;
 
 pub struct Signals(SigSet);
@@ -13,6 +14,11 @@ impl Signals {
         let set: SigSet = signals.iter().copied().collect();
         set.thread_block()?;
         Ok(Self(set))
+    }
+
+    /// Readable while one of the signals is pending.
+    pub fn descriptor(&self) -> io::Result<SignalFd> {
+        Ok(SignalFd::with_flags(&self.0, SfdFlags::SFD_CLOEXEC)?)
     }
 
     pub fn wait(&self) -> io::Result<Signal> {

@@ -76,7 +76,7 @@ impl Message {
 
 impl Body {
     /// The message up to its quote, with a zero checksum.
-    pub fn header(self, sender: IpAddr) -> [u8; HEADER_LEN] {
+    fn header(self, sender: IpAddr) -> [u8; HEADER_LEN] {
         let clamp = |value: u64| u32::try_from(value).unwrap_or(u32::MAX);
         let (code, fields) = match self {
             Self::Request => (1, [0; 3]),
@@ -94,6 +94,13 @@ impl Body {
             bytes.copy_from_slice(&field.to_be_bytes());
         }
         header
+    }
+
+    /// The ICMP message, for a raw socket.
+    pub fn message(self, src: IpAddr, dst: IpAddr, quote: &[u8]) -> Vec<u8> {
+        let mut message = [&self.header(src), quote].concat();
+        icmp::seal(src, dst, &mut message);
+        message
     }
 
     pub fn packet(self, src: IpAddr, dst: IpAddr, quote: &[u8], pool: &mut Pool) -> Packet {

@@ -1,6 +1,6 @@
 //! Header validation, and the facts that the rest of the router reads from a packet.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 
 use etherparse::err::{ipv4, ipv6};
 use etherparse::{Ipv4HeaderSlice, Ipv6ExtensionSlice, Ipv6ExtensionsSlice, Ipv6HeaderSlice};
@@ -44,6 +44,19 @@ pub struct Flow {
 }
 
 impl Flow {
+    /// The flow that [`Headers::read`] would find in packets between two sockets.
+    pub fn between(protocol: u8, src: SocketAddr, dst: SocketAddr) -> Self {
+        let (src_port, dst_port) =
+            if has_ports(protocol) { (src.port(), dst.port()) } else { (0, 0) };
+        Self {
+            src: src.ip().to_canonical(),
+            dst: dst.ip().to_canonical(),
+            protocol,
+            src_port,
+            dst_port,
+        }
+    }
+
     pub fn host_pair(self) -> Self {
         Self { protocol: 0, src_port: 0, dst_port: 0, ..self }
     }
@@ -97,7 +110,7 @@ impl Headers {
         };
         // Only a first fragment has ports; ignoring them keeps a datagram's fragments in one flow.
         if headers.part == Part::Whole
-            && matches!(headers.flow.protocol, protocol::TCP | protocol::UDP)
+            && has_ports(headers.flow.protocol)
             && headers.transport_at + 4 <= bytes.len().min(headers.len)
         {
             headers.flow.src_port = read_u16(bytes, headers.transport_at);
@@ -211,4 +224,8 @@ impl Part {
             _ => Self::LaterFragment,
         }
     }
+}
+
+fn has_ports(protocol: u8) -> bool {
+    matches!(protocol, protocol::TCP | protocol::UDP)
 }

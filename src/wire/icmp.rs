@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use super::headers::Part;
-use super::{Envelope, Packet, Pool, checksum, protocol, write_u16};
+use super::{Envelope, Flow, Headers, Packet, Pool, checksum, protocol, write_u16};
 
 const HEADER_LEN: usize = 8;
 /// The longest errors, with their quotes: RFC 1812 §4.3.2.3 and RFC 4443 §2.4(c).
@@ -11,7 +11,7 @@ const LONGEST_IPV4_ERROR: usize = 576;
 const LONGEST_IPV6_ERROR: usize = 1280;
 /// RFC 1812 §4.3.2.5.
 pub const INTERNETWORK_CONTROL: u8 = 6 << 5;
-pub const SOURCE_QUENCH: u8 = 4;
+const SOURCE_QUENCH: u8 = 4;
 
 /// Why a packet went no further.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -76,6 +76,17 @@ pub fn message_in(packet: &Packet) -> Option<&[u8]> {
     is_sound.then_some(message)
 }
 
+/// A message from a raw socket, if its checksum is right. Linux verifies only ICMPv6 itself.
+pub fn from_raw_socket(sender: IpAddr, message: &[u8]) -> Option<&[u8]> {
+    (sender.is_ipv6() || checksum::of(&[message]) == 0).then_some(message)
+}
+
+/// The flow that a message is about, if it is a source quench.
+pub fn quenched_flow(sender: IpAddr, message: &[u8]) -> Option<Flow> {
+    let (header, quote) = message.split_at_checked(HEADER_LEN)?;
+    Some(Headers::read(quote).ok()?.flow).filter(|_| sender.is_ipv4() && header[0] == SOURCE_QUENCH)
+}
+
 /// An error about `packet`, quoting as much of it as fits in the standard's limit and `mtu`.
 pub fn error(error: Error, from: IpAddr, packet: &Packet, mtu: u16, pool: &mut Pool) -> Packet {
     let envelope = to_source(from, packet, INTERNETWORK_CONTROL);
@@ -119,7 +130,7 @@ fn to_source(from: IpAddr, packet: &Packet, traffic_class: u8) -> Envelope {
     Envelope { src: from, dst: packet.headers().flow.src, traffic_class }
 }
 
-pub fn checksum_of(src: IpAddr, dst: IpAddr, message: &[u8]) -> u16 {
+fn checksum_of(src: IpAddr, dst: IpAddr, message: &[u8]) -> u16 {
     let pseudo_header = match src {
         IpAddr::V4(_) => 0,
         IpAddr::V6(_) => checksum::pseudo_header(src, dst, protocol::ICMPV6, message.len() as u16),

@@ -6,6 +6,7 @@
 
 mod congestion;
 mod control;
+mod hosts;
 mod lab;
 mod lifecycle;
 mod routing;

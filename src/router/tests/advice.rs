@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use super::*;
-use crate::wire::bpbl::{Body, Message};
+use crate::wire::bpbl::{Body, Limit, Message};
 use crate::wire::testing::{ip, parse};
 
 /// A line of 1,000 full packets a second, 950 of them for streams.
@@ -266,4 +266,48 @@ fn a_request_is_answered_within_a_rate_and_only_to_the_askers_side() {
     assert!(
         (1..=64).contains(&unknown.len()) && matches!(unknown[0], Body::Advice { limit: None, .. })
     );
+}
+
+/// Advice from a gateway further on, that host 2 send 100 packets a second.
+fn distant_advice(rig: &mut Rig, gateway: &str) -> Vec<u8> {
+    let limit = Some(Limit { burst_period: Span::millis(50), burst_length: 5 });
+    let advice = Body::Advice { limit, lifetime: Span::secs(3) };
+    advice
+        .packet(ip(gateway), host(2), &Sample::v4().udp(1500)[..28], rig.router.pool())
+        .bytes()
+        .into()
+}
+
+#[test]
+fn another_gateways_advice_jumps_the_queue() {
+    let mut rig = Rig::new("rate = '12mbit'");
+    let advice = Body::Advice { limit: None, lifetime: Span::secs(1) };
+    let advice =
+        advice.packet(host(9), ip("10.0.2.2"), &Sample::v4().udp(100)[..28], rig.router.pool());
+    (0..50).for_each(|_| rig.feed(&Sample::v4().udp(1500)));
+    rig.feed(advice.bytes());
+    assert!(rig.finish()[1].headers().is_icmp());
+}
+
+#[test]
+fn an_obeying_port_holds_a_source_to_advice_from_its_own_side_only() {
+    for (from, gateway, delivered) in [(RIGHT, "10.0.2.9", 90..=100), (2, "10.0.3.9", 1000..=1000)]
+    {
+        let mut rig = Rig::new("streams.obey = true\n[port.third]\nhost = '10.0.3.2/24'");
+        let mut source = [Source::new(2, 1500, 1000.0, false)];
+        play(&mut rig, &mut source, 100);
+        let advice = distant_advice(&mut rig, gateway);
+        rig.feed_from(from, &advice, Offload::default());
+        play(&mut rig, &mut source, 200);
+        source[0].assert_advised(100.0);
+
+        source[0].delivered = 0;
+        play(&mut rig, &mut source, 1000);
+        assert!(delivered.contains(&source[0].delivered), "{}", source[0].delivered);
+
+        rig.run_for(Span::millis(400));
+        rig.feed(&source[0].packet);
+        let asked = rig.finish().iter().any(|sent| sent.headers().flow.dst == ip(gateway));
+        assert_eq!(asked, from == RIGHT);
+    }
 }

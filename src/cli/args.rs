@@ -1,0 +1,77 @@
+//! Arguments that several subcommands share.
+
+use std::net::{IpAddr, SocketAddr};
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::Args;
+
+use crate::config::{self, Config, Document, Read, Section, quantity};
+use crate::units::Span;
+
+const DEFAULT_PORT: u16 = 7000;
+
+#[derive(Args)]
+pub struct ConfigArg {
+    /// The configuration file
+    #[arg(short, long, value_name = "FILE")]
+    pub config: PathBuf,
+}
+
+impl ConfigArg {
+    pub fn load(&self) -> Result<Config> {
+        let config = Config::read(&Document::load(&self.config)?)?;
+        warn_of(&config.warnings);
+        Ok(config)
+    }
+}
+
+#[derive(Args)]
+pub struct SocketArg {
+    /// The daemon's control socket
+    #[arg(short, long, value_name = "PATH", env = "KNEE_SOCKET", default_value = config::DEFAULT_SOCKET)]
+    pub socket: PathBuf,
+}
+
+#[derive(Args)]
+pub struct ReportArgs {
+    /// The time between reports
+    #[arg(short, long, value_name = "TIME", default_value = "1s", value_parser = span)]
+    pub interval: Span,
+    /// Print each report as a line of JSON
+    #[arg(long)]
+    pub json: bool,
+}
+
+pub fn warn_of(warnings: &[String]) {
+    for warning in warnings {
+        log::warn!("{warning}");
+    }
+}
+
+/// Reads `KEY=VALUE` arguments as if they were a table in a file.
+pub fn read_settings<T>(
+    settings: &[String],
+    read: impl FnOnce(&mut Section<'_>) -> Read<T>,
+) -> Result<T> {
+    let mut document = Document::default();
+    settings.iter().try_for_each(|setting| document.assign(setting))?;
+    let (value, warnings) = document.read(read)?;
+    warn_of(&warnings);
+    Ok(value)
+}
+
+pub fn span(text: &str) -> Result<Span, String> {
+    match quantity::span(text)? {
+        span if span < Span::millis(1) => Err("must be at least 1 ms".into()),
+        span => Ok(span),
+    }
+}
+
+/// An address, with or without a port.
+pub fn endpoint(text: &str) -> Result<SocketAddr, String> {
+    let with_default_port =
+        || text.parse::<IpAddr>().map(|address| SocketAddr::new(address, DEFAULT_PORT));
+    let endpoint = text.parse().or_else(|_| with_default_port());
+    endpoint.map_err(|_| "expected an IP address, with or without a port".into())
+}

@@ -1,0 +1,87 @@
+//! `knee send`.
+
+use std::net::{IpAddr, SocketAddr};
+
+use anyhow::Result;
+use clap::Args;
+
+use super::args::{self, ReportArgs};
+use super::print;
+use crate::config::host;
+use crate::traffic::Session;
+use crate::traffic::send::{Report, Transfer};
+use crate::units::{Span, format_bit_rate};
+
+#[derive(Args)]
+pub struct Send {
+    /// Where `knee recv` listens, such as 10.0.2.2:7000 or [fd00:2::2]:7000
+    #[arg(value_name = "ADDRESS", value_parser = args::endpoint)]
+    peer: SocketAddr,
+    /// The sender's keys, such as size=1200 or rate=50mbit (see docs/hosts.md)
+    #[arg(value_name = "KEY=VALUE")]
+    settings: Vec<String>,
+    #[arg(short, long, value_name = "NAME", help = algorithm_help())]
+    algorithm: Option<String>,
+    /// How long to send
+    #[arg(short, long, default_value = "10s", value_parser = args::span)]
+    time: Span,
+    /// The address to send from
+    #[arg(short, long, value_name = "ADDRESS")]
+    bind: Option<IpAddr>,
+    #[command(flatten)]
+    reports: ReportArgs,
+}
+
+impl Send {
+    pub fn execute(mut self) -> Result<()> {
+        self.settings.extend(self.algorithm.map(|name| format!("algorithm={name}")));
+        let params = args::read_settings(&self.settings, host::read_sender)?;
+        let transfer = Transfer::connect(&params, self.bind, self.peer)?;
+        let mut is_first = true;
+        transfer.run(Session::start(Some(self.time), self.reports.interval)?, |report| {
+            if self.reports.json {
+                return print(serde_json::to_string(report)?);
+            }
+            if std::mem::take(&mut is_first) {
+                print(line(
+                    [
+                        "time",
+                        "goodput",
+                        "round trip",
+                        "window",
+                        "marks",
+                        "losses",
+                        "quenches",
+                        "advice",
+                    ]
+                    .map(Into::into),
+                ))?;
+            }
+            print(line(cells(report)))
+        })
+    }
+}
+
+fn algorithm_help() -> String {
+    let names: Vec<&str> = host::ALGORITHMS.iter().map(|(name, _)| *name).collect();
+    format!("One of {} [default: decbit]", names.join(", "))
+}
+
+fn cells(report: &Report) -> [String; 8] {
+    [
+        if report.summary { "total".into() } else { format!("{:.1} s", report.end_s) },
+        format_bit_rate(report.goodput_bps),
+        report.rtt_ms.map_or("-".into(), |rtt| format!("{rtt:.1} ms")),
+        format!("{:.1}", report.window),
+        report.marks.to_string(),
+        report.losses.to_string(),
+        report.quenches.to_string(),
+        report.advice.to_string(),
+    ]
+}
+
+fn line([time, goodput, rtt, window, marks, losses, quenches, advice]: [String; 8]) -> String {
+    format!(
+        "{time:>8}{goodput:>15}{rtt:>12}{window:>9}{marks:>8}{losses:>8}{quenches:>10}{advice:>8}"
+    )
+}

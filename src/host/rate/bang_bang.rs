@@ -1,0 +1,36 @@
+//! On a quench, stop for a while, and then go on as fast as before.
+
+use super::Pacer;
+use crate::host::Controller;
+use crate::units::{Span, Time};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Params {
+    pub per_second: f64,
+    pub pause: Span,
+}
+
+pub struct BangBang {
+    pause: Span,
+    pacer: Pacer,
+}
+
+impl BangBang {
+    pub fn new(params: Params) -> Self {
+        Self { pause: params.pause, pacer: Pacer::new(params.per_second) }
+    }
+}
+
+impl Controller for BangBang {
+    fn next_send(&self) -> Time {
+        self.pacer.next_send()
+    }
+
+    fn on_send(&mut self, now: Time) {
+        self.pacer.on_send(now);
+    }
+
+    fn on_quench(&mut self, now: Time) {
+        self.pacer.paused_until = now + self.pause;
+    }
+}

@@ -1,0 +1,38 @@
+//! Each quench multiplies the rate by less than one, and each packet sent by more.
+
+use super::Pacer;
+use crate::host::Controller;
+use crate::units::Time;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Params {
+    pub per_second: f64,
+    pub slow_down: f64,
+    pub speed_up: f64,
+}
+
+pub struct EventBased {
+    params: Params,
+    pacer: Pacer,
+}
+
+impl EventBased {
+    pub fn new(params: Params) -> Self {
+        Self { params, pacer: Pacer::new(params.per_second) }
+    }
+}
+
+impl Controller for EventBased {
+    fn next_send(&self) -> Time {
+        self.pacer.next_send()
+    }
+
+    fn on_send(&mut self, now: Time) {
+        self.pacer.on_send(now);
+        self.pacer.scale(self.params.speed_up);
+    }
+
+    fn on_quench(&mut self, _: Time) {
+        self.pacer.scale(self.params.slow_down);
+    }
+}

@@ -1,0 +1,25 @@
+mod controllers;
+mod table;
+mod transport;
+
+use super::transport::{receiver, sender};
+use crate::config::{Document, host};
+use crate::units::{Span, Time};
+use crate::wire::Flow;
+use crate::wire::testing::{Sample, parse};
+
+fn ms(millis: u64) -> Time {
+    Time::ZERO + Span::millis(millis)
+}
+
+fn flow() -> Flow {
+    parse(&Sample::v4().udp(100)).headers().flow
+}
+
+fn sender_params(keys: &str) -> sender::Params {
+    Document::parse("test", keys.replace(", ", "\n")).unwrap().read(host::read_sender).unwrap().0
+}
+
+fn receiver_params(keys: &str) -> receiver::Params {
+    Document::parse("test", keys.replace(", ", "\n")).unwrap().read(host::read_receiver).unwrap().0
+}

@@ -1,0 +1,91 @@
+//! The user policy of Ramakrishnan and Jain, §5, with the variants that the paper rejects.
+
+use crate::host::{Ack, Controller, Loss};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Params {
+    pub initial_window: f64,
+    pub increase: f64,
+    pub decrease: Decrease,
+    /// The share of set bits from which the window comes down (§5.3).
+    pub cutoff: f64,
+    pub frequency: Frequency,
+    /// Whether the bits of the previous window's packets count too (§5.2).
+    pub uses_all_bits: bool,
+    /// Whether the window is cut to a whole number at each change (§5.4).
+    pub is_integer: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Decrease {
+    Multiply(f64),
+    Subtract(f64),
+}
+
+/// How many acknowledgements pass between decisions (§5.1).
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Frequency {
+    TwoWindows,
+    OneWindow,
+    EveryAck,
+}
+
+pub struct Decbit {
+    params: Params,
+    window: f64,
+    /// Wp, in whole packets.
+    previous: u64,
+    acks: u64,
+    examined: u64,
+    set: u64,
+}
+
+impl Decbit {
+    pub fn new(params: Params) -> Self {
+        Self { params, window: params.initial_window, previous: 0, acks: 0, examined: 0, set: 0 }
+    }
+
+    fn change_to(&mut self, window: f64) {
+        self.previous = self.window.round() as u64;
+        self.window = if self.params.is_integer { window.floor() } else { window }.max(1.0);
+        (self.acks, self.examined, self.set) = (0, 0, 0);
+    }
+}
+
+impl Controller for Decbit {
+    fn window(&self) -> f64 {
+        self.window
+    }
+
+    fn has_fast_retransmit(&self) -> bool {
+        false
+    }
+
+    fn on_ack(&mut self, ack: &Ack) {
+        let current = self.window.round() as u64;
+        let (skipped, wanted) = match self.params.frequency {
+            Frequency::TwoWindows => (self.previous, current),
+            Frequency::OneWindow => (0, current),
+            Frequency::EveryAck => (0, 1),
+        };
+        self.acks += 1;
+        if self.acks > skipped || self.params.uses_all_bits {
+            self.examined += 1;
+            self.set += u64::from(ack.is_marked);
+        }
+        if self.acks < skipped + wanted {
+            return;
+        }
+        let is_congested = self.set as f64 >= self.params.cutoff * self.examined as f64;
+        self.change_to(match (is_congested, self.params.decrease) {
+            (false, _) => (self.window + self.params.increase).min(ack.credit),
+            (true, Decrease::Multiply(factor)) => self.window * factor,
+            (true, Decrease::Subtract(step)) => self.window - step,
+        });
+    }
+
+    /// The paper leaves loss to CUTE.
+    fn on_loss(&mut self, _: &Loss) {
+        self.change_to(1.0);
+    }
+}

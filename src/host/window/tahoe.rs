@@ -1,0 +1,67 @@
+//! TCP Tahoe, as the lecture gives it: slow start, additive increase, and a window of one after a
+//! timeout.
+
+use super::Episodes;
+use crate::host::{Ack, Controller, Loss};
+
+/// RFC 5681 §3.1.
+const SMALLEST_THRESHOLD: f64 = 2.0;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Params {
+    pub initial_window: f64,
+    pub initial_threshold: f64,
+}
+
+pub struct Tahoe {
+    pub(super) window: f64,
+    pub(super) threshold: f64,
+    pub(super) episodes: Episodes,
+}
+
+impl Tahoe {
+    pub fn new(params: Params) -> Self {
+        Self {
+            window: params.initial_window,
+            threshold: params.initial_threshold,
+            episodes: Episodes::default(),
+        }
+    }
+
+    pub(super) fn is_in_slow_start(&self) -> bool {
+        self.window < self.threshold
+    }
+
+    /// Sets the window and the threshold to `factor` of the window.
+    pub(super) fn scale_down(&mut self, factor: f64) {
+        self.threshold = (self.window * factor).max(SMALLEST_THRESHOLD);
+        self.window = self.window.min(self.threshold);
+    }
+}
+
+impl Controller for Tahoe {
+    fn window(&self) -> f64 {
+        self.window
+    }
+
+    fn has_fast_retransmit(&self) -> bool {
+        false
+    }
+
+    /// A mark halves the window, once a round trip (RFC 3168 §6.1.2).
+    fn on_ack(&mut self, ack: &Ack) {
+        if ack.is_marked && self.episodes.begins(ack.now, ack.sent_at) {
+            self.scale_down(0.5);
+        } else if ack.advanced > 0 && self.episodes.is_after(ack.sent_at) {
+            let step = if self.is_in_slow_start() { 1.0 } else { 1.0 / self.window };
+            self.window = (self.window + step).min(ack.credit.max(1.0));
+        }
+    }
+
+    fn on_loss(&mut self, loss: &Loss) {
+        if self.episodes.begins(loss.now, loss.sent_at) {
+            self.scale_down(0.5);
+            self.window = 1.0;
+        }
+    }
+}

@@ -1,0 +1,80 @@
+//! UDP with its ECN bits, and raw ICMP.
+
+use std::io::{self, ErrorKind, IoSliceMut};
+use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::os::fd::AsRawFd;
+
+use anyhow::{Context, Result, anyhow};
+use nix::libc;
+use nix::sys::socket::{
+    ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, setsockopt, sockopt,
+};
+use socket2::{Domain, Protocol, Socket, Type};
+
+use crate::wire::Ecn;
+
+/// Room for a stall of a few tens of milliseconds, as far as `rmem_max` allows.
+const RECEIVE_BUFFER: usize = 4 << 20;
+
+/// A socket that never blocks, sends with `ecn`, and reports the ECN bits that it receives.
+pub fn bind_udp(address: SocketAddr, ecn: Ecn) -> Result<UdpSocket> {
+    let socket = Socket::new(Domain::for_address(address), Type::DGRAM.nonblocking(), None)?;
+    socket.set_recv_buffer_size(RECEIVE_BUFFER)?;
+    if address.is_ipv4() {
+        setsockopt(&socket, sockopt::Ipv4Tos, &(ecn as i32))?;
+        setsockopt(&socket, sockopt::IpRecvTos, &true)?;
+    } else {
+        socket.set_only_v6(true)?;
+        setsockopt(&socket, sockopt::Ipv6TClass, &(ecn as i32))?;
+        setsockopt(&socket, sockopt::Ipv6RecvTClass, &true)?;
+    }
+    socket.bind(&address.into()).with_context(|| format!("cannot bind {address}"))?;
+    Ok(socket.into())
+}
+
+/// Fills `start` with the start of a datagram. Returns its whole length, its source and its ECN.
+pub fn receive_udp(socket: &UdpSocket, start: &mut [u8]) -> io::Result<(usize, SocketAddr, Ecn)> {
+    let mut control = nix::cmsg_space!(libc::c_int);
+    let mut parts = [IoSliceMut::new(start)];
+    let message = recvmsg::<SockaddrStorage>(
+        socket.as_raw_fd(),
+        &mut parts,
+        Some(&mut control),
+        MsgFlags::MSG_TRUNC,
+    )?;
+    let traffic_class = message.cmsgs()?.find_map(|control| match control {
+        ControlMessageOwned::Ipv4Tos(tos) => Some(tos),
+        ControlMessageOwned::Ipv6TClass(class) => Some(class as u8),
+        _ => None,
+    });
+    let source = message.address.and_then(|address| {
+        let ipv4 = address.as_sockaddr_in().map(|address| SocketAddr::from(*address));
+        ipv4.or(address.as_sockaddr_in6().map(|address| SocketAddr::from(*address)))
+    });
+    Ok((message.bytes, source.ok_or(ErrorKind::InvalidData)?, Ecn::of(traffic_class.unwrap_or(0))))
+}
+
+/// A raw socket for the ICMP messages to one address. It has the calls of a datagram socket.
+pub fn bind_icmp(address: IpAddr) -> Result<UdpSocket> {
+    let address = SocketAddr::new(address, 0);
+    let protocol = if address.is_ipv4() { Protocol::ICMPV4 } else { Protocol::ICMPV6 };
+    let socket = Socket::new(Domain::for_address(address), Type::RAW.nonblocking(), Some(protocol));
+    let socket = socket.map_err(|error| match error.kind() {
+        ErrorKind::PermissionDenied => {
+            anyhow!("this algorithm listens to ICMP, which needs CAP_NET_RAW: run it as root, or inside `knee link`")
+        }
+        _ => anyhow!("cannot open a raw socket: {error}"),
+    })?;
+    socket.bind(&address.into())?;
+    Ok(socket.into())
+}
+
+/// The next ICMP message and its source, without the IP header that Linux leaves on for IPv4.
+pub fn receive_icmp<'a>(
+    socket: &UdpSocket,
+    buffer: &'a mut [u8],
+) -> io::Result<(IpAddr, &'a [u8])> {
+    let (len, source) = socket.recv_from(buffer)?;
+    let header_len = if source.is_ipv4() { usize::from(buffer[0] & 15) * 4 } else { 0 };
+    Ok((source.ip(), &buffer[header_len.min(len)..len]))
+}

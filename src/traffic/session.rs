@@ -1,0 +1,71 @@
+//! The clock of a live sender or receiver: its intervals, its end, and the signals that end it.
+
+use std::io;
+use std::os::fd::AsFd;
+
+use nix::sys::signal::Signal::{SIGINT, SIGTERM};
+use nix::sys::signalfd::SignalFd;
+
+use crate::sys::clock::Clock;
+use crate::sys::poller::Poller;
+use crate::sys::signals::Signals;
+use crate::units::{Span, Time};
+
+const SIGNAL: usize = 0;
+const SOCKET: usize = 1;
+
+pub struct Session {
+    clock: Clock,
+    poller: Poller,
+    _signals: SignalFd,
+    ready: Vec<usize>,
+    interval: Span,
+    next_report: Time,
+    end: Time,
+}
+
+pub struct Turn {
+    pub now: Time,
+    pub is_report_due: bool,
+    pub is_last: bool,
+}
+
+impl Session {
+    /// With no `duration`, it lasts until SIGINT or SIGTERM.
+    pub fn start(duration: Option<Span>, interval: Span) -> io::Result<Self> {
+        let clock = Clock::start();
+        let poller = Poller::new(clock)?;
+        let signals = Signals::block(&[SIGINT, SIGTERM])?.descriptor()?;
+        poller.add(&signals, SIGNAL)?;
+        let end = duration.map_or(Time::NEVER, |duration| Time::ZERO + duration);
+        Ok(Self {
+            clock,
+            poller,
+            _signals: signals,
+            ready: Vec::new(),
+            interval,
+            next_report: Time::ZERO + interval,
+            end,
+        })
+    }
+
+    pub fn now(&self) -> Time {
+        self.clock.now()
+    }
+
+    pub fn watch(&self, socket: impl AsFd) -> io::Result<()> {
+        self.poller.add(socket, SOCKET)
+    }
+
+    /// Waits for input, for `deadline`, or for the session's own next event.
+    pub fn wait(&mut self, deadline: Time) -> io::Result<Turn> {
+        self.poller.wait(deadline.min(self.next_report).min(self.end), &mut self.ready)?;
+        let now = self.now();
+        let is_last = now >= self.end || self.ready.contains(&SIGNAL);
+        let is_report_due = is_last || now >= self.next_report;
+        while self.next_report <= now {
+            self.next_report += self.interval;
+        }
+        Ok(Turn { now, is_report_due, is_last })
+    }
+}
