@@ -11,7 +11,9 @@ mod daemon;
 mod host;
 mod line;
 mod queue;
+mod report;
 mod router;
+mod sim;
 mod streams;
 mod sys;
 mod traffic;
@@ -27,7 +29,10 @@ pub use host::public::TransmissionTable;
 #[doc(hidden)]
 pub mod internals {
     pub use crate::config::Config;
+    pub use crate::config::Document;
+    pub use crate::config::scenario::Scenario;
     pub use crate::router::Router;
+    pub use crate::sim::simulate;
     pub use crate::sys::netns::Namespace;
     pub use crate::sys::tun::Tun;
     pub use crate::units::{Span, Time};

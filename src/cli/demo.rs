@@ -7,9 +7,10 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use clap::Args;
 
-use super::{note, print, table};
+use super::{note, print};
 use crate::config::Config;
 use crate::daemon::Daemon;
+use crate::report::table::Table;
 use crate::sys::netns::Namespace;
 use crate::sys::privilege;
 use crate::traffic::bulk;
@@ -38,7 +39,7 @@ impl Demo {
             2 * ONE_WAY.as_millis()
         ))?;
         let rows: Vec<_> = QUEUES.into_iter().map(measure).collect::<Result<_>>()?;
-        print(table::render(
+        print(Table::new(
             &["queue", "goodput", "round trip", "added delay", "marked", "dropped"],
             1,
             rows,

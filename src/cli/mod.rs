@@ -3,17 +3,19 @@
 mod args;
 mod check;
 mod demo;
+mod papers;
 mod recv;
 mod run;
 mod send;
+mod sim;
 mod stats;
-mod table;
 
 use std::io::{self, ErrorKind};
 
+use std::path::Path;
 use std::process::ExitCode;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use clap::{Parser, Subcommand};
 
 /// A software router that holds a link at the knee of its delay curve
@@ -38,6 +40,10 @@ enum Command {
     Send(send::Send),
     /// Answer `knee send`
     Recv(recv::Recv),
+    /// Run a scenario in virtual time
+    Sim(sim::Sim),
+    /// Run the experiments of the papers that knee is built on
+    Papers(papers::Papers),
 }
 
 /// Runs the `knee` program.
@@ -54,6 +60,8 @@ pub fn main() -> ExitCode {
         Command::Stats(stats) => stats.execute(),
         Command::Send(send) => send.execute(),
         Command::Recv(recv) => recv.execute(),
+        Command::Sim(sim) => sim.execute(),
+        Command::Papers(papers) => papers.execute(),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,
@@ -67,13 +75,24 @@ pub fn main() -> ExitCode {
 }
 
 fn is_closed_pipe(error: &anyhow::Error) -> bool {
-    error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe)
+    let in_csv = error.downcast_ref::<csv::Error>().and_then(|error| match error.kind() {
+        csv::ErrorKind::Io(error) => Some(error),
+        _ => None,
+    });
+    error
+        .downcast_ref::<io::Error>()
+        .or(in_csv)
+        .is_some_and(|error| error.kind() == ErrorKind::BrokenPipe)
 }
 
 /// Writes a line to standard output. Unlike `println!`, it does not panic if that is closed.
 fn print(line: impl std::fmt::Display) -> Result<()> {
     use io::Write;
     Ok(writeln!(io::stdout().lock(), "{line}")?)
+}
+
+fn write_file(path: &Path, text: &str) -> Result<()> {
+    std::fs::write(path, text).with_context(|| format!("cannot write {}", path.display()))
 }
 
 /// Writes to standard error, if anyone is there to read it.

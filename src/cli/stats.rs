@@ -6,9 +6,10 @@ use anyhow::Result;
 use clap::Args;
 
 use super::args::SocketArg;
-use super::{print, table};
+use super::print;
 use crate::daemon::client;
 use crate::daemon::protocol::Stats;
+use crate::report::table::Table;
 use crate::router::stats::{PortStats, StreamStats};
 use crate::units::{Span, format_bit_rate};
 
@@ -36,20 +37,17 @@ fn tables(stats: &Stats) -> String {
         "port", "queue", "rate", "rx", "tx", "queued", "average", "marked", "dropped", "quench",
         "advice",
     ];
-    let mut parts = vec![table::render(
-        &header,
-        2,
-        stats.ports.iter().map(|(name, port)| port_row(name, port)),
-    )];
+    let mut parts =
+        vec![Table::new(&header, 2, stats.ports.iter().map(|(name, port)| port_row(name, port)))];
 
     let drops: Vec<_> = stats.ports.iter().flat_map(|(name, port)| drop_rows(name, port)).collect();
     if !drops.is_empty() {
-        parts.push(table::render(&["port", "dropped for", "packets"], 2, drops));
+        parts.push(Table::new(&["port", "dropped for", "packets"], 2, drops));
     }
     let streams: Vec<_> =
         stats.ports.iter().flat_map(|(name, port)| stream_rows(name, port)).collect();
     if !streams.is_empty() {
-        parts.push(table::render(&["port", "stream from", "to", "rate", "advice"], 3, streams));
+        parts.push(Table::new(&["port", "stream from", "to", "rate", "advice"], 3, streams));
     }
     let workers = stats.workers.iter().enumerate().map(|(index, worker)| {
         let times = [worker.lateness_us, worker.max_lateness_us, worker.behind_us];
@@ -58,8 +56,8 @@ fn tables(stats: &Stats) -> String {
             .chain(times.map(|micros| Span::micros(micros).to_string()))
             .collect()
     });
-    parts.push(table::render(&["worker", "late by", "at worst", "behind for"], 1, workers));
-    parts.join("\n\n")
+    parts.push(Table::new(&["worker", "late by", "at worst", "behind for"], 1, workers));
+    parts.iter().map(Table::to_string).collect::<Vec<_>>().join("\n\n")
 }
 
 fn port_row(name: &str, port: &PortStats) -> Vec<String> {

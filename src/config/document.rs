@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::path::Path;
+use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use toml::de::{DeTable, DeValue};
@@ -18,7 +19,7 @@ const DEEPEST_KEY: usize = 16;
 #[derive(Clone, Debug, Default)]
 pub struct Document {
     name: String,
-    text: String,
+    text: Arc<str>,
     table: Table,
     /// Keys whose values are no longer those in `text`.
     assigned: BTreeSet<Vec<String>>,
@@ -30,37 +31,44 @@ impl Document {
     }
 
     pub fn parse(name: &str, text: String) -> Result<Self> {
-        let mut document = Self { name: name.into(), text, ..Self::default() };
+        let mut document = Self { name: name.into(), text: text.into(), ..Self::default() };
         document.table = document.text.parse().map_err(|error: toml::de::Error| {
             anyhow!(document.describe(error.span().map(|span| span.start), error.message()))
         })?;
         Ok(document)
     }
 
-    /// Applies `KEY=VALUE`. The value is TOML, or failing that a string without its quotes.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Applies `KEY=VALUE`.
     pub fn assign(&mut self, assignment: &str) -> Result<()> {
         let (key, value) = assignment
             .split_once('=')
             .with_context(|| format!("{assignment:?} is not KEY=VALUE"))?;
-        self.set(key, value.trim().parse().unwrap_or_else(|_| Value::String(value.trim().into())))
+        self.set(key, super::value::from_argument(value))
     }
 
-    /// Sets a dotted key, making any tables on the way to it.
+    /// Sets a dotted key, making any tables on the way to it. A `*` stands for each table there.
     pub fn set(&mut self, key: &str, value: Value) -> Result<()> {
         let path: Vec<String> = key.split('.').map(|part| part.trim().into()).collect();
         ensure!(
             path.len() <= DEEPEST_KEY && path.iter().all(|part| !part.is_empty()),
             "{key:?} is not a key"
         );
-        let mut table = &mut self.table;
-        for part in &path[..path.len() - 1] {
-            let inner = table.entry(part).or_insert_with(|| Table::new().into());
-            table =
-                inner.as_table_mut().with_context(|| format!("{key}: `{part}` is not a table"))?;
-        }
-        table.insert(path[path.len() - 1].clone(), value);
+        set_below(&mut self.table, &path, &value)
+            .with_context(|| format!("cannot set {}", key.escape_debug()))?;
         self.assigned.insert(path);
         Ok(())
+    }
+
+    pub fn set_all(&mut self, settings: &[(String, Value)]) -> Result<()> {
+        settings.iter().try_for_each(|(key, value)| self.set(key, value.clone()))
+    }
+
+    pub fn is_assigned(&self, key: &str) -> bool {
+        self.assigned.iter().any(|path| path.join(".") == key)
     }
 
     /// Reads the whole document. Returns its warnings too.
@@ -79,8 +87,9 @@ impl Document {
 
     fn explain(&self, fault: &Fault) -> String {
         let message = format!("{}: {}", fault.key.join(".").escape_debug(), fault.cause);
-        let is_assigned =
-            |key: &Vec<String>| key.starts_with(&fault.key) || fault.key.starts_with(key);
+        let is_assigned = |key: &Vec<String>| {
+            key.iter().zip(&fault.key).all(|(set, part)| set == part || set == "*")
+        };
         match self.assigned.iter().any(is_assigned) || self.text.is_empty() && self.name.is_empty()
         {
             true => message,
@@ -115,4 +124,24 @@ impl Document {
         }
         offset
     }
+}
+
+fn set_below(table: &mut Table, path: &[String], value: &Value) -> Result<()> {
+    let descend = |part: &str, inner: &mut Value| {
+        set_below(
+            inner.as_table_mut().with_context(|| format!("{part:?} is not a table"))?,
+            &path[1..],
+            value,
+        )
+    };
+    match path {
+        [] => {}
+        [last] => drop(table.insert(last.clone(), value.clone())),
+        [part, ..] if part == "*" => {
+            ensure!(!table.is_empty(), "there are no tables for `*` to stand for");
+            table.iter_mut().try_for_each(|(part, inner)| descend(part, inner))?;
+        }
+        [part, ..] => descend(part, table.entry(part).or_insert_with(|| Table::new().into()))?,
+    }
+    Ok(())
 }

@@ -1,12 +1,14 @@
 //! From TOML to validated values, with errors that point at the line.
 
 mod addressing;
+mod changes;
 mod device;
 mod document;
 pub mod host;
 mod port;
 pub mod quantity;
 mod queue;
+pub mod scenario;
 mod section;
 mod streams;
 #[cfg(test)]

@@ -43,6 +43,11 @@ fn read_line(section: &mut Section<'_>) -> Read<line::Params> {
     Ok(line::Params {
         rate: section.or("rate", None, value::unless("none", value::rate))?,
         delay: section.or("delay", default.delay, value::span(Span::ZERO..=Span::secs(3600)))?,
+        has_random_service: section.or(
+            "service",
+            false,
+            value::choice(&[("fixed", false), ("exponential", true)]),
+        )?,
         in_flight_bytes: section.or(
             "in_flight_bytes",
             default.in_flight_bytes,

@@ -60,6 +60,17 @@ impl<'a> Section<'a> {
         Ok(self.get(key, parse)?.unwrap_or(default))
     }
 
+    pub fn require<T>(&mut self, key: &'a str, parse: impl Fn(&Value) -> Parsed<T>) -> Read<T> {
+        self.get(key, parse)?.ok_or_else(|| {
+            let mut unread =
+                self.table.keys().filter(|other| !self.known.contains(&other.as_str()));
+            match unread.find(|other| value::nearest(other, &[key]).is_some()) {
+                Some(slip) => self.fault(slip, format!("unknown key; did you mean `{key}`?")),
+                None => self.fault(key, "is missing"),
+            }
+        })
+    }
+
     /// Reads the table at `key`. One that is absent reads as empty.
     pub fn table<T>(
         &mut self,
@@ -92,6 +103,55 @@ impl<'a> Section<'a> {
             let names = all.table.keys();
             names.map(|name| all.table(name, |one| read(name, one))).collect()
         })
+    }
+
+    /// Reads every `[[key]]`. In a fault's key they are numbered from 1.
+    pub fn listed_tables<T>(
+        &mut self,
+        key: &'a str,
+        most: usize,
+        mut read: impl FnMut(&mut Section<'a>) -> Read<T>,
+    ) -> Read<Vec<T>> {
+        self.known.push(key);
+        let items = match self.table.get(key) {
+            None => return Ok(Vec::new()),
+            Some(Value::Array(items)) if items.len() <= most => items,
+            Some(Value::Array(_)) => {
+                return Err(self.fault(key, format!("there may be at most {most}")));
+            }
+            Some(_) => return Err(self.fault(key, format!("write each as `[[{key}]]`"))),
+        };
+        let read_one = |(item, number): (&'a Value, usize)| {
+            let table =
+                item.as_table().ok_or_else(|| self.fault(key, value::expected("a table", item)))?;
+            self.child(&[key, &number.to_string()], table).read_whole(&mut read)
+        };
+        items.iter().zip(1..).map(read_one).collect()
+    }
+
+    /// Takes every key not yet read, with nested tables flattened into dotted keys.
+    pub fn rest(&mut self) -> Vec<(String, Value)> {
+        fn flatten(key: String, value: &Value, into: &mut Vec<(String, Value)>) {
+            match value {
+                Value::Table(table) => table
+                    .iter()
+                    .for_each(|(part, value)| flatten(format!("{key}.{part}"), value, into)),
+                _ => into.push((key, value.clone())),
+            }
+        }
+        let mut rest = Vec::new();
+        for (key, value) in self.table {
+            if !self.known.contains(&key.as_str()) {
+                self.known.push(key);
+                flatten(key.clone(), value, &mut rest);
+            }
+        }
+        rest
+    }
+
+    /// Accepts keys that another pass reads.
+    pub fn skip(&mut self, keys: &[&'a str]) {
+        self.known.extend(keys);
     }
 
     /// Accepts, with a warning, those of `keys` that are present but have not been read.

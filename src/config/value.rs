@@ -15,6 +15,11 @@ pub type Parsed<T> = Result<T, String>;
 
 const LINE_RATES: RangeInclusive<Rate> = Rate::bits_per_second(1000)..=Rate::mbit(100_000);
 
+/// A value from a command line: TOML, or failing that a string without its quotes.
+pub fn from_argument(text: &str) -> Value {
+    text.trim().parse().unwrap_or_else(|_| Value::String(text.trim().into()))
+}
+
 pub fn boolean(value: &Value) -> Parsed<bool> {
     value.as_bool().ok_or_else(|| expected("true or false", value))
 }

@@ -3,9 +3,13 @@
 //! The line keeps an ideal schedule. A driver that wakes late changes when a segment is written,
 //! but never the times by which the line and its queue work.
 
+mod delay;
 mod flight;
 
+use delay::Delay;
 use flight::InFlight;
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg64Mcg;
 
 use crate::units::{Rate, Span, Time};
 use crate::wire::{DropReason, Segment, Train};
@@ -18,6 +22,8 @@ pub struct Params {
     /// `None` is an unshaped line, on which sending takes no time.
     pub rate: Option<Rate>,
     pub delay: Span,
+    /// Whether sending times are drawn from an exponential distribution, as in queueing theory.
+    pub has_random_service: bool,
     /// Bounds what the delay holds, since an unshaped line does not.
     pub in_flight_bytes: usize,
     /// Whether neighbouring segments may leave in one write.
@@ -26,7 +32,23 @@ pub struct Params {
 
 impl Default for Params {
     fn default() -> Self {
-        Self { rate: None, delay: Span::ZERO, in_flight_bytes: 256 << 20, joins_segments: true }
+        Self {
+            rate: None,
+            delay: Span::ZERO,
+            has_random_service: false,
+            in_flight_bytes: 256 << 20,
+            joins_segments: true,
+        }
+    }
+}
+
+impl Params {
+    pub fn is_shaped(&self) -> bool {
+        self.mean_rate().is_some()
+    }
+
+    pub fn mean_rate(&self) -> Option<Rate> {
+        self.rate
     }
 }
 
@@ -37,17 +59,44 @@ pub struct Line {
     free_at: Time,
     remainder: u64,
     in_flight: InFlight,
+    delay: Delay,
+    random: Pcg64Mcg,
+    /// The total time spent sending, up to `free_at`.
+    busy: Span,
 }
 
 impl Line {
-    pub fn new(params: Params) -> Self {
+    pub fn new(params: Params, seed: u64) -> Self {
         Self {
+            delay: Delay::new(params.delay),
+            random: Pcg64Mcg::seed_from_u64(seed),
+            busy: Span::ZERO,
             params,
             sending: None,
             free_at: Time::ZERO,
             remainder: 0,
             in_flight: InFlight::default(),
         }
+    }
+
+    /// The segment being sent finishes at the new rate, and those in flight keep their times.
+    pub fn reconfigure(&mut self, now: Time, params: Params) {
+        if self.sending.is_some() && params.rate != self.params.rate {
+            let bits_per_second = |rate: Option<Rate>| {
+                rate.map_or(f64::INFINITY, |rate| rate.as_bits_per_second() as f64)
+            };
+            let left = self.free_at - now;
+            let new_left =
+                left.scaled(bits_per_second(self.params.rate) / bits_per_second(params.rate));
+            self.busy = self.busy - left + new_left;
+            (self.free_at, self.remainder) = (now + new_left, 0);
+        }
+        self.delay.change_to(now, params.delay);
+        self.params = params;
+    }
+
+    pub fn busy(&self, now: Time) -> Span {
+        self.busy - (self.free_at - now)
     }
 
     pub fn rate(&self) -> Option<Rate> {
@@ -72,10 +121,15 @@ impl Line {
         if now > self.free_at {
             self.remainder = 0;
         }
-        self.free_at = match self.params.rate {
-            Some(rate) => now + rate.time_carrying(segment.len.into(), &mut self.remainder),
-            None => now,
+        let mut time = match self.params.rate {
+            Some(rate) => rate.time_carrying(segment.len.into(), &mut self.remainder),
+            None => Span::ZERO,
         };
+        if self.params.has_random_service {
+            time = time.scaled(-(1.0 - self.random.random::<f64>()).ln());
+        }
+        self.free_at = now + time;
+        self.busy += time;
         self.sending = Some(segment);
     }
 
@@ -90,7 +144,10 @@ impl Line {
         if self.in_flight.bytes() + usize::from(segment.len) > self.params.in_flight_bytes {
             return Err((segment, DropReason::LineFull));
         }
-        self.in_flight.push(sent + self.params.delay, segment, self.params.joins_segments);
+        if self.in_flight.packets() == 0 {
+            self.delay.skip_any_fall();
+        }
+        self.in_flight.push(sent + self.delay.at(sent), segment, self.params.joins_segments);
         Ok(())
     }
 
@@ -102,7 +159,7 @@ impl Line {
 
     /// When the next write is due. The line's own events in between need no wake-up.
     pub fn deadline(&self) -> Time {
-        let sent_arrives = self.free_at + self.params.delay;
+        let sent_arrives = self.free_at + self.delay.soonest_at(self.free_at);
         match (self.in_flight.front(), &self.sending) {
             (None, None) => Time::NEVER,
             (None, Some(segment)) => self.end_of_slice(sent_arrives, segment),
@@ -119,7 +176,7 @@ impl Line {
 
     /// When the last follower of `sending` arrives that fits in a slice opened at `opened`.
     fn end_of_slice(&self, opened: Time, sending: &Segment) -> Time {
-        let arrives = self.free_at + self.params.delay;
+        let arrives = self.free_at + self.delay.soonest_at(self.free_at);
         match self.params.rate {
             Some(rate) if self.params.joins_segments && sending.followers() > 0 => {
                 let each = rate.time_for(sending.len.into());

@@ -64,6 +64,12 @@ impl Average {
         }
     }
 
+    pub fn reconfigure(&mut self, now: Time, params: Params) {
+        self.advance(now);
+        self.weighted = self.at(now);
+        self.params = params;
+    }
+
     /// Notes that the queue, with the packet in service, holds `length` from `now` on.
     pub fn record(&mut self, now: Time, length: usize) {
         self.advance(now);

@@ -123,4 +123,10 @@ impl Discipline for Decbit {
     fn backlog(&self) -> Backlog {
         self.backlog
     }
+
+    fn into_segments(self: Box<Self>) -> Vec<Segment> {
+        let mut all: Vec<_> = self.waiting.into_iter().flatten().collect();
+        all.sort_by_key(|(arrival, _)| *arrival);
+        all.into_iter().map(|(_, segment)| segment).collect()
+    }
 }

@@ -13,6 +13,8 @@ pub trait Discipline {
     /// Returns `None` only when nothing is left.
     fn dequeue(&mut self, context: &mut Context<'_>) -> Option<Segment>;
     fn backlog(&self) -> Backlog;
+    /// Gives up every segment, with each flow's in order.
+    fn into_segments(self: Box<Self>) -> Vec<Segment>;
 }
 
 #[derive(Clone, Debug, PartialEq, strum::IntoStaticStr)]
@@ -81,6 +83,13 @@ pub struct Backlog {
 impl Backlog {
     pub fn of(segment: &Segment) -> Self {
         Self { packets: 1, bytes: segment.len.into() }
+    }
+
+    pub fn saturating_sub(self, other: Self) -> Self {
+        Self {
+            packets: self.packets.saturating_sub(other.packets),
+            bytes: self.bytes.saturating_sub(other.bytes),
+        }
     }
 
     pub fn exceeds(self, limit: Self) -> bool {

@@ -38,4 +38,8 @@ impl Discipline for Fifo {
     fn backlog(&self) -> Backlog {
         self.lane.backlog()
     }
+
+    fn into_segments(self: Box<Self>) -> Vec<Segment> {
+        self.lane.into_iter().collect()
+    }
 }

@@ -33,3 +33,11 @@ impl Lane {
         self.segments.pop_back().inspect(|segment| self.bytes -= usize::from(segment.len))
     }
 }
+
+impl IntoIterator for Lane {
+    type Item = Segment;
+    type IntoIter = std::collections::vec_deque::IntoIter<Segment>;
+    fn into_iter(self) -> Self::IntoIter {
+        self.segments.into_iter()
+    }
+}

@@ -40,7 +40,9 @@ pub enum Class {
 pub struct Queue {
     params: Params,
     discipline: Box<dyn Discipline>,
-    /// The discipline's, as of its last call.
+    /// What an earlier discipline held when it was replaced. It leaves first.
+    carried: Lane,
+    /// Of the discipline and `carried`.
     data_backlog: Backlog,
     control: ControlLane,
     penalty: Lane,
@@ -54,6 +56,7 @@ impl Queue {
         Self {
             discipline: params.kind.build(),
             data_backlog: Backlog::default(),
+            carried: Lane::default(),
             control: ControlLane::default(),
             penalty: Lane::default(),
             average: Average::new(params.average),
@@ -61,6 +64,18 @@ impl Queue {
             dropped: Vec::new(),
             params,
         }
+    }
+
+    /// Nothing that waits is dropped, even if it is over a new limit.
+    pub fn reconfigure(&mut self, now: Time, params: Params) {
+        if params.kind != self.params.kind {
+            let mut waiting =
+                std::mem::replace(&mut self.discipline, params.kind.build()).into_segments();
+            waiting.sort_by_key(|segment| segment.arrived);
+            waiting.into_iter().for_each(|segment| self.carried.push(segment));
+        }
+        self.average.reconfigure(now, params.average);
+        self.params = params;
     }
 
     pub fn kind(&self) -> &Kind {
@@ -113,8 +128,10 @@ impl Queue {
         let mut next = self.control.pop(data_waits);
         self.is_sending_data = false;
         if next.is_none() {
-            let (discipline, mut context) = self.with_context(now);
-            next = discipline.dequeue(&mut context);
+            next = self.carried.pop().or_else(|| {
+                let (discipline, mut context) = self.with_context(now);
+                discipline.dequeue(&mut context)
+            });
             self.is_sending_data = next.is_some();
             next = next.or_else(|| self.penalty.pop());
             match &next {
@@ -140,7 +157,7 @@ impl Queue {
 
     /// The lanes stay out of the average, so that penalised traffic cannot get others marked.
     fn record_length(&mut self, now: Time) {
-        self.data_backlog = self.discipline.backlog();
+        self.data_backlog = self.discipline.backlog() + self.carried.backlog();
         let length = self.data_backlog.packets + usize::from(self.is_sending_data);
         self.average.record(now, length);
     }
@@ -148,7 +165,7 @@ impl Queue {
     fn with_context(&mut self, now: Time) -> (&mut dyn Discipline, Context<'_>) {
         let context = Context {
             now,
-            limit: self.params.limit,
+            limit: self.params.limit.saturating_sub(self.carried.backlog()),
             average: &self.average,
             dropped: &mut self.dropped,
         };

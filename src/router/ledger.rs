@@ -6,17 +6,24 @@ use std::rc::Rc;
 use strum::{EnumCount, IntoEnumIterator};
 
 use super::stats::Counters;
+use super::waits::Waits;
 use crate::wire::{DropReason, Packet, Pool, Segment, Train};
 
 pub struct Ledger {
     pub counters: Counters,
+    pub waits: Waits,
     dropped: [u64; DropReason::COUNT],
     held_bytes: usize,
 }
 
 impl Default for Ledger {
     fn default() -> Self {
-        Self { counters: Counters::default(), dropped: [0; DropReason::COUNT], held_bytes: 0 }
+        Self {
+            counters: Counters::default(),
+            waits: Waits::default(),
+            dropped: [0; DropReason::COUNT],
+            held_bytes: 0,
+        }
     }
 }
 

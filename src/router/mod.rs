@@ -14,6 +14,7 @@ mod shard;
 pub mod stats;
 #[cfg(test)]
 mod tests;
+mod waits;
 
 use std::collections::VecDeque;
 
@@ -26,9 +27,10 @@ pub use ingress::is_routable;
 pub use params::{Params, PortParams};
 use port::{Arrival, Port};
 use routes::Routes;
-use schedule::Schedule;
+pub use schedule::Schedule;
 pub use shard::{Handover, Shard};
 use stats::PortStats;
+pub use waits::Histogram;
 
 use crate::units::Time;
 use crate::wire::fragment::Fragmenter;
@@ -72,13 +74,27 @@ impl Router {
         }
     }
 
+    /// Applies new parameters to the same ports.
+    pub fn reconfigure(&mut self, now: Time, params: &Params) {
+        self.routes = Routes::new(&params.ports);
+        for (id, port) in params.ports.iter().enumerate() {
+            self.ports[id].reconfigure(now, port, params.icmp_per_second, &mut self.pool);
+            self.settle(now, id);
+        }
+    }
+
+    /// Starts the queue delay's percentiles afresh.
+    pub fn reset_percentiles(&mut self) {
+        self.ports.iter_mut().for_each(|port| port.ledger.waits.reset_percentiles());
+    }
+
     /// Where the driver gets the buffers that it reads into.
     pub fn pool(&mut self) -> &mut Pool {
         &mut self.pool
     }
 
     pub fn port_name(&self, port: PortId) -> &str {
-        &self.ports[port].name
+        &self.ports[port].params.name
     }
 
     /// Takes a packet that was read from port `from`.
@@ -127,11 +143,15 @@ impl Router {
     }
 
     pub fn stats(&mut self, now: Time) -> IndexMap<String, PortStats> {
-        for port in 0..self.ports.len() {
-            self.ports[port].advance(now, &mut self.pool);
-            self.settle(now, port);
-        }
-        self.ports.iter().map(|port| (port.name.clone(), port.stats(now))).collect()
+        (0..self.ports.len())
+            .map(|port| (self.port_name(port).into(), self.port_stats(now, port)))
+            .collect()
+    }
+
+    pub fn port_stats(&mut self, now: Time, port: PortId) -> PortStats {
+        self.ports[port].advance(now, &mut self.pool);
+        self.settle(now, port);
+        self.ports[port].stats(now)
     }
 
     fn route(&mut self, now: Time, from: PortId, mut packet: Packet) {

@@ -39,7 +39,8 @@ pub enum Notice {
 }
 
 pub struct Port {
-    pub name: String,
+    pub params: PortParams,
+    seed: u64,
     pub ledger: Ledger,
     /// Reads from the device since it last had nothing to give.
     pub input_backlog: u32,
@@ -58,18 +59,44 @@ pub struct Port {
 impl Port {
     pub fn new(params: &PortParams, icmp_per_second: u32, seed: u64) -> Self {
         Self {
-            name: params.name.clone(),
+            params: params.clone(),
+            seed,
             ledger: Ledger::default(),
             input_backlog: 0,
             streams: Streams::new(&params.streams, params.line.rate, seed),
-            obeyed: params.streams.obeys.then(|| Table::new(seed, params.streams.meter.table_size)),
+            obeyed: obeyed_table(params, seed),
             queue: Queue::new(params.queue.clone()),
-            line: Line::new(params.line.clone()),
+            line: Line::new(params.line.clone(), seed),
             quench: params.quench.map(Quench::new),
             notices: Vec::new(),
             errors: RateLimiter::per_second(icmp_per_second, ICMP_BURST),
             too_big_errors: RateLimiter::per_second(icmp_per_second, ICMP_BURST),
         }
+    }
+
+    /// Changes the port under its traffic, losing none of it.
+    pub fn reconfigure(
+        &mut self,
+        now: Time,
+        params: &PortParams,
+        icmp_per_second: u32,
+        pool: &mut Pool,
+    ) {
+        self.errors = RateLimiter::per_second(icmp_per_second, ICMP_BURST);
+        self.too_big_errors = self.errors.clone();
+        if *params == self.params {
+            return;
+        }
+        self.advance(now, pool);
+        self.streams.reconfigure(&params.streams, params.line.rate, self.seed);
+        if params.streams.obeys != self.params.streams.obeys {
+            self.obeyed = obeyed_table(params, self.seed);
+        }
+        self.queue.reconfigure(now, params.queue.clone());
+        self.line.reconfigure(now, params.line.clone());
+        self.quench = params.quench.map(Quench::new);
+        self.params = params.clone();
+        self.advance(now, pool);
     }
 
     pub fn note_read(&mut self, packet: &Packet) {
@@ -126,6 +153,7 @@ impl Port {
     /// Plays the line's schedule up to `now`.
     pub fn advance(&mut self, now: Time, pool: &mut Pool) {
         while let Some((done, segment)) = self.line.finish(now) {
+            self.ledger.waits.note_sent(done - segment.arrived);
             self.propagate(done, segment, pool);
             self.start_next(done, pool);
         }
@@ -165,6 +193,9 @@ impl Port {
             in_flight_packets: self.line.in_flight_packets() as u64,
             buffer_bytes: self.ledger.held_bytes() as u64,
             average_queue: self.queue.average(now),
+            busy_seconds: self.line.busy(now).as_secs_f64(),
+            packet_seconds: self.ledger.waits.packet_seconds(),
+            queue_delay_us: self.ledger.waits.percentiles(),
             stream_overflows: self.streams.overflows(),
             streams,
         }
@@ -224,6 +255,7 @@ impl Port {
     fn start_next(&mut self, now: Time, pool: &mut Pool) {
         if let Some(segment) = self.queue.next(now) {
             self.ledger.counters.marked += u64::from(segment.is_marked());
+            self.ledger.waits.note_started(now - segment.arrived);
             self.line.start(now, segment);
         }
         self.collect_drops(now, pool);
@@ -243,4 +275,8 @@ impl Port {
             self.ledger.drop(segment, reason, pool);
         }
     }
+}
+
+fn obeyed_table(params: &PortParams, seed: u64) -> Option<Table> {
+    params.streams.obeys.then(|| Table::new(seed, params.streams.meter.table_size))
 }

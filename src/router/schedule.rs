@@ -1,4 +1,4 @@
-//! The earliest of the ports' deadlines, kept in a tournament tree.
+//! The earliest of many deadlines, kept in a tournament tree.
 
 use super::PortId;
 use crate::units::Time;

@@ -51,6 +51,9 @@ pub struct PortStats {
     pub in_flight_packets: u64,
     pub buffer_bytes: u64,
     pub average_queue: f64,
+    pub busy_seconds: f64,
+    pub packet_seconds: f64,
+    pub queue_delay_us: Option<Percentiles>,
     pub stream_overflows: u64,
     pub streams: Vec<StreamStats>,
 }
@@ -69,6 +72,9 @@ impl PortStats {
         self.in_flight_packets += other.in_flight_packets;
         self.buffer_bytes += other.buffer_bytes;
         self.average_queue += other.average_queue;
+        self.busy_seconds += other.busy_seconds;
+        self.packet_seconds += other.packet_seconds;
+        self.queue_delay_us = self.queue_delay_us.or(other.queue_delay_us);
         self.stream_overflows += other.stream_overflows;
         self.streams.extend(other.streams);
     }
@@ -76,6 +82,15 @@ impl PortStats {
     pub fn total_dropped(&self) -> u64 {
         self.dropped.values().sum()
     }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Percentiles {
+    pub mean: f64,
+    pub p50: u64,
+    pub p95: u64,
+    pub p99: u64,
+    pub max: u64,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -136,6 +136,16 @@ impl Adviser {
         }
     }
 
+    /// Goes on from where `old` was, so that a change of rate lifts nobody's limit.
+    pub fn succeed(&mut self, old: Self) {
+        self.level = old.level.min(self.params.thresholds.len());
+        (self.crossings, self.is_limiting, self.cpu_capacity) =
+            (old.crossings, old.is_limiting, old.cpu_capacity);
+        (self.review, self.demands) = (old.review, old.demands);
+        self.is_limiting &= self.line_capacity.min(self.cpu_capacity).is_finite();
+        self.divide();
+    }
+
     pub fn deadline(&self) -> Time {
         if self.is_limiting { self.review.began + REVIEW_PERIOD } else { Time::NEVER }
     }

@@ -60,6 +60,17 @@ impl Streams {
         }
     }
 
+    pub fn reconfigure(&mut self, params: &Params, rate: Option<Rate>, seed: u64) {
+        let old = std::mem::replace(self, Self::new(params, rate, seed));
+        if old.by_flow == self.by_flow {
+            self.table = old.table;
+            self.table.reconfigure(params.meter);
+            if let (Some(new), Some(old)) = (&mut self.adviser, old.adviser) {
+                new.succeed(old);
+            }
+        }
+    }
+
     pub fn by_flow(&self) -> bool {
         self.by_flow
     }

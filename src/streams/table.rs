@@ -82,6 +82,13 @@ impl<T: Default> Table<T> {
         }
     }
 
+    /// Keeps the streams, even if there are more than a new size allows.
+    pub fn reconfigure(&mut self, params: Params) {
+        self.filter =
+            Filter::new(params.filter_period, params.filter_threshold, params.filter_size);
+        self.params = params;
+    }
+
     pub fn find(&self, key: Flow) -> Cursor {
         let hash = self.hasher.hash(&key);
         let index = self.streams.raw_entry_v1().index_from_hash(hash, |other| *other == key);

@@ -202,8 +202,8 @@ fn the_receiver_never_answers_with_more_than_it_got() {
     let _daemon = lab.start(&two_ports("", ""));
     let _receiver = receive(&lab);
     let socket = lab.udp("left", "10.0.1.2:0");
-    let data = [&b"kn1"[..], &[0; 33]].concat();
-    let ack = [&b"kn1\x01"[..], &[0; 32]].concat();
+    let data = [&b"kn1"[..], &[0; 41]].concat();
+    let ack = [&b"kn1\x01"[..], &[0; 40]].concat();
     for datagram in (0..=data.len()).map(|len| &data[..len]).chain([&ack[..]]) {
         socket.send_to(datagram, "10.0.2.2:7000").unwrap();
     }

@@ -10,4 +10,5 @@ mod hosts;
 mod lab;
 mod lifecycle;
 mod routing;
+mod simulator;
 mod workers;

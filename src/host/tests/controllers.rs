@@ -160,3 +160,26 @@ fn the_reactions_to_quench() {
     assert_eq!(calm[..3], [50, 50, 54]);
     assert!(calm[3] > 75 && cold[3] == 50, "{calm:?} {cold:?}");
 }
+
+/// The paper's own argument (§5.4), in which both users get one signal at one time.
+#[test]
+fn integer_windows_lock_at_ten_and_six_where_real_ones_converge() {
+    let cycle = |is_integer: bool| {
+        let keys = format!(
+            "algorithm = 'decbit', decide_every = 'ack', decrease = 0.8, integer_window = {is_integer}"
+        );
+        let mut users =
+            [10, 6].map(|window| controller(&format!("{keys}, initial_window = {window}")));
+        let step = |_| {
+            let is_marked = users.iter().map(|user| user.window().round()).sum::<f64>() > 15.5;
+            let ack = Ack { now: ms(1), sent_at: ms(0), advanced: 1, is_marked, credit: 100.0 };
+            users.each_mut().map(|user| {
+                user.on_ack(&ack);
+                user.window().round()
+            })
+        };
+        (0..99).map(step).collect::<Vec<_>>().split_off(96)
+    };
+    assert_eq!(cycle(true), [[8.0, 4.0], [9.0, 5.0], [10.0, 6.0]]);
+    assert!(cycle(false).iter().all(|[a, b]| a == b));
+}

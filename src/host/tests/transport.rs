@@ -95,7 +95,7 @@ proptest! {
         for ((flags, counts, credit, is_huge), step) in datagrams.into_iter().zip(0..) {
             while sender.poll_send(ms(step * 100)).is_some() {}
             let counts = counts.map(|count| (u64::from(count % 40) << (u32::from(is_huge) * 57)).to_be_bytes());
-            let bytes = [b"kn1", &[flags][..], &[0; 4], &credit.to_be_bytes(), counts.as_flattened()].concat();
+            let bytes = [b"kn1", &[flags][..], &[0; 4], &credit.to_be_bytes(), counts.as_flattened(), &[0; 8]].concat();
             if let Some(datagram) = Datagram::decode(&bytes) {
                 sender.handle_ack(ms(step * 100), &datagram);
                 receiver.handle_data(&datagram, flags > 127);

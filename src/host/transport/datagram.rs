@@ -2,7 +2,9 @@
 //!
 //! Data and acknowledgements share it, so an answer is never longer than what it answers.
 
-pub const DATAGRAM_LEN: usize = 36;
+use crate::units::{Span, Time};
+
+pub const DATAGRAM_LEN: usize = 44;
 
 const MAGIC: [u8; 3] = *b"kn1";
 const IS_ACK: u8 = 1;
@@ -18,6 +20,8 @@ pub struct Datagram {
     pub transmission: u64,
     /// Everything below this has been received, as far as the datagram's sender knows.
     pub cumulative: u64,
+    /// By the data's sender's clock.
+    pub sent_at: Time,
     /// Present in an acknowledgement.
     pub feedback: Option<Feedback>,
 }
@@ -36,15 +40,15 @@ impl Datagram {
         let (&[a, b, c, flags], rest) = bytes.split_first_chunk()?;
         let (connection, rest) = rest.split_first_chunk()?;
         let (credit, rest) = rest.split_first_chunk()?;
-        let &[sequence, transmission, cumulative] = rest.as_chunks().0.first_chunk()?;
-        let [sequence, transmission, cumulative] =
-            [sequence, transmission, cumulative].map(u64::from_be_bytes);
+        let counts: [[u8; 8]; 4] = *rest.as_chunks().0.first_chunk()?;
+        let [sequence, transmission, cumulative, nanos] = counts.map(u64::from_be_bytes);
         // No real count gets this far, and refusing it keeps later arithmetic from overflowing.
         ([a, b, c] == MAGIC && (sequence | cumulative) >> 62 == 0).then(|| Self {
             connection: u32::from_be_bytes(*connection),
             sequence,
             transmission,
             cumulative,
+            sent_at: Time::ZERO + Span::nanos(nanos),
             feedback: (flags & IS_ACK != 0).then(|| Feedback {
                 was_marked: flags & WAS_MARKED != 0,
                 is_held: flags & IS_HELD != 0,
@@ -61,7 +65,13 @@ impl Datagram {
             bytes[3] = IS_ACK | (WAS_MARKED * u8::from(was_marked)) | (IS_HELD * u8::from(is_held));
             bytes[8..12].copy_from_slice(&credit.to_be_bytes());
         }
-        let counts = [self.sequence, self.transmission, self.cumulative].map(u64::to_be_bytes);
+        let counts = [
+            self.sequence,
+            self.transmission,
+            self.cumulative,
+            self.sent_at.since_start().as_nanos(),
+        ]
+        .map(u64::to_be_bytes);
         bytes[12..].copy_from_slice(counts.as_flattened());
         bytes
     }

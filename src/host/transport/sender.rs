@@ -120,26 +120,27 @@ impl Sender {
             sequence,
             transmission,
             cumulative: self.unacked,
+            sent_at: now,
             feedback: None,
         })
     }
 
-    /// Returns the round trip that the acknowledgement measures, if it does.
+    /// Returns the round trip that the acknowledgement measures, unless it is not ours.
     pub fn handle_ack(&mut self, now: Time, ack: &Datagram) -> Option<Span> {
         let is_ours = ack.connection == self.connection
             && ack.transmission < self.counters.sent
+            && ack.sent_at <= now
             && ack.cumulative.max(ack.sequence + 1) <= self.unacked + self.held.len() as u64;
         let feedback = ack.feedback.filter(|_| is_ours)?;
         let advanced = self.note_received(ack, feedback);
         self.counters.marks += u64::from(feedback.was_marked);
 
-        // An answer that comes after its timer is no sample: its time has been forgotten.
-        let index = ack.transmission.checked_sub(self.oldest_transmission())?;
-        let transmission =
-            self.transmissions.get_mut(index as usize).filter(|sent| sent.is_open)?;
-        let sent_at = transmission.at;
-        if feedback.is_held {
-            transmission.is_open = false;
+        // An answer that comes after its timer is still a sample: the one that the timer most needs.
+        let sent_at = ack.sent_at;
+        if feedback.is_held
+            && let Some(index) = ack.transmission.checked_sub(self.oldest_transmission())
+            && std::mem::replace(&mut self.transmissions[index as usize].is_open, false)
+        {
             self.in_flight -= 1;
         }
         self.timer.add_sample(now - sent_at);

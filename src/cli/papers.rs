@@ -1,0 +1,43 @@
+//! `knee papers`.
+
+use std::fs;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use clap::Args;
+use clap::builder::PossibleValuesParser;
+
+use super::{print, sim, write_file};
+use crate::config::Document;
+use crate::config::scenario::PAPERS;
+
+#[derive(Args)]
+pub struct Papers {
+    /// The experiments to run [default: all]
+    #[arg(value_name = "NAME", value_parser = PossibleValuesParser::new(PAPERS.iter().map(|(name, _)| *name)))]
+    names: Vec<String>,
+    /// Write each one's scenario and its page of plots into this folder
+    #[arg(long, value_name = "FOLDER")]
+    out: Option<PathBuf>,
+}
+
+impl Papers {
+    pub fn execute(self) -> Result<()> {
+        for (name, text) in PAPERS.iter().filter(|(name, _)| {
+            self.names.is_empty() || self.names.iter().any(|wanted| wanted == name)
+        }) {
+            let mut options = sim::Options::default();
+            if let Some(folder) = &self.out {
+                fs::create_dir_all(folder)
+                    .with_context(|| format!("cannot create {}", folder.display()))?;
+                // A scenario that is there may have been edited.
+                let scenario = folder.join(format!("{name}.toml"));
+                (!scenario.exists()).then(|| write_file(&scenario, text)).transpose()?;
+                options.report = Some(folder.join(format!("{name}.html")));
+            }
+            print(format_args!("\n== {name}"))?;
+            options.run(Document::parse(name, (*text).into())?)?;
+        }
+        Ok(())
+    }
+}

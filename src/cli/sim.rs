@@ -1,0 +1,171 @@
+//! `knee sim`.
+
+use std::collections::BTreeSet;
+use std::io::{self, IsTerminal};
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use anyhow::{Result, ensure};
+use clap::Args;
+use rayon::prelude::*;
+
+use super::args::{self, warn_of};
+use super::{note, print, write_file};
+use crate::config::Document;
+use crate::config::scenario::sweep::Sweep;
+use crate::report::{MOST_POINTS_WITH_SERIES, Page, Series, results};
+use crate::sim::sweep::{self, Point};
+use crate::units::Span;
+
+/// Samples of each series in a report, unless `--series` says otherwise.
+const REPORT_SAMPLES: u64 = 600;
+/// Of all flows, ports and points together.
+const MOST_SAMPLES: u64 = 20_000_000;
+
+#[derive(Args)]
+pub struct Sim {
+    /// The scenario (see docs/simulator.md)
+    file: PathBuf,
+    #[command(flatten)]
+    options: Options,
+}
+
+#[derive(Args, Default)]
+pub struct Options {
+    /// Print a line of JSON for each point of the sweep
+    #[arg(long, conflicts_with = "csv")]
+    json: bool,
+    /// Print CSV: the figures, or with --series the samples
+    #[arg(long)]
+    csv: bool,
+    /// Keep time series, with a sample this often
+    #[arg(long, value_name = "TIME", value_parser = args::span)]
+    series: Option<Span>,
+    /// Write a page of plots
+    #[arg(long, value_name = "FILE.html")]
+    pub report: Option<PathBuf>,
+    /// Change a key of the scenario
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+    /// Run each of these values, such as port.a.rate=1mbit,2mbit or source.s.window=1..30
+    #[arg(long, value_name = "KEY=VALUES")]
+    sweep: Vec<String>,
+    /// Run each point with this many seeds, and give confidence intervals
+    #[arg(long, value_name = "N")]
+    seeds: Option<u32>,
+    /// Run only the Ith of N parts of the sweep, counting from 1
+    #[arg(long, value_name = "I/N", value_parser = shard)]
+    shard: Option<(usize, usize)>,
+}
+
+impl Sim {
+    pub fn execute(self) -> Result<()> {
+        self.options.run(Document::load(&self.file)?)
+    }
+}
+
+impl Options {
+    pub fn run(&self, mut document: Document) -> Result<()> {
+        self.set.iter().try_for_each(|setting| document.assign(setting))?;
+        self.seeds.iter().try_for_each(|&seeds| document.set("seeds", seeds.into()))?;
+        let sweep = Sweep::read(document, &self.sweep)?;
+        let (index, shards) = self.shard.unwrap_or((1, 1));
+        let mine = sweep.points() * (index - 1) / shards..sweep.points() * index / shards;
+        let first = sweep.scenario(0)?;
+        self.check(&sweep, mine.clone())?;
+
+        let wants_plots = self.report.is_some() && mine.len() <= MOST_POINTS_WITH_SERIES;
+        let series_step = self.series.or(wants_plots.then(|| first.duration / REPORT_SAMPLES));
+        let mut points = run_showing_progress(&sweep, mine.clone(), series_step)?;
+        let page =
+            self.report.as_deref().map(|path| (path, Page::of_simulation(&first.title, &points)));
+        if self.series.is_none() {
+            points.iter_mut().for_each(|point| point.mean.series = Series::default());
+        }
+        // The page is written even if nobody reads the rest, and the rest even if it cannot be.
+        let written =
+            page.map_or(Ok(()), |(path, page): (&Path, Page)| write_file(path, &page.html()?));
+        let printed = self.print(&first.title, &points, mine.start == 0);
+        written.and(printed)
+    }
+
+    /// Reads every point before any runs, so that a bad one does not waste the others.
+    fn check(&self, sweep: &Sweep, points: Range<usize>) -> Result<()> {
+        ensure!(
+            self.series.is_none() || self.json || self.csv || self.report.is_some(),
+            "the tables have no room for --series: add --json, --csv or --report"
+        );
+        let read = |point| {
+            let scenario = sweep.scenario(point)?;
+            let lines = (3 * scenario.sources.len() + 6 * scenario.topology.links.len()) as u64;
+            let samples =
+                self.series.map_or(0, |step| scenario.duration.as_nanos() / step.as_nanos());
+            Ok((scenario.warnings, samples.saturating_mul(lines)))
+        };
+        let results: Vec<Result<_>> = points.into_par_iter().map(read).collect();
+        let (mut warnings, mut samples) = (None::<BTreeSet<String>>, 0u64);
+        for result in results {
+            let (its_warnings, its_samples) = result?;
+            // A key that some point makes use of is no mistake.
+            warnings
+                .get_or_insert_with(|| its_warnings.iter().cloned().collect())
+                .retain(|warning| its_warnings.contains(warning));
+            samples = samples.saturating_add(its_samples);
+        }
+        ensure!(
+            samples <= MOST_SAMPLES,
+            "--series would keep {samples} samples, and the most is {MOST_SAMPLES}: sample less often"
+        );
+        warn_of(&Vec::from_iter(warnings.into_iter().flatten()));
+        Ok(())
+    }
+
+    /// Only the part that starts the sweep has a header, so that shards concatenate.
+    fn print(&self, title: &str, points: &[Point], is_first_part: bool) -> Result<()> {
+        match (self.json, self.csv, self.series) {
+            (true, ..) => points.iter().try_for_each(|point| print(serde_json::to_string(point)?)),
+            (_, true, None) => results::write_csv(points, is_first_part, io::stdout().lock()),
+            (_, true, Some(_)) => {
+                results::write_series_csv(points, is_first_part, io::stdout().lock())
+            }
+            _ => {
+                is_first_part.then(|| print(title.replace(char::is_control, " "))).transpose()?;
+                results::tables(points)
+                    .iter()
+                    .try_for_each(|table| print(format_args!("\n{table}")))
+            }
+        }
+    }
+}
+
+fn run_showing_progress(
+    sweep: &Sweep,
+    points: Range<usize>,
+    series_step: Option<Span>,
+) -> Result<Vec<Point>> {
+    let (all, done) = (points.len() * sweep.seeds, AtomicUsize::new(0));
+    let (start, is_terminal) = (std::time::Instant::now(), io::stderr().is_terminal());
+    let progress = || match done.fetch_add(1, Relaxed) + 1 {
+        done if is_terminal && done == all => note(format_args!("\r{:30}\r", "")),
+        done if is_terminal => note(format_args!("\r{done} of {all} runs")),
+        // A batch job's log gets a line for each tenth, once the sweep has proved slow.
+        done if start.elapsed().as_secs() >= 2 && done * 10 / all > (done - 1) * 10 / all => {
+            note(format_args!("{done} of {all} runs\n"))
+        }
+        _ => {}
+    };
+    sweep::run(sweep, points, series_step, progress)
+}
+
+fn shard(text: &str) -> Result<(usize, usize), String> {
+    let parts = text
+        .split_once('/')
+        .and_then(|(index, count)| index.parse::<u32>().ok().zip(count.parse::<u32>().ok()));
+    match parts {
+        Some((index, count)) if (1..=count).contains(&index) => {
+            Ok((index as usize, count as usize))
+        }
+        _ => Err("expected I/N with I from 1 to N, such as 1/4".into()),
+    }
+}

@@ -1,0 +1,116 @@
+//! A simulator's scenario: ports as in a daemon's config, the routers that they join, and sources.
+
+mod papers;
+mod source;
+pub mod sweep;
+mod topology;
+
+use anyhow::{Result, ensure};
+pub use papers::PAPERS;
+pub use source::{Sizes, Source};
+pub use topology::{Link, Topology};
+
+use super::changes::{self, Change};
+use super::{Document, Read, Section, port, value};
+use crate::router::PortParams;
+use crate::units::Span;
+
+const MOST_LINKS: usize = 2000;
+const LONGEST: Span = Span::secs(400 * 86_400);
+/// Keys of a daemon's port that mean nothing here, so that a whole port can be pasted in.
+const DAEMON_KEYS: &[&str] =
+    &["netns", "host", "address", "offload", "txqueuelen", "default_route", "check_source"];
+
+#[derive(Clone, Debug)]
+pub struct Scenario {
+    pub title: String,
+    pub duration: Span,
+    pub warm_up: Span,
+    pub seed: u64,
+    pub topology: Topology,
+    pub sources: Vec<Source>,
+    /// When links get new parameters, each with its place in the topology's list.
+    pub changes: Vec<(Span, Vec<(usize, PortParams)>)>,
+    pub warnings: Vec<String>,
+}
+
+/// A scenario as it is written, with routers still named.
+struct Written {
+    title: Option<String>,
+    duration: Span,
+    warm_up: Span,
+    seed: u64,
+    links: Vec<Link<String>>,
+    sources: Vec<Source<String>>,
+    changes: Vec<Change>,
+}
+
+impl Scenario {
+    pub fn read(document: &Document) -> Result<Self> {
+        let (written, warnings) = document.read(read_written)?;
+        let (topology, sources) = Topology::build(&written.links, written.sources)
+            .map_err(|fault| document.error(&fault))?;
+
+        let mut links = written.links;
+        let changed_ports = changes::play(document, &written.changes, |changed| {
+            let changed = changed.read(read_written)?.0.links;
+            let before = std::mem::replace(&mut links, changed);
+            let is_same_shape = |(a, b): (&Link<String>, &Link<String>)| {
+                (&a.from, &a.to, &a.routes) == (&b.from, &b.to, &b.routes)
+            };
+            ensure!(
+                links.len() == before.len() && links.iter().zip(&before).all(is_same_shape),
+                "the topology cannot change"
+            );
+            let differing =
+                links.iter().zip(before).enumerate().filter(|(_, (new, old))| new.port != old.port);
+            Ok(differing.map(|(index, (new, _))| (index, new.port.clone())).collect())
+        })?;
+        Ok(Self {
+            title: written.title.unwrap_or_else(|| document.name().into()),
+            duration: written.duration,
+            warm_up: written.warm_up,
+            seed: written.seed,
+            topology,
+            sources,
+            changes: written.changes.iter().map(|change| change.at).zip(changed_ports).collect(),
+            warnings,
+        })
+    }
+}
+
+fn read_written(root: &mut Section<'_>) -> Read<Written> {
+    root.skip(sweep::KEYS);
+    let duration = root.or("duration", Span::secs(60), value::span(Span::millis(1)..=LONGEST))?;
+    let warm_up = root.or("warm_up", Span::ZERO, value::span(Span::ZERO..=LONGEST))?;
+    if warm_up >= duration {
+        return Err(root.fault("warm_up", format!("leaves nothing of the {duration} to measure")));
+    }
+    Ok(Written {
+        title: root.get("title", value::text)?,
+        duration,
+        warm_up,
+        seed: root.or("seed", 1, value::integer(0..=1 << 62))?,
+        links: root.named_tables("port", MOST_LINKS, read_link)?,
+        sources: source::read_all(root, duration)?,
+        changes: changes::read(root)?,
+    })
+}
+
+fn read_link(name: &str, section: &mut Section<'_>) -> Read<Link<String>> {
+    let link = Link {
+        from: section.require("from", value::text)?,
+        to: section.require("to", value::text)?,
+        routes: section.or("routes", Vec::new(), value::list(value::text))?,
+        port: port::read(name, section)?,
+    };
+    section.ignore(DAEMON_KEYS, "has no effect in a simulation");
+    Ok(link)
+}
+
+/// A port with every default: unshaped, and with no delay.
+pub fn plain_port(name: &str) -> PortParams {
+    Section::root(&toml::Table::new(), |section| port::read(name, section))
+        .expect("the defaults are valid")
+        .0
+}

@@ -1,0 +1,148 @@
+//! `[sweep]`, `[variant.NAME]` and `seeds`: one scenario, run many ways.
+
+use anyhow::{Context, Result, ensure};
+use toml::Value;
+
+use super::Scenario;
+use crate::config::{Document, Read, Section, value};
+
+pub(super) const KEYS: &[&str] = &["seeds", "sweep", "variant"];
+const MOST_RUNS: usize = 100_000;
+
+/// Every combination of one choice from each axis is a point, and each point is run `seeds` times.
+#[derive(Clone, Debug)]
+pub struct Sweep {
+    base: Document,
+    pub axes: Vec<Axis>,
+    pub seeds: usize,
+}
+
+#[derive(Clone, Debug)]
+pub struct Axis {
+    pub name: String,
+    pub choices: Vec<Choice>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Choice {
+    pub label: Value,
+    settings: Vec<(String, Value)>,
+}
+
+impl Sweep {
+    /// `extra` are `KEY=VALUE,VALUE,...` or `KEY=FIRST..LAST`, and replace the file's axes of the same key.
+    pub fn read(document: Document, extra: &[String]) -> Result<Self> {
+        let ((mut axes, seeds), _) = document.read(read_axes)?;
+        for argument in extra {
+            let axis =
+                axis_of_argument(argument).with_context(|| format!("cannot sweep {argument:?}"))?;
+            axes.retain(|other| other.name != axis.name);
+            axes.push(axis);
+        }
+        // A key that was set on the command line is meant to stay set.
+        axes.retain(|axis| {
+            !document.is_assigned(&axis.name)
+                || extra.iter().any(|extra| extra.starts_with(&axis.name))
+        });
+        let runs = axes.iter().fold(seeds, |runs, axis| runs.saturating_mul(axis.choices.len()));
+        ensure!(
+            runs <= MOST_RUNS,
+            "{}: the sweep has {runs} runs, and the most is {MOST_RUNS}",
+            document.name()
+        );
+        Ok(Self { base: document, axes, seeds })
+    }
+
+    pub fn points(&self) -> usize {
+        self.axes.iter().map(|axis| axis.choices.len()).product()
+    }
+
+    /// A point's choice on each axis. The last axis varies fastest.
+    pub fn choices(&self, mut point: usize) -> Vec<&Choice> {
+        let pick = |axis: &'_ Axis| {
+            let choice = point % axis.choices.len();
+            point /= axis.choices.len();
+            choice
+        };
+        let picks: Vec<usize> = self.axes.iter().rev().map(pick).collect();
+        self.axes
+            .iter()
+            .zip(picks.into_iter().rev())
+            .map(|(axis, pick)| &axis.choices[pick])
+            .collect()
+    }
+
+    pub fn scenario(&self, point: usize) -> Result<Scenario> {
+        let mut document = self.base.clone();
+        let choices = self.choices(point);
+        let result = choices.iter().try_for_each(|choice| document.set_all(&choice.settings));
+        let result = result.and_then(|()| Scenario::read(&document));
+        if choices.is_empty() {
+            return result;
+        }
+        result.with_context(|| {
+            let labels = self
+                .axes
+                .iter()
+                .zip(choices)
+                .map(|(axis, choice)| format!("{} = {}", axis.name, choice.label));
+            format!("{}, with {}", self.base.name(), labels.collect::<Vec<_>>().join(" and "))
+        })
+    }
+}
+
+impl Axis {
+    fn of_key(key: &str, values: Vec<Value>) -> Self {
+        let choice =
+            |value: Value| Choice { settings: vec![(key.into(), value.clone())], label: value };
+        Self { name: key.into(), choices: values.into_iter().map(choice).collect() }
+    }
+}
+
+fn read_axes(root: &mut Section<'_>) -> Read<(Vec<Axis>, usize)> {
+    let variant = |name: &str, keys: &mut Section<'_>| {
+        Ok(Choice { label: name.into(), settings: keys.rest() })
+    };
+    let variants = root.named_tables("variant", MOST_RUNS, variant)?;
+    let mut axes = Vec::from_iter(
+        (!variants.is_empty()).then(|| Axis { name: "variant".into(), choices: variants }),
+    );
+    root.table("sweep", |sweep| {
+        for (key, values) in sweep.rest() {
+            axes.push(Axis::of_key(
+                &key,
+                values_of(values).map_err(|cause| sweep.fault(&key, cause))?,
+            ));
+        }
+        Ok(())
+    })?;
+    let seeds = root.or("seeds", 1, value::integer(1..=MOST_RUNS))?;
+    root.rest();
+    Ok((axes, seeds))
+}
+
+fn axis_of_argument(argument: &str) -> Result<Axis> {
+    let (key, values) =
+        argument.split_once('=').context("expected KEY=VALUE,VALUE,... or KEY=FIRST..LAST")?;
+    let values = match values.contains("..") {
+        true => values.into(),
+        false => Value::Array(values.split(',').map(value::from_argument).collect()),
+    };
+    Ok(Axis::of_key(key.trim(), values_of(values).map_err(anyhow::Error::msg)?))
+}
+
+fn values_of(values: Value) -> value::Parsed<Vec<Value>> {
+    let ends = values.as_str().and_then(|range| range.split_once(".."));
+    let ends = ends.and_then(|(first, last)| {
+        first.trim().parse::<i64>().ok().zip(last.trim().parse::<i64>().ok())
+    });
+    match (values, ends) {
+        (Value::Array(values), _) if !values.is_empty() => Ok(values),
+        (_, Some((first, last))) if first <= last && last.abs_diff(first) < MOST_RUNS as u64 => {
+            Ok((first..=last).map(Value::from).collect())
+        }
+        _ => Err(format!(
+            "expected a list of values, or a range such as \"1..30\" of at most {MOST_RUNS}"
+        )),
+    }
+}

@@ -1,0 +1,11 @@
+//! Results for people and for programs: tables, CSV, plots and pages.
+
+mod chart;
+mod page;
+pub mod results;
+mod series;
+mod sweep_charts;
+pub mod table;
+
+pub use page::{MOST_POINTS_WITH_SERIES, Page};
+pub use series::{Quantity, Series};

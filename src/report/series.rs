@@ -1,0 +1,136 @@
+//! Time series, from a simulation or from a recording of a daemon.
+
+use std::collections::BTreeMap;
+
+use indexmap::IndexMap;
+use serde::Serialize;
+
+use super::chart::{Chart, Line};
+use crate::router::stats::PortStats;
+
+/// The names, in snake case, are a promise.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, strum::IntoStaticStr)]
+#[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
+pub enum Quantity {
+    Window,
+    ThroughputBps,
+    RttMs,
+    RateBps,
+    Queue,
+    AverageQueue,
+    DelayMs,
+    MarksPerS,
+    DropsPerS,
+}
+
+impl Quantity {
+    /// A chart's title, its axis label, and the factor from the stored value to that unit.
+    pub fn presentation(self) -> (&'static str, &'static str, f64) {
+        match self {
+            Self::Window => ("Window of each flow", "window (packets)", 1.0),
+            Self::ThroughputBps => ("Throughput of each flow", "throughput (Mbit/s)", 1e-6),
+            Self::RttMs => ("Round trip of each flow", "round trip (ms)", 1.0),
+            Self::RateBps => ("Rate out of each port", "rate (Mbit/s)", 1e-6),
+            Self::Queue => ("Queue at each port", "queue (packets)", 1.0),
+            Self::AverageQueue => ("The queue's own average", "average (packets)", 1.0),
+            Self::DelayMs => ("Delay in the queue", "delay (ms)", 1.0),
+            Self::MarksPerS => ("ECN marks", "marks (per second)", 1.0),
+            Self::DropsPerS => ("Drops", "drops (per second)", 1.0),
+        }
+    }
+}
+
+type Lines = IndexMap<String, Vec<(f64, f64)>>;
+
+/// `(seconds, value)` points, by quantity and then by flow or port.
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+pub struct Series(BTreeMap<Quantity, Lines>);
+
+impl Series {
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// A value that is not a number, for want of samples, is left out.
+    pub fn add(&mut self, quantity: Quantity, name: &str, time: f64, value: f64) {
+        if value.is_finite() {
+            self.0.entry(quantity).or_default().entry(name.into()).or_default().push((time, value));
+        }
+    }
+
+    pub fn add_port(
+        &mut self,
+        name: &str,
+        time: f64,
+        elapsed: f64,
+        before: &PortStats,
+        after: &PortStats,
+    ) {
+        for (quantity, value) in port_sample(elapsed, before, after) {
+            self.add(quantity, name, time, value);
+        }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (Quantity, &str, &[(f64, f64)])> {
+        let all = self
+            .0
+            .iter()
+            .flat_map(|(quantity, lines)| lines.iter().map(move |line| (*quantity, line)));
+        all.map(|(quantity, (name, points))| (quantity, name.as_str(), points.as_slice()))
+    }
+
+    /// Takes in another run's series, with `label` before their names.
+    pub fn absorb(&mut self, label: &str, other: &Self) {
+        for (quantity, name, points) in other.iter() {
+            let is_alone = other.0[&quantity].len() == 1;
+            let name = if is_alone { label.into() } else { format!("{label}: {name}") };
+            self.0.entry(quantity).or_default().insert(name, points.into());
+        }
+    }
+
+    /// One chart for each quantity that was ever more than zero.
+    pub(super) fn charts(&self) -> Vec<Chart> {
+        let chart = |(quantity, lines): (&Quantity, &Lines)| {
+            let (title, y_label, scale) = quantity.presentation();
+            let line = |(name, points): (&String, &Vec<(f64, f64)>)| {
+                Line::new(name, points.iter().map(|&(x, y)| (x, y * scale)))
+            };
+            Chart::new(title, "time (s)", y_label, lines.iter().map(line).collect())
+        };
+        let mut charts: Vec<Chart> = self.0.iter().map(chart).filter(Chart::has_content).collect();
+        charts.extend(self.phase_chart());
+        charts
+    }
+
+    /// Two flows' windows against each other, as Chiu and Jain drew them.
+    fn phase_chart(&self) -> Option<Chart> {
+        let windows: Vec<_> = self.0.get(&Quantity::Window)?.iter().collect();
+        let [(a, a_points), (b, b_points)] = windows.try_into().ok()?;
+        let pair = |&(time, x): &(f64, f64)| {
+            let at = b_points.binary_search_by(|other| other.0.total_cmp(&time)).ok()?;
+            Some((x, b_points[at].1))
+        };
+        let path = Line::new("the two windows", a_points.iter().filter_map(pair));
+        let reach = path.points.iter().map(|&(x, y)| x.max(y)).reduce(f64::max)?;
+        let lines = vec![path, Line::new("fair", [(0.0, 0.0), (reach, reach)])];
+        let [x_label, y_label] = [a, b].map(|name| format!("window of {name} (packets)"));
+        Some(Chart::new("One window against the other", &x_label, &y_label, lines))
+    }
+}
+
+/// What a port did over `elapsed` seconds.
+pub fn port_sample(elapsed: f64, before: &PortStats, after: &PortStats) -> [(Quantity, f64); 6] {
+    let count = |field: fn(&PortStats) -> u64| field(after).saturating_sub(field(before)) as f64;
+    let packet_seconds = (after.packet_seconds - before.packet_seconds).max(0.0);
+    let waiting_seconds = (packet_seconds - (after.busy_seconds - before.busy_seconds)).max(0.0);
+    let sent = count(|port| port.counters.tx_packets + port.in_flight_packets);
+    [
+        (Quantity::RateBps, count(|port| port.counters.tx_bytes) * 8.0 / elapsed),
+        (Quantity::Queue, after.queued_packets as f64),
+        (Quantity::AverageQueue, after.average_queue),
+        (Quantity::DelayMs, waiting_seconds * 1e3 / sent),
+        (Quantity::MarksPerS, count(|port| port.counters.marked) / elapsed),
+        (Quantity::DropsPerS, count(|port| port.total_dropped() + port.kernel_dropped) / elapsed),
+    ]
+}

@@ -1,0 +1,173 @@
+//! A source's sender and receiver, as hosts that exchange real packets with their routers.
+
+use std::net::SocketAddr;
+
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg64Mcg;
+
+use super::network::Host;
+use crate::config::host::SMALLEST_PACKET;
+use crate::config::scenario::{Sizes, Source};
+use crate::host::transport::sender::Counters;
+use crate::host::transport::{DATAGRAM_LEN, Datagram, Receiver, Sender};
+use crate::router::Histogram;
+use crate::units::{Span, Time};
+use crate::wire::bpbl::Body;
+use crate::wire::{self, Buffer, Ecn, Envelope, Headers, Packet, Pool, protocol};
+
+const UDP_HEADER_LEN: usize = 8;
+const PORT: u16 = 7000;
+pub const ACK_LEN: u16 = (20 + UDP_HEADER_LEN + DATAGRAM_LEN) as u16;
+
+/// Running totals, whose differences give the figures for any stretch of time.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Totals {
+    pub counters: Counters,
+    pub delivered_bytes: u64,
+    pub window_seconds: f64,
+    pub round_trip_seconds: f64,
+    pub round_trips: u64,
+}
+
+pub struct Flow {
+    pub sending: Host,
+    pub receiving: Host,
+    pub round_trips: Histogram,
+    sender: Sender,
+    receiver: Receiver,
+    start: Time,
+    stop: Time,
+    ecn: Ecn,
+    sizes: Sizes,
+    mean_size: u16,
+    largest_size: u16,
+    random: Pcg64Mcg,
+    totals: Totals,
+    /// How far `window_seconds` has been summed.
+    summed_to: Time,
+}
+
+impl Flow {
+    pub fn new(source: &Source, [sending, receiving]: [Host; 2], path_mtu: u16, seed: u64) -> Self {
+        let [src, dst] = [sending, receiving].map(|host| SocketAddr::new(host.address, PORT));
+        Self {
+            sending,
+            receiving,
+            round_trips: Histogram::default(),
+            sender: Sender::new(&source.sender, wire::Flow::between(protocol::UDP, src, dst), seed),
+            receiver: Receiver::new(source.receiver),
+            start: Time::ZERO + source.start,
+            stop: Time::ZERO + source.stop,
+            ecn: source.sender.ecn,
+            sizes: source.sizes,
+            mean_size: source.sender.size,
+            largest_size: path_mtu,
+            random: Pcg64Mcg::seed_from_u64(seed),
+            totals: Totals::default(),
+            summed_to: Time::ZERO + source.start,
+        }
+    }
+
+    pub fn deadline(&self, now: Time) -> Time {
+        Some(self.sender.deadline().max(self.start).max(now))
+            .filter(|&due| due < self.stop)
+            .unwrap_or(Time::NEVER)
+    }
+
+    /// For how much of a stretch of time the source was on.
+    pub fn time_on(&self, from: Time, to: Time) -> Span {
+        to.min(self.stop) - from.max(self.start)
+    }
+
+    pub fn totals(&mut self, now: Time) -> Totals {
+        self.sum_window(now);
+        Totals { counters: self.sender.counters, ..self.totals }
+    }
+
+    /// The next packet that the sender has for its router.
+    pub fn poll_send(&mut self, now: Time, pool: &mut Pool) -> Option<Buffer> {
+        self.sum_window(now);
+        if let Some((gateway, quote)) = self.sender.poll_request(now) {
+            return Some(
+                Body::Request
+                    .packet(self.sending.address, gateway, quote.bytes(), pool)
+                    .into_buffer(),
+            );
+        }
+        let data = self.sender.poll_send(now)?;
+        let envelope = Envelope {
+            src: self.sending.address,
+            dst: self.receiving.address,
+            traffic_class: self.ecn as u8,
+        };
+        Some(udp(envelope, &data, self.draw_size(), pool))
+    }
+
+    /// Takes a packet at the receiver, and gives the acknowledgement.
+    pub fn receive(&mut self, now: Time, bytes: &[u8], pool: &mut Pool) -> Option<Buffer> {
+        let headers = Headers::read(bytes).ok()?;
+        let (ack, is_new) =
+            self.receiver.handle_data(&datagram_in(bytes, &headers)?, headers.ecn() == Ecn::Ce);
+        if is_new && now <= self.stop {
+            self.totals.delivered_bytes += headers.len as u64;
+        }
+        let envelope =
+            Envelope { src: self.receiving.address, dst: self.sending.address, traffic_class: 0 };
+        Some(udp(envelope, &ack, ACK_LEN, pool))
+    }
+
+    /// Takes a packet at the sender.
+    pub fn hear(&mut self, now: Time, bytes: &[u8]) {
+        let Ok(headers) = Headers::read(bytes) else { return };
+        self.sum_window(now);
+        if headers.is_icmp() {
+            if let Some(message) =
+                wire::icmp::from_raw_socket(headers.flow.src, &bytes[headers.transport_at..])
+            {
+                self.sender.handle_icmp(now, headers.flow.src, message);
+            }
+        } else if let Some(round_trip) =
+            datagram_in(bytes, &headers).and_then(|ack| self.sender.handle_ack(now, &ack))
+        {
+            self.round_trips.record(round_trip);
+            self.totals.round_trip_seconds += round_trip.as_secs_f64();
+            self.totals.round_trips += 1;
+        }
+    }
+
+    fn sum_window(&mut self, now: Time) {
+        if now > self.summed_to {
+            self.totals.window_seconds +=
+                self.sender.window() * self.time_on(self.summed_to, now).as_secs_f64();
+            self.summed_to = now;
+        }
+    }
+
+    /// The spread is above the smallest packet, so that only the path's MTU can shift the mean.
+    fn draw_size(&mut self) -> u16 {
+        let factor = match self.sizes {
+            Sizes::Fixed => return self.mean_size,
+            Sizes::Uniform => 2.0 * self.random.random::<f64>(),
+            Sizes::Exponential => -(1.0 - self.random.random::<f64>()).ln(),
+        };
+        let size =
+            f64::from(SMALLEST_PACKET) + f64::from(self.mean_size - SMALLEST_PACKET) * factor;
+        (size.round() as u16).min(self.largest_size)
+    }
+}
+
+/// It has no UDP checksum, and nothing reads the padding, so that is left as it was.
+fn udp(envelope: Envelope, datagram: &Datagram, len: u16, pool: &mut Pool) -> Buffer {
+    let udp_len = len - envelope.header_len() as u16;
+    let fill = |udp: &mut [u8]| {
+        udp[..UDP_HEADER_LEN]
+            .copy_from_slice([PORT, PORT, udp_len, 0].map(u16::to_be_bytes).as_flattened());
+        udp[UDP_HEADER_LEN..][..DATAGRAM_LEN].copy_from_slice(&datagram.encode());
+    };
+    Packet::build(envelope, protocol::UDP, udp_len.into(), pool, fill).into_buffer()
+}
+
+fn datagram_in(bytes: &[u8], headers: &Headers) -> Option<Datagram> {
+    Datagram::decode(bytes.get(headers.transport_at + UDP_HEADER_LEN..)?)
+        .filter(|_| headers.flow.protocol == protocol::UDP)
+}

@@ -1,0 +1,13 @@
+//! The virtual-time driver of the router's core and the end hosts.
+
+mod engine;
+mod flow;
+mod knee;
+mod network;
+mod outcome;
+pub mod sweep;
+#[cfg(test)]
+mod tests;
+
+pub use engine::simulate;
+pub use outcome::{Metrics, Outcome};

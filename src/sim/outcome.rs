@@ -1,0 +1,200 @@
+//! A run's figures, worked out from snapshots of its counters. `docs/simulator.md` defines them.
+
+use indexmap::IndexMap;
+use serde::Serialize;
+
+use super::flow::{Flow, Totals};
+use super::knee::{self, Knee};
+use crate::config::scenario::Scenario;
+use crate::host::transport::sender::Counters;
+use crate::report::{Quantity, Series};
+use crate::router::Histogram;
+use crate::router::stats::PortStats;
+use crate::units::{Span, Time};
+
+/// Named figures. The names are a promise. One that has no value, for want of samples, is NaN.
+pub type Metrics = IndexMap<&'static str, f64>;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+pub struct Outcome {
+    pub summary: Metrics,
+    pub flows: IndexMap<String, Metrics>,
+    /// Those that have a rate.
+    pub ports: IndexMap<String, Metrics>,
+    #[serde(skip_serializing_if = "Series::is_empty")]
+    pub series: Series,
+    #[serde(skip)]
+    pub packet_hops: u64,
+}
+
+pub struct Snapshot {
+    pub at: Time,
+    pub flows: Vec<Totals>,
+    pub links: Vec<PortStats>,
+}
+
+/// What one flow, or all of them, did between two snapshots.
+#[derive(Clone, Copy, Default)]
+struct Activity {
+    /// While it was on.
+    bits_per_second: f64,
+    mean_window: f64,
+    sent: f64,
+    lost: f64,
+    repeated: f64,
+    marked: f64,
+    messages: f64,
+}
+
+pub fn measure(
+    scenario: &Scenario,
+    flows: &[Flow],
+    all_round_trips: &Histogram,
+    from: &Snapshot,
+    to: &Snapshot,
+) -> Outcome {
+    let elapsed = to.at - from.at;
+    let times_on: Vec<Span> = flows.iter().map(|flow| flow.time_on(from.at, to.at)).collect();
+    let knees = knee::knees(scenario, |flow| times_on[flow] > Span::ZERO);
+
+    let mut outcome = Outcome::default();
+    let (mut all, mut rates, mut efficiency) = (Activity::default(), Vec::new(), 0.0);
+    for index in (0..flows.len()).filter(|&flow| times_on[flow] > Span::ZERO) {
+        let activity = Activity::between(&from.flows[index], &to.flows[index], times_on[index]);
+        let metrics = activity.metrics(&flows[index].round_trips, Some(knees[index]));
+        let share_of_time = times_on[index].as_secs_f64() / elapsed.as_secs_f64();
+        all.add(activity, share_of_time);
+        rates.push(activity.bits_per_second);
+        efficiency += metrics["efficiency"] * knees[index].bits_per_second * share_of_time;
+        outcome.flows.insert(scenario.sources[index].name.clone(), metrics);
+    }
+    for (name, before, after) in shaped_links(scenario, from, to) {
+        outcome.ports.insert(name.into(), port_metrics(before, after, elapsed));
+    }
+
+    let most = |name| outcome.ports.values().map(|port| port[name]).fold(0.0, f64::max);
+    outcome.summary.extend([("utilisation", most("utilisation")), ("fairness", fairness(&rates))]);
+    outcome.summary.extend(all.metrics(all_round_trips, None));
+    outcome.summary.insert(
+        "efficiency",
+        efficiency / knees.iter().map(|knee| knee.bits_per_second).sum::<f64>(),
+    );
+    outcome.summary.insert("mean_queue", most("mean_queue"));
+    outcome
+}
+
+pub fn add_samples(
+    series: &mut Series,
+    scenario: &Scenario,
+    flows: &[Flow],
+    from: &Snapshot,
+    to: &Snapshot,
+) {
+    let (time, elapsed) = (to.at.since_start().as_secs_f64(), to.at - from.at);
+    for (index, flow) in
+        flows.iter().enumerate().filter(|(_, flow)| flow.time_on(from.at, to.at) > Span::ZERO)
+    {
+        let (before, after) = (&from.flows[index], &to.flows[index]);
+        let activity = Activity::between(before, after, flow.time_on(from.at, to.at));
+        let round_trip = (after.round_trip_seconds - before.round_trip_seconds)
+            / (after.round_trips - before.round_trips) as f64;
+        let name = &scenario.sources[index].name;
+        series.add(Quantity::Window, name, time, activity.mean_window);
+        series.add(Quantity::ThroughputBps, name, time, activity.bits_per_second);
+        series.add(Quantity::RttMs, name, time, round_trip * 1e3);
+    }
+    for (name, before, after) in shaped_links(scenario, from, to) {
+        series.add_port(name, time, elapsed.as_secs_f64(), before, after);
+    }
+}
+
+/// Jain's index.
+fn fairness(shares: &[f64]) -> f64 {
+    shares.iter().sum::<f64>().powi(2)
+        / (shares.len() as f64 * shares.iter().map(|share| share * share).sum::<f64>())
+}
+
+fn shaped_links<'a>(
+    scenario: &'a Scenario,
+    from: &'a Snapshot,
+    to: &'a Snapshot,
+) -> impl Iterator<Item = (&'a str, &'a PortStats, &'a PortStats)> {
+    let links = scenario.topology.links.iter().zip(from.links.iter().zip(&to.links));
+    let links =
+        links.filter(|(link, (_, after))| link.port.line.is_shaped() || after.busy_seconds > 0.0);
+    links.map(|(link, (before, after))| (link.port.name.as_str(), before, after))
+}
+
+fn port_metrics(before: &PortStats, after: &PortStats, elapsed: Span) -> Metrics {
+    let count = |field: fn(&PortStats) -> u64| (field(after) - field(before)) as f64;
+    let delay = after.queue_delay_us;
+    Metrics::from([
+        (
+            "utilisation",
+            ((after.busy_seconds - before.busy_seconds) / elapsed.as_secs_f64()).min(1.0),
+        ),
+        ("mean_queue", (after.packet_seconds - before.packet_seconds) / elapsed.as_secs_f64()),
+        ("delay_mean_ms", delay.map_or(f64::NAN, |delay| delay.mean / 1e3)),
+        ("delay_p99_ms", delay.map_or(f64::NAN, |delay| delay.p99 as f64 / 1e3)),
+        ("packets", count(|port| port.counters.tx_packets)),
+        ("marked", count(|port| port.counters.marked)),
+        ("dropped", count(PortStats::total_dropped)),
+        ("quench_sent", count(|port| port.counters.quench_sent)),
+        ("advice_sent", count(|port| port.counters.advice_sent)),
+    ])
+}
+
+impl Activity {
+    fn between(before: &Totals, after: &Totals, time_on: Span) -> Self {
+        let count =
+            |field: fn(&Counters) -> u64| (field(&after.counters) - field(&before.counters)) as f64;
+        Self {
+            bits_per_second: (after.delivered_bytes - before.delivered_bytes) as f64 * 8.0
+                / time_on.as_secs_f64(),
+            mean_window: (after.window_seconds - before.window_seconds) / time_on.as_secs_f64(),
+            sent: count(|counters| counters.sent),
+            lost: count(|counters| counters.losses),
+            repeated: count(|counters| counters.retransmitted),
+            marked: count(|counters| counters.marks),
+            messages: count(|counters| counters.quenches + counters.advice),
+        }
+    }
+
+    fn add(&mut self, other: Self, share_of_time: f64) {
+        self.bits_per_second += other.bits_per_second * share_of_time;
+        self.mean_window += other.mean_window * share_of_time;
+        self.sent += other.sent;
+        self.lost += other.lost;
+        self.repeated += other.repeated;
+        self.marked += other.marked;
+        self.messages += other.messages;
+    }
+
+    fn metrics(self, round_trips: &Histogram, knee: Option<Knee>) -> Metrics {
+        let round_trip = round_trips.percentiles();
+        let [mean, p50, p95, p99] = round_trip
+            .map_or([f64::NAN; 4], |rtt| [rtt.mean, rtt.p50 as f64, rtt.p95 as f64, rtt.p99 as f64])
+            .map(|micros| micros / 1e3);
+        let power = round_trip.map_or(0.0, |_| self.bits_per_second / (mean / 1e3));
+        Metrics::from([
+            ("throughput_bps", self.bits_per_second),
+            ("mean_window", self.mean_window),
+            ("rtt_mean_ms", mean),
+            ("rtt_p50_ms", p50),
+            ("rtt_p95_ms", p95),
+            ("rtt_p99_ms", p99),
+            ("loss", self.lost / self.sent),
+            ("marks", self.marked / self.sent),
+            ("power", power),
+            (
+                "efficiency",
+                knee.map_or(f64::NAN, |knee| {
+                    power * knee.round_trip.as_secs_f64() / knee.bits_per_second
+                }),
+            ),
+            ("sent", self.sent),
+            ("retransmitted", self.repeated),
+            ("messages", self.messages),
+        ])
+    }
+}

@@ -1,0 +1,36 @@
+mod engine;
+mod papers;
+
+use super::sweep::{self, Point};
+use crate::config::Document;
+use crate::config::scenario::sweep::Sweep;
+use crate::report::Quantity;
+use crate::units::Span;
+
+/// Runs a scenario with `settings` applied, of which those with a comma or a range are swept.
+fn run(text: &str, settings: &[&str], series_step: Option<Span>) -> anyhow::Result<Vec<Point>> {
+    let mut document = Document::parse("test.toml", text.into())?;
+    let (swept, set): (Vec<&str>, Vec<&str>) =
+        settings.iter().partition(|setting| setting.contains(',') || setting.contains(".."));
+    set.iter().try_for_each(|setting| document.assign(setting))?;
+    let sweep = Sweep::read(document, &swept.iter().map(ToString::to_string).collect::<Vec<_>>())?;
+    sweep::run(&sweep, 0..sweep.points(), series_step, || {})
+}
+
+fn figure(point: &Point, name: &str) -> f64 {
+    point.mean.summary[name]
+}
+
+/// A flow's window in each sample between two times, in seconds.
+fn windows(point: &Point, flow: &str, seconds: std::ops::Range<f64>) -> Vec<f64> {
+    let mut lines = point.mean.series.iter();
+    let (.., samples) =
+        lines.find(|(quantity, name, _)| (*quantity, *name) == (Quantity::Window, flow)).unwrap();
+    samples.iter().filter(|(time, _)| seconds.contains(time)).map(|(_, window)| *window).collect()
+}
+
+fn extremes(values: &[f64]) -> (f64, f64) {
+    values
+        .iter()
+        .fold((f64::MAX, f64::MIN), |(low, high), &value| (low.min(value), high.max(value)))
+}

@@ -1,0 +1,72 @@
+//! `knee sim` from the command line, and against the live router.
+
+use crate::lab::{Lab, sleep_secs, two_ports};
+
+const PORT: &str = "rate = '10mbit'\ndelay = '30ms'\nqueue = { kind = 'fifo', limit = 40 }";
+
+fn write_scenario(lab: &Lab) {
+    let scenario = format!(
+        "duration = '14s'\nwarm_up = '3s'\n[port.right]\nfrom = 'a'\nto = 'b'\n{PORT}\n\
+         [source.s]\nfrom = 'a'\nto = 'b'\nalgorithm = 'reno'"
+    );
+    std::fs::write(lab.path("sim.toml"), scenario).unwrap();
+}
+
+#[test]
+fn the_simulator_and_the_daemon_agree() {
+    let lab = Lab::new();
+    write_scenario(&lab);
+    let simulated = lab.json("knee sim sim.toml --json")["summary"].take();
+
+    let _daemon = lab.start(&two_ports("", PORT));
+    let _receiver = lab.serve("right", "knee recv 10.0.2.2 2> /dev/null", 7000);
+    let mut sender = lab.spawn("on left knee send 10.0.2.2 -a reno -t 14s --json > reports");
+    sleep_secs(3.0);
+    let packet_seconds = || lab.stats("right")["packet_seconds"].as_f64().unwrap();
+    let before = packet_seconds();
+    assert!(sender.wait().success());
+    let queue = (packet_seconds() - before) / 11.0;
+    let reports = lab.read("reports");
+    let goodputs =
+        reports.lines().skip(3).take(11).map(|line| {
+            line.parse::<serde_json::Value>().unwrap()["goodput_bps"].as_f64().unwrap()
+        });
+    let goodput = goodputs.sum::<f64>() / 11.0;
+
+    for (name, live) in [("throughput_bps", goodput), ("mean_queue", queue)] {
+        let simulated = simulated[name].as_f64().unwrap();
+        println!("{name}: {simulated:.1} simulated, {live:.1} live");
+        assert!((live / simulated - 1.0).abs() < 0.1, "{name}");
+    }
+}
+
+#[test]
+fn shards_concatenate_to_the_whole_sweep() {
+    let lab = Lab::new();
+    write_scenario(&lab);
+    for format in ["--csv", "--json"] {
+        let sweep = format!(
+            "knee sim sim.toml --set duration=4s --sweep port.right.queue.limit=5..9 --seeds 2 {format}"
+        );
+        let whole = lab.run(&sweep);
+        assert_eq!(whole.lines().count(), if format == "--csv" { 11 } else { 5 });
+        assert_eq!(
+            lab.run(&format!("for i in 1 2 3 4 5 6 7; do {sweep} --shard $i/7; done")),
+            whole
+        );
+    }
+}
+
+#[test]
+fn the_papers_run_with_no_checkout_and_a_page_needs_no_other_file() {
+    let lab = Lab::new();
+    assert!(lab.run("knee papers lecture-aimd --out out").contains("fairness"));
+    let page = lab.read("out/lecture-aimd.html");
+    assert!(
+        page.contains("<svg")
+            && page.contains("window (packets)")
+            && !page.contains("src=")
+            && !page.contains("href=")
+    );
+    lab.run("knee sim out/lecture-aimd.toml --series 1ms --csv | head -n 1");
+}
