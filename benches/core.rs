@@ -5,7 +5,7 @@ mod common;
 use common::{LARGE, SMALL, Workload};
 use criterion::Criterion;
 
-const KINDS: &[&str] = &["fifo", "decbit"];
+const KINDS: &[&str] = &["fifo", "decbit", "selective", "fq_codel"];
 
 fn main() {
     let mut criterion = Criterion::default().configure_from_args();

@@ -5,7 +5,7 @@ use std::hint::black_box;
 use std::net::Ipv4Addr;
 
 use knee::internals::testing::Sample;
-use knee::internals::{Config, Ecn, Offload, Router, Span, Time};
+use knee::internals::{Config, Document, Ecn, Offload, Router, Span, Time};
 
 #[derive(Clone, Copy)]
 pub struct Scale {
@@ -63,7 +63,9 @@ impl Workload {
             writeln!(config, "[port.p{port}]\nroutes = {routes:?}\n{keys}")
                 .expect("writing to a string");
         }
-        let config = Config::from_toml("the benchmark", config).expect("a valid config");
+        let config = Document::parse("the benchmark", config)
+            .and_then(|document| Config::read(&document))
+            .expect("a valid config");
 
         let (mut packets, mut sources, mut offload) = (Vec::new(), Vec::new(), Offload::default());
         for stream in 0..scale.streams {

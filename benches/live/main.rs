@@ -2,6 +2,9 @@
 
 #[path = "../common/mod.rs"]
 mod common;
+mod grid;
+mod link;
+mod linux;
 mod measure;
 mod path;
 mod relay;
@@ -18,7 +21,7 @@ use report::{Trial, compare};
 #[derive(Parser)]
 #[command(name = "scripts/bench", bin_name = "scripts/bench")]
 struct Options {
-    /// What to measure [default: all]
+    /// What to measure [default: all up to memory]
     parts: Vec<Part>,
     /// How often to run each rival
     #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u8).range(1..))]
@@ -44,13 +47,23 @@ enum Part {
     Delay,
     Core,
     Memory,
+    /// selective against fq_codel, over rates, round trips and flows
+    Grid,
+    /// selective against fq_codel, with unlike flows together
+    Mixes,
+    /// The standard disciplines against Linux's, in user-mode Linux
+    Linux,
 }
 
 const PLAIN_RELAY: (&str, Path) = ("plain relay", Path::Relay { offload: false });
 
 fn main() -> Result<()> {
     let options = Options::parse();
-    let parts = if options.parts.is_empty() { Part::value_variants() } else { &options.parts };
+    let parts = if options.parts.is_empty() {
+        &Part::value_variants()[..=Part::Memory as usize]
+    } else {
+        &options.parts
+    };
     parts.iter().try_for_each(|&part| options.run(part))
 }
 
@@ -79,6 +92,9 @@ impl Options {
             Part::Delay => self.delay(),
             Part::Core => self.core(),
             Part::Memory => self.memory(),
+            Part::Grid => grid::bulk(),
+            Part::Mixes => grid::mixes(),
+            Part::Linux => linux::compare(self.rounds),
         }
     }
 

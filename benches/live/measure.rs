@@ -13,6 +13,7 @@ use nix::sys::time::TimeSpec;
 use nix::time::{ClockId, clock_gettime};
 use serde_json::Value;
 
+use crate::link::pings_in;
 use crate::path::{Open, shell, spawn, wait_for};
 use crate::report::median;
 
@@ -47,11 +48,7 @@ pub fn iperf(options: &str) -> Result<Value> {
 /// The median of pings far enough apart for everything to fall asleep between them.
 pub fn round_trip_us(_: &Open) -> Result<f64> {
     let output = shell("ip netns exec left ping -c 100 -i 0.015 10.0.2.2")?;
-    let times = output
-        .split("time=")
-        .skip(1)
-        .filter_map(|rest| rest.split(' ').next()?.parse::<f64>().ok());
-    Ok(median(&times.collect::<Vec<_>>()) * 1e3)
+    Ok(median(&pings_in(&output)) * 1e3)
 }
 
 /// The median time from a send on the left to its arrival on the right, by one clock.

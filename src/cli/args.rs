@@ -19,10 +19,11 @@ pub struct ConfigArg {
 }
 
 impl ConfigArg {
-    pub fn load(&self) -> Result<Config> {
-        let config = Config::read(&Document::load(&self.config)?)?;
+    pub fn load(&self) -> Result<(Document, Config)> {
+        let document = Document::load(&self.config)?;
+        let config = Config::read(&document)?;
         warn_of(&config.warnings);
-        Ok(config)
+        Ok((document, config))
     }
 }
 
@@ -59,6 +60,17 @@ pub fn read_settings<T>(
     let (value, warnings) = document.read(read)?;
     warn_of(&warnings);
     Ok(value)
+}
+
+/// A trace named on a command line is relative to the caller's folder, wherever it is then read.
+pub fn anchor_trace((key, value): (String, toml::Value)) -> Result<(String, toml::Value)> {
+    match value
+        .as_str()
+        .filter(|&path| key.rsplit('.').next() == Some("trace") && !matches!(path, "" | "none"))
+    {
+        Some(path) => Ok((key, std::path::absolute(path)?.display().to_string().into())),
+        None => Ok((key, value)),
+    }
 }
 
 pub fn span(text: &str) -> Result<Span, String> {

@@ -14,7 +14,7 @@ pub struct Check {
 
 impl Check {
     pub fn execute(self) -> Result<()> {
-        let config = self.file.load()?;
+        let (_, config) = self.file.load()?;
         print(format_args!("{} is valid", self.file.config.display()))?;
         config.router.ports.iter().try_for_each(|port| print(format_args!("  {port}")))
     }

@@ -8,7 +8,7 @@ use anyhow::{Context, Result};
 use clap::Args;
 
 use super::{note, print};
-use crate::config::Config;
+use crate::config::{Config, Document};
 use crate::daemon::Daemon;
 use crate::report::table::Table;
 use crate::sys::netns::Namespace;
@@ -17,15 +17,16 @@ use crate::traffic::bulk;
 use crate::units::format_bit_rate;
 
 /// A row's name, and the keys of its queue.
-const QUEUES: [(&str, &str); 3] = [
+const QUEUES: [(&str, &str); 4] = [
     ("fifo", "kind = 'fifo'"),
     ("decbit", "kind = 'decbit'"),
     ("decbit, mark_at 8", "kind = 'decbit', mark_at = 8"),
+    ("selective", "kind = 'selective'"),
 ];
 const FLOWS: usize = 4;
 const ONE_WAY: Duration = Duration::from_millis(10);
 const WARM_UP: Duration = Duration::from_secs(2);
-const DURATION: Duration = Duration::from_secs(6);
+const DURATION: Duration = Duration::from_millis(5500);
 const RECEIVER: Ipv4Addr = Ipv4Addr::new(10, 0, 2, 2);
 
 #[derive(Args)]
@@ -50,7 +51,8 @@ impl Demo {
 fn measure((name, queue): (&str, &str)) -> Result<Vec<String>> {
     let (sender, receiver) = (Namespace::anonymous()?, Namespace::anonymous()?);
     sender.set_sysctl("ipv4/tcp_ecn", "1")?;
-    let daemon = Daemon::start(&config(queue, &sender, &receiver)?)?;
+    let document = document(queue, &sender, &receiver)?;
+    let daemon = Daemon::start(document.clone(), Config::read(&document)?)?;
     let plan = bulk::Plan {
         sender: &sender,
         receiver: &receiver,
@@ -61,7 +63,7 @@ fn measure((name, queue): (&str, &str)) -> Result<Vec<String>> {
     };
     let is_terminal = io::stderr().is_terminal();
     if !is_terminal {
-        note(format_args!("measuring {name} for {} s\n", DURATION.as_secs()));
+        note(format_args!("measuring {name}\n"));
     }
     let outcome = bulk::run(&plan, |elapsed| {
         if is_terminal {
@@ -73,7 +75,7 @@ fn measure((name, queue): (&str, &str)) -> Result<Vec<String>> {
         note(format_args!("\r{:52}\r", ""));
     }
 
-    let port = &daemon.stats()?.ports["receiver"];
+    let port = &daemon.control().stats(0)?.ports["receiver"];
     let median =
         *outcome.round_trips.get(outcome.round_trips.len() / 2).context("no probe came back")?;
     let millis = |time: Duration| format!("{:.1} ms", time.as_secs_f64() * 1e3);
@@ -87,7 +89,7 @@ fn measure((name, queue): (&str, &str)) -> Result<Vec<String>> {
     ])
 }
 
-fn config(queue: &str, sender: &Namespace, receiver: &Namespace) -> Result<Config> {
+fn document(queue: &str, sender: &Namespace, receiver: &Namespace) -> Result<Document> {
     let (sender, receiver, delay) = (sender.path(), receiver.path(), ONE_WAY.as_millis());
     let text = format!(
         r#"
@@ -104,5 +106,5 @@ fn config(queue: &str, sender: &Namespace, receiver: &Namespace) -> Result<Confi
         queue = {{ {queue} }}
         "#
     );
-    Config::from_toml("the demo", text)
+    Document::parse("the demo", text)
 }

@@ -1,16 +1,25 @@
 //! Arguments and output, with one file for each subcommand.
 
 mod args;
+mod capture;
 mod check;
 mod demo;
+mod exporter;
+mod link;
+mod manual;
 mod papers;
+mod record;
 mod recv;
+mod report;
 mod run;
 mod send;
+mod set;
 mod sim;
 mod stats;
+mod top;
 
-use std::io::{self, ErrorKind};
+use std::fs::File;
+use std::io::{self, ErrorKind, Write};
 
 use std::path::Path;
 use std::process::ExitCode;
@@ -30,12 +39,28 @@ struct Cli {
 enum Command {
     /// Send real TCP through a bottleneck, and compare the queues
     Demo(demo::Demo),
+    /// Run a command behind a link
+    Link(link::Link),
     /// Run the daemon in the foreground
     Run(run::Run),
     /// Validate a configuration, and create nothing
     Check(check::Check),
     /// Show a running daemon's counters
     Stats(stats::ShowStats),
+    /// Change a running daemon's keys, all or none
+    Set(set::Set),
+    /// Have a running daemon read its file again
+    Reload(set::Reload),
+    /// Watch a running daemon's ports as moving charts
+    Top(top::Top),
+    /// Store a running daemon's statistics over time
+    Record(record::Record),
+    /// Turn a recording into a page of plots
+    Report(report::Report),
+    /// Write packets, each with its queue delay and fate, as pcapng
+    Capture(capture::Capture),
+    /// Serve a running daemon's metrics to Prometheus
+    Exporter(exporter::Exporter),
     /// Send to `knee recv` with one of the end-host algorithms
     Send(send::Send),
     /// Answer `knee send`
@@ -44,6 +69,34 @@ enum Command {
     Sim(sim::Sim),
     /// Run the experiments of the papers that knee is built on
     Papers(papers::Papers),
+    /// Write the man pages and shell completions
+    #[command(hide = true)]
+    Manual(manual::Manual),
+}
+
+impl Command {
+    fn execute(self) -> Result<ExitCode> {
+        let done = match self {
+            Self::Link(link) => return link.execute(),
+            Self::Demo(demo) => demo.execute(),
+            Self::Run(run) => run.execute(),
+            Self::Check(check) => check.execute(),
+            Self::Stats(stats) => stats.execute(),
+            Self::Set(set) => set.execute(),
+            Self::Reload(reload) => reload.execute(),
+            Self::Top(top) => top.execute(),
+            Self::Record(record) => record.execute(),
+            Self::Report(report) => report.execute(),
+            Self::Capture(capture) => capture.execute(),
+            Self::Exporter(exporter) => exporter.execute(),
+            Self::Send(send) => send.execute(),
+            Self::Recv(recv) => recv.execute(),
+            Self::Sim(sim) => sim.execute(),
+            Self::Papers(papers) => papers.execute(),
+            Self::Manual(manual) => manual.execute(),
+        };
+        done.map(|()| ExitCode::SUCCESS)
+    }
 }
 
 /// Runs the `knee` program.
@@ -53,18 +106,8 @@ pub fn main() -> ExitCode {
     env_logger::Builder::from_env(env_logger::Env::default().default_filter_or(level))
         .format_target(false)
         .init();
-    let result = match command {
-        Command::Demo(demo) => demo.execute(),
-        Command::Run(run) => run.execute(),
-        Command::Check(check) => check.execute(),
-        Command::Stats(stats) => stats.execute(),
-        Command::Send(send) => send.execute(),
-        Command::Recv(recv) => recv.execute(),
-        Command::Sim(sim) => sim.execute(),
-        Command::Papers(papers) => papers.execute(),
-    };
-    match result {
-        Ok(()) => ExitCode::SUCCESS,
+    match command.execute() {
+        Ok(status) => status,
         // The reader, such as `head`, has all that it wants.
         Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => {
@@ -87,8 +130,27 @@ fn is_closed_pipe(error: &anyhow::Error) -> bool {
 
 /// Writes a line to standard output. Unlike `println!`, it does not panic if that is closed.
 fn print(line: impl std::fmt::Display) -> Result<()> {
-    use io::Write;
     Ok(writeln!(io::stdout().lock(), "{line}")?)
+}
+
+/// A file, or standard output for none or `-`, with its name for errors.
+fn open_output(path: Option<&Path>) -> Result<(Box<dyn Write>, String)> {
+    let Some(path) = path.filter(|path| *path != Path::new("-")) else {
+        return Ok((Box::new(io::stdout()), "the output".into()));
+    };
+    let file = File::create(path).with_context(|| format!("cannot write {}", path.display()))?;
+    Ok((Box::new(file), path.display().to_string()))
+}
+
+/// Finds out before a long run, rather than after it, without touching what is there.
+fn check_writable(path: &Path) -> Result<()> {
+    let existed = path.symlink_metadata().is_ok();
+    File::options()
+        .append(true)
+        .create(true)
+        .open(path)
+        .with_context(|| format!("cannot write {}", path.display()))?;
+    Ok((!existed).then(|| std::fs::remove_file(path)).transpose().map(drop)?)
 }
 
 fn write_file(path: &Path, text: &str) -> Result<()> {
@@ -97,6 +159,5 @@ fn write_file(path: &Path, text: &str) -> Result<()> {
 
 /// Writes to standard error, if anyone is there to read it.
 fn note(text: impl std::fmt::Display) {
-    use io::Write;
     let _ = write!(io::stderr().lock(), "{text}");
 }

@@ -1,31 +1,94 @@
 //! `knee run`.
 
-use anyhow::Result;
-use clap::Args;
-use nix::sys::signal::Signal::{SIGHUP, SIGINT, SIGTERM};
+use std::fs::File;
+use std::path::{Path, PathBuf};
 
-use super::args::ConfigArg;
+use anyhow::Result;
+use caps::Capability::{CAP_DAC_OVERRIDE, CAP_NET_ADMIN, CAP_SYS_ADMIN, CAP_SYS_PTRACE};
+use clap::Args;
+use nix::fcntl::{AT_FDCWD, AtFlags};
+use nix::sys::signal::Signal::{SIGHUP, SIGINT, SIGTERM};
+use nix::unistd::{AccessFlags, faccessat};
+use sd_notify::NotifyState;
+
+use super::args::{ConfigArg, warn_of};
+use crate::config::{Config, Netns};
 use crate::daemon::Daemon;
+use crate::sys::privilege;
 use crate::sys::signals::Signals;
 
 #[derive(Args)]
 pub struct Run {
     #[command(flatten)]
     file: ConfigArg,
+    /// The control socket, in place of the one in the file
+    #[arg(short, long, value_name = "PATH")]
+    socket: Option<PathBuf>,
 }
 
 impl Run {
     pub fn execute(self) -> Result<()> {
-        let config = self.file.load()?;
+        let (document, config) = self.file.load()?;
         // Blocked before set-up, so that a signal during it still leads to a clean exit.
         let signals = Signals::block(&[SIGINT, SIGTERM, SIGHUP])?;
-        let daemon = Daemon::serve(&config)?;
+        privilege::allow_many_files();
+        let socket = self.socket.unwrap_or_else(|| config.control.socket.clone());
+        let daemon = Daemon::serve(document, config.clone(), &socket, || {
+            shed_privilege(&self.file.config, &socket, &config)
+        })?;
         for port in &config.router.ports {
             log::info!("{port}");
         }
-        log::info!("ready; the control socket is {}", config.socket.display());
-        let signal = signals.wait()?;
-        log::info!("stopping on {signal}");
-        daemon.stop()
+        log::info!("ready; the control socket is {}", socket.display());
+        drop(config);
+        tell_systemd(&[NotifyState::Ready]);
+
+        let watchdog = sd_notify::watchdog_enabled().map(|timeout| timeout / 3);
+        loop {
+            match signals.wait(watchdog)?.map(|received| received.signal) {
+                None => {}
+                Some(SIGHUP) => {
+                    daemon.control().reload().iter().for_each(|warnings| warn_of(warnings))
+                }
+                Some(signal) => {
+                    log::info!("stopping on {signal}");
+                    tell_systemd(&[NotifyState::Stopping]);
+                    return daemon.stop();
+                }
+            }
+            if watchdog.is_some() && daemon.control().check_workers().is_ok() {
+                tell_systemd(&[NotifyState::Watchdog]);
+            }
+        }
+    }
+}
+
+/// Keeps what it takes to reload and to clean up.
+fn shed_privilege(file: &Path, socket: &Path, config: &Config) -> Result<()> {
+    let mut kept = vec![CAP_NET_ADMIN, CAP_SYS_ADMIN];
+    let folder =
+        socket.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let reaches_files = || {
+        File::open(file).is_ok()
+            && faccessat(AT_FDCWD, folder, AccessFlags::W_OK, AtFlags::AT_EACCESS).is_ok()
+    };
+    if !privilege::works_without(CAP_DAC_OVERRIDE, reaches_files) {
+        kept.push(CAP_DAC_OVERRIDE);
+    }
+    // Where one port is in a process's namespace, a reload is likely to add another.
+    if config
+        .devices
+        .iter()
+        .any(|device| matches!(&device.netns, Netns::Path(path) if path.starts_with("/proc")))
+    {
+        kept.push(CAP_SYS_PTRACE);
+    }
+    privilege::keep_only(&kept)
+}
+
+/// It does nothing unless systemd started the daemon.
+fn tell_systemd(states: &[NotifyState<'_>]) {
+    if let Err(error) = sd_notify::notify(states) {
+        log::warn!("cannot notify systemd: {error}");
     }
 }

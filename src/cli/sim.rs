@@ -11,9 +11,9 @@ use clap::Args;
 use rayon::prelude::*;
 
 use super::args::{self, warn_of};
-use super::{note, print, write_file};
-use crate::config::Document;
+use super::{check_writable, note, print, write_file};
 use crate::config::scenario::sweep::Sweep;
+use crate::config::{Document, parse_assignment};
 use crate::report::{MOST_POINTS_WITH_SERIES, Page, Series, results};
 use crate::sim::sweep::{self, Point};
 use crate::units::Span;
@@ -67,7 +67,10 @@ impl Sim {
 
 impl Options {
     pub fn run(&self, mut document: Document) -> Result<()> {
-        self.set.iter().try_for_each(|setting| document.assign(setting))?;
+        for setting in &self.set {
+            document.set_all(&[parse_assignment(setting).and_then(args::anchor_trace)?])?;
+        }
+        self.report.as_deref().map(check_writable).transpose()?;
         self.seeds.iter().try_for_each(|&seeds| document.set("seeds", seeds.into()))?;
         let sweep = Sweep::read(document, &self.sweep)?;
         let (index, shards) = self.shard.unwrap_or((1, 1));

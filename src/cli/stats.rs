@@ -1,20 +1,22 @@
 //! `knee stats`.
 
-use std::net::SocketAddr;
+use std::io::{self, IsTerminal};
 
 use anyhow::Result;
 use clap::Args;
 
-use super::args::SocketArg;
+use super::args::{self, SocketArg};
 use super::print;
 use crate::daemon::client;
 use crate::daemon::protocol::Stats;
+use crate::report::prometheus;
 use crate::report::table::Table;
-use crate::router::stats::{PortStats, StreamStats};
+use crate::router::stats::PortStats;
 use crate::units::{Span, format_bit_rate};
 
 /// The table shows a port's fastest streams. JSON has them all.
 const MOST_STREAMS_SHOWN: usize = 10;
+const CLEAR_SCREEN: &str = "\x1b[H\x1b[2J";
 
 #[derive(Args)]
 pub struct ShowStats {
@@ -23,12 +25,30 @@ pub struct ShowStats {
     /// Print one line of JSON instead of tables
     #[arg(long)]
     json: bool,
+    /// Print metrics in Prometheus's text format
+    #[arg(long, conflicts_with = "json")]
+    prometheus: bool,
+    /// Print again and again, this often
+    #[arg(short, long, value_name = "TIME", num_args = 0..=1, default_missing_value = "1s", value_parser = args::span)]
+    watch: Option<Span>,
 }
 
 impl ShowStats {
     pub fn execute(self) -> Result<()> {
-        let stats = client::stats(&self.daemon.socket)?;
-        print(if self.json { serde_json::to_string(&stats)? } else { tables(&stats) })
+        loop {
+            let stats = client::stats(&self.daemon.socket, None)?;
+            print(match self.watch {
+                _ if self.json => serde_json::to_string(&stats)?,
+                _ if self.prometheus => prometheus::metrics(&stats).trim_end().into(),
+                None => tables(&stats),
+                Some(_) if io::stdout().is_terminal() => {
+                    format!("{CLEAR_SCREEN}{}", tables(&stats))
+                }
+                Some(_) => tables(&stats) + "\n",
+            })?;
+            let Some(interval) = self.watch else { return Ok(()) };
+            std::thread::sleep(interval.into());
+        }
     }
 }
 
@@ -40,6 +60,11 @@ fn tables(stats: &Stats) -> String {
     let mut parts =
         vec![Table::new(&header, 2, stats.ports.iter().map(|(name, port)| port_row(name, port)))];
 
+    let delays: Vec<_> =
+        stats.ports.iter().filter_map(|(name, port)| delay_row(name, port)).collect();
+    if !delays.is_empty() {
+        parts.push(Table::new(&["port", "queue delay", "p50", "p95", "p99", "max"], 1, delays));
+    }
     let drops: Vec<_> = stats.ports.iter().flat_map(|(name, port)| drop_rows(name, port)).collect();
     if !drops.is_empty() {
         parts.push(Table::new(&["port", "dropped for", "packets"], 2, drops));
@@ -71,10 +96,17 @@ fn port_row(name: &str, port: &PortStats) -> Vec<String> {
         port.queued_packets.to_string(),
         format!("{:.2}", port.average_queue),
         counters.marked.to_string(),
-        (port.total_dropped() + port.kernel_dropped).to_string(),
+        port.all_dropped().to_string(),
         counters.quench_sent.to_string(),
         counters.advice_sent.to_string(),
     ]
+}
+
+fn delay_row(name: &str, port: &PortStats) -> Option<Vec<String>> {
+    let delay = port.queue_delay_us?;
+    let times = [delay.mean as u64, delay.p50, delay.p95, delay.p99, delay.max]
+        .map(|micros| Span::micros(micros).to_string());
+    Some([name.into()].into_iter().chain(times).collect())
 }
 
 fn drop_rows(name: &str, port: &PortStats) -> Vec<Vec<String>> {
@@ -86,26 +118,9 @@ fn drop_rows(name: &str, port: &PortStats) -> Vec<Vec<String>> {
 fn stream_rows(name: &str, port: &PortStats) -> Vec<Vec<String>> {
     let shown = port.streams.iter().take(MOST_STREAMS_SHOWN);
     let mut rows: Vec<_> =
-        shown.map(|stream| [&[name.to_owned()][..], &stream_cells(stream)].concat()).collect();
+        shown.map(|stream| [&[name.to_owned()][..], &stream.cells()].concat()).collect();
     if port.streams.len() > rows.len() {
         rows.push(vec![name.into(), format!("and {} more", port.streams.len() - rows.len())]);
     }
     rows
-}
-
-/// Source, destination, rate and advice.
-pub fn stream_cells(stream: &StreamStats) -> [String; 4] {
-    let end = |address, port: Option<u16>| match port {
-        Some(port @ 1..) => SocketAddr::new(address, port).to_string(),
-        _ => address.to_string(),
-    };
-    let advice = stream
-        .advice
-        .map_or("-".into(), |advice| format!("{:.0} pkt/s", advice.packets_per_second()));
-    [
-        end(stream.src, stream.transport.map(|transport| transport.src_port)),
-        end(stream.dst, stream.transport.map(|transport| transport.dst_port)),
-        format_bit_rate(stream.rate_bps as f64),
-        if stream.penalised { format!("{advice}, penalised") } else { advice },
-    ]
 }

@@ -16,12 +16,20 @@ pub fn check(ports: &[PortParams]) -> Read<()> {
     if ports.is_empty() {
         return Err(Fault::new(&["port"], "there are no ports: add a `[port.NAME]` table"));
     }
+    let has_own_address = ports.iter().any(|port| !port.addresses.is_empty());
     let mut prefixes = HashMap::new();
     let mut addresses = HashMap::new();
     for port in ports {
         let fault = |key: &str, cause: String| Err(Fault::new(&["port", &port.name, key], cause));
         if port.subnets.is_empty() && port.routes.is_empty() {
             return fault("host", "nothing routes to this port: give it `host` or `routes`".into());
+        }
+        let sends_messages = port.quench.is_some() || port.streams.advice.is_some();
+        if sends_messages && !has_own_address {
+            return fault(
+                "address",
+                "quench and advice need an `address` to come from, on some port".into(),
+            );
         }
         if port.mtu < SMALLEST_IPV6_MTU && port.has_family(false) {
             return fault("mtu", format!("IPv6 needs at least {SMALLEST_IPV6_MTU}"));

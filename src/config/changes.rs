@@ -1,9 +1,8 @@
 //! `[[change]]`: new values for ports' keys, at set times.
 
 use anyhow::Result;
-use toml::Value;
 
-use super::{Document, Fault, Read, Section, value};
+use super::{Document, Fault, Read, Section, Settings, value};
 use crate::units::Span;
 
 const MOST_CHANGES: usize = 1000;
@@ -11,7 +10,7 @@ const MOST_CHANGES: usize = 1000;
 #[derive(Clone, Debug, PartialEq)]
 pub struct Change {
     pub at: Span,
-    pub settings: Vec<(String, Value)>,
+    pub settings: Settings,
 }
 
 pub fn read(root: &mut Section<'_>) -> Read<Vec<Change>> {

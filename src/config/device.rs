@@ -20,6 +20,7 @@ pub enum Netns {
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Device {
+    pub name: String,
     pub netns: Netns,
     /// `None` gives a default route only to a namespace that knee created.
     pub default_route: Option<bool>,
@@ -28,21 +29,29 @@ pub struct Device {
 }
 
 pub fn read(name: &str, section: &mut Section<'_>) -> Read<Device> {
-    let is_allowed = |c: char| c.is_ascii_alphanumeric() || matches!(c, '_' | '-');
-    if name.is_empty() || name.len() > LONGEST_NAME || !name.chars().all(is_allowed) {
-        return Err(section.whole_fault(format!(
-            "a port names its device, so it needs 1 to {LONGEST_NAME} letters, digits, `_` or `-`"
-        )));
-    }
-    if matches!(name, "lo" | "all" | "default") {
-        return Err(section.whole_fault("Linux keeps this device name for itself"));
-    }
+    check_name(name).map_err(|cause| section.whole_fault(cause))?;
     Ok(Device {
+        name: section.or("device", name.into(), |value| {
+            value::text(value).and_then(|name| check_name(&name).map(|()| name))
+        })?,
         netns: section.or("netns", Netns::Current, netns)?,
         default_route: section.get("default_route", value::boolean)?,
         offload: section.or("offload", true, value::boolean)?,
         txqueuelen: section.or("txqueuelen", 1000, value::integer(1..=100_000))?,
     })
+}
+
+fn check_name(name: &str) -> Parsed<()> {
+    let is_allowed = |c: char| c.is_ascii_alphanumeric() || matches!(c, '_' | '-');
+    if name.is_empty() || name.len() > LONGEST_NAME || !name.chars().all(is_allowed) {
+        Err(format!(
+            "a port names its device, so it needs 1 to {LONGEST_NAME} letters, digits, `_` or `-`"
+        ))
+    } else if matches!(name, "lo" | "all" | "default") {
+        Err("Linux keeps this device name for itself".into())
+    } else {
+        Ok(())
+    }
 }
 
 fn netns(value: &Value) -> Parsed<Netns> {

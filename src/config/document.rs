@@ -1,13 +1,14 @@
 //! A TOML file that can say which line a fault is on.
 
 use std::collections::BTreeSet;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use toml::de::{DeTable, DeValue};
 use toml::{Table, Value};
 
+use super::files::Files;
 use super::section::{Fault, Read, Section};
 use super::text;
 
@@ -19,6 +20,8 @@ const DEEPEST_KEY: usize = 16;
 #[derive(Clone, Debug, Default)]
 pub struct Document {
     name: String,
+    path: Option<PathBuf>,
+    files: Arc<Files>,
     text: Arc<str>,
     table: Table,
     /// Keys whose values are no longer those in `text`.
@@ -27,7 +30,8 @@ pub struct Document {
 
 impl Document {
     pub fn load(path: &Path) -> Result<Self> {
-        Self::parse(&path.display().to_string(), text::read(path, MOST_BYTES)?)
+        let document = Self::parse(&path.display().to_string(), text::read(path, MOST_BYTES)?)?;
+        Ok(Self { path: Some(path.into()), files: Arc::new(Files::beside(path)), ..document })
     }
 
     pub fn parse(name: &str, text: String) -> Result<Self> {
@@ -42,12 +46,19 @@ impl Document {
         &self.name
     }
 
+    pub fn path(&self) -> Option<&Path> {
+        self.path.as_deref()
+    }
+
+    /// With every change, and without the comments.
+    pub fn to_toml(&self) -> String {
+        self.table.to_string()
+    }
+
     /// Applies `KEY=VALUE`.
     pub fn assign(&mut self, assignment: &str) -> Result<()> {
-        let (key, value) = assignment
-            .split_once('=')
-            .with_context(|| format!("{assignment:?} is not KEY=VALUE"))?;
-        self.set(key, super::value::from_argument(value))
+        let (key, value) = parse_assignment(assignment)?;
+        self.set(&key, value)
     }
 
     /// Sets a dotted key, making any tables on the way to it. A `*` stands for each table there.
@@ -77,7 +88,7 @@ impl Document {
         read: impl FnOnce(&mut Section<'_>) -> Read<T>,
     ) -> Result<(T, Vec<String>)> {
         let (value, warnings) =
-            Section::root(&self.table, read).map_err(|fault| self.error(&fault))?;
+            Section::root(&self.table, &self.files, read).map_err(|fault| self.error(&fault))?;
         Ok((value, warnings.iter().map(|warning| self.explain(warning)).collect()))
     }
 
@@ -124,6 +135,12 @@ impl Document {
         }
         offset
     }
+}
+
+pub fn parse_assignment(assignment: &str) -> Result<(String, Value)> {
+    let (key, value) =
+        assignment.split_once('=').with_context(|| format!("{assignment:?} is not KEY=VALUE"))?;
+    Ok((key.trim().into(), super::value::from_argument(value)))
 }
 
 fn set_below(table: &mut Table, path: &[String], value: &Value) -> Result<()> {

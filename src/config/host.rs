@@ -27,6 +27,8 @@ pub const ALGORITHMS: &[(&str, AlgorithmReader)] = &[
     ("tahoe", |keys, _| read_tcp(keys).map(Algorithm::Tahoe)),
     ("reno", |keys, _| read_tcp(keys).map(Algorithm::Reno)),
     ("vegas", read_vegas),
+    ("cubic", |keys, _| read_tcp(keys).map(Algorithm::Cubic)),
+    ("dctcp", |keys, _| read_tcp(keys).map(Algorithm::Dctcp)),
     ("atn", read_atn),
     ("constant", |_, per_second| Ok(Algorithm::Constant(constant::Params { per_second }))),
     ("bpbl", read_bpbl),
@@ -77,7 +79,16 @@ pub fn read_sender(keys: &mut Section<'_>) -> Read<sender::Params> {
     keys.ignore(ALGORITHM_KEYS, &format!("has no effect on {}", <&str>::from(&algorithm)));
 
     // A sender that claimed ECN and ignored marks would be marked where it should be dropped.
-    let uses_ecn = keys.or("ecn", matches!(algorithm, Algorithm::Decbit(_)), value::boolean)?;
+    let is_scalable = matches!(algorithm, Algorithm::Dctcp(_));
+    let ecn = match keys.or(
+        "ecn",
+        is_scalable || matches!(algorithm, Algorithm::Decbit(_)),
+        value::boolean,
+    )? {
+        true if is_scalable => Ecn::Ect1,
+        true => Ecn::Ect0,
+        false => Ecn::NotEct,
+    };
     let estimators = [("variance", timer::Estimator::Variance), ("mean", timer::Estimator::Mean)];
     let timer = timer::Params {
         estimator: keys.or("timer", timer::Estimator::Variance, value::choice(&estimators))?,
@@ -88,12 +99,7 @@ pub fn read_sender(keys: &mut Section<'_>) -> Read<sender::Params> {
             value::span(Span::micros(1)..=Span::secs(60)),
         )?,
     };
-    Ok(sender::Params {
-        algorithm,
-        timer,
-        ecn: if uses_ecn { Ecn::Ect0 } else { Ecn::NotEct },
-        size,
-    })
+    Ok(sender::Params { algorithm, timer, ecn, size })
 }
 
 pub fn read_receiver(keys: &mut Section<'_>) -> Read<receiver::Params> {

@@ -3,8 +3,11 @@
 mod addressing;
 mod changes;
 mod device;
+pub mod disciplines;
 mod document;
+mod files;
 pub mod host;
+mod line;
 mod port;
 pub mod quantity;
 mod queue;
@@ -18,9 +21,10 @@ mod value;
 
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 pub use device::{Device, Netns};
-pub use document::Document;
+pub use document::{Document, parse_assignment};
+
 pub use section::{Fault, Read, Section};
 
 use crate::router;
@@ -31,16 +35,27 @@ const MOST_WORKERS: usize = 64;
 /// The size of `sockaddr_un::sun_path`, less its terminator.
 const LONGEST_SOCKET_PATH: usize = 107;
 
+/// Dotted keys, and their new values.
+pub type Settings = Vec<(String, toml::Value)>;
+
 /// A daemon's configuration.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Config {
-    pub socket: PathBuf,
+    pub control: ControlSocket,
     pub tuning: Tuning,
     pub router: router::Params,
     /// One for each of the router's ports.
     pub devices: Vec<Device>,
+    pub changes: Vec<changes::Change>,
     /// Keys that were accepted but have no effect.
     pub warnings: Vec<String>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct ControlSocket {
+    pub socket: PathBuf,
+    /// Its members may read the statistics.
+    pub group: Option<String>,
 }
 
 /// How the daemon uses the machine.
@@ -51,37 +66,56 @@ pub struct Tuning {
     pub cpus: Vec<usize>,
     pub busy_poll: bool,
     pub io_uring: bool,
+    /// `None` draws one at each start.
+    pub seed: Option<u64>,
 }
 
 impl Config {
+    /// Also checks that each scheduled change would leave a valid configuration.
     pub fn read(document: &Document) -> Result<Self> {
+        let config = Self::read_as_it_stands(document)?;
+        changes::play(document, &config.changes, |changed| {
+            let changed = Self::read_as_it_stands(changed)?;
+            let hosts = |config: &Self| {
+                config.router.ports.iter().map(|port| port.subnets.clone()).collect::<Vec<_>>()
+            };
+            ensure!(
+                changed.devices == config.devices && hosts(&changed) == hosts(&config),
+                "a schedule cannot add a port, or change its device"
+            );
+            Ok(())
+        })?;
+        Ok(config)
+    }
+
+    pub fn read_as_it_stands(document: &Document) -> Result<Self> {
         let (config, warnings) = document.read(read_config)?;
         // These come after every key is known, so that a misspelt key is named first.
         addressing::check(&config.router.ports).map_err(|fault| document.error(&fault))?;
         Ok(Self { warnings, ..config })
     }
-
-    /// Reads a configuration that the program itself wrote.
-    pub fn from_toml(name: &str, text: String) -> Result<Self> {
-        Self::read(&Document::parse(name, text)?)
-    }
 }
 
 fn read_config(root: &mut Section<'_>) -> Read<Config> {
-    let socket =
-        root.table("control", |control| control.or("socket", DEFAULT_SOCKET.into(), socket_path))?;
+    let control = root.table("control", |keys| {
+        Ok(ControlSocket {
+            socket: keys.or("socket", DEFAULT_SOCKET.into(), socket_path)?,
+            group: keys.get("group", value::text)?,
+        })
+    })?;
     let tuning = read_tuning(root)?;
     let icmp_per_second = root.or("icmp_per_second", 1000, value::integer(0..=1_000_000))?;
     let ports = root.named_tables("port", MOST_PORTS, |name, section| {
         let device = device::read(name, section)?;
         let mut port = port::read(name, section)?;
         port::read_addresses(&mut port, section)?;
-        port.line.joins_segments = device.offload;
+
         Ok((port, device))
     })?;
     let (ports, devices) = ports.into_iter().unzip();
     Ok(Config {
-        socket,
+        control,
+        changes: changes::read(root)?,
         tuning,
         router: router::Params { ports, icmp_per_second },
         devices,
@@ -99,6 +133,7 @@ fn read_tuning(root: &mut Section<'_>) -> Read<Tuning> {
     Ok(Tuning {
         workers,
         cpus,
+        seed: root.get("seed", value::integer(0..=1 << 62))?,
         busy_poll: root.or("busy_poll", false, value::boolean)?,
         io_uring: root.or("io_uring", true, value::boolean)?,
     })

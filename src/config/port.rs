@@ -1,8 +1,8 @@
 //! The keys of a port that the router's core uses.
 
 use super::section::{Read, Section};
-use super::{queue, streams, value};
-use crate::line;
+use super::{line, queue, streams, value};
+
 use crate::router::{PortParams, quench};
 use crate::units::Span;
 
@@ -12,8 +12,8 @@ const SMALLEST_MTU: u16 = 68;
 /// Reads all but the addresses.
 pub fn read(name: &str, section: &mut Section<'_>) -> Read<PortParams> {
     let mtu = section.or("mtu", 1500, value::integer(SMALLEST_MTU..=u16::MAX))?;
-    let line = read_line(section)?;
-    let packet_time = line.rate.map_or(Span::ZERO, |rate| rate.time_for(mtu.into()));
+    let line = line::read(section)?;
+    let packet_time = line.mean_rate().map_or(Span::ZERO, |rate| rate.time_for(mtu.into()));
     let queue = section.table("queue", |section| queue::read(section, mtu, packet_time))?;
     let limit = queue.limit.packets;
     Ok(PortParams {
@@ -36,25 +36,6 @@ pub fn read_addresses(port: &mut PortParams, section: &mut Section<'_>) -> Read<
     port.routes = section.or("routes", Vec::new(), value::list(value::prefix))?;
     port.checks_source = section.or("check_source", true, value::boolean)?;
     Ok(())
-}
-
-fn read_line(section: &mut Section<'_>) -> Read<line::Params> {
-    let default = line::Params::default();
-    Ok(line::Params {
-        rate: section.or("rate", None, value::unless("none", value::rate))?,
-        delay: section.or("delay", default.delay, value::span(Span::ZERO..=Span::secs(3600)))?,
-        has_random_service: section.or(
-            "service",
-            false,
-            value::choice(&[("fixed", false), ("exponential", true)]),
-        )?,
-        in_flight_bytes: section.or(
-            "in_flight_bytes",
-            default.in_flight_bytes,
-            value::bytes(1 << 20..=1 << 36),
-        )?,
-        ..default
-    })
 }
 
 fn read_quench(section: &mut Section<'_>, limit: usize) -> Read<Option<quench::Params>> {

@@ -5,6 +5,7 @@ use std::sync::LazyLock;
 
 use toml::{Table, Value};
 
+use super::files::Files;
 use super::value::{self, Parsed};
 
 static EMPTY: LazyLock<Table> = LazyLock::new(Table::new);
@@ -29,17 +30,24 @@ pub struct Section<'a> {
     table: &'a Table,
     known: Vec<&'a str>,
     warnings: &'a RefCell<Vec<Fault>>,
+    files: &'a Files,
 }
 
 impl<'a> Section<'a> {
     /// Reads a whole document. Returns its warnings too.
     pub fn root<T>(
         table: &Table,
+        files: &Files,
         read: impl FnOnce(&mut Section<'_>) -> Read<T>,
     ) -> Read<(T, Vec<Fault>)> {
         let warnings = RefCell::default();
-        let root = Section { path: Vec::new(), table, known: Vec::new(), warnings: &warnings };
+        let root =
+            Section { path: Vec::new(), table, known: Vec::new(), warnings: &warnings, files };
         Ok((root.read_whole(read)?, warnings.take()))
+    }
+
+    pub fn files(&self) -> &'a Files {
+        self.files
     }
 
     pub fn has(&self, key: &str) -> bool {
@@ -130,7 +138,7 @@ impl<'a> Section<'a> {
     }
 
     /// Takes every key not yet read, with nested tables flattened into dotted keys.
-    pub fn rest(&mut self) -> Vec<(String, Value)> {
+    pub fn rest(&mut self) -> super::Settings {
         fn flatten(key: String, value: &Value, into: &mut Vec<(String, Value)>) {
             match value {
                 Value::Table(table) => table
@@ -159,8 +167,8 @@ impl<'a> Section<'a> {
         for &key in keys {
             if self.has(key) && !self.known.contains(&key) {
                 self.warnings.borrow_mut().push(self.fault(key, why));
+                self.known.push(key);
             }
-            self.known.push(key);
         }
     }
 
@@ -181,6 +189,7 @@ impl<'a> Section<'a> {
             table,
             known: Vec::new(),
             warnings: self.warnings,
+            files: self.files,
         }
     }
 

@@ -6,7 +6,7 @@ use crate::units::Rate;
 const START: &str = "[port.a]\nhost = '10.0.1.2/24'\n";
 
 fn read(text: &str) -> Result<Config> {
-    Config::from_toml("knee.toml", text.into())
+    Config::read(&Document::parse("knee.toml", text.into())?)
 }
 
 #[test]
@@ -33,6 +33,7 @@ fn an_error_gives_file_line_key_and_cause() {
         ("queue.priority.8.mark_at = 1", "a priority is a DSCP class"),
         ("streams.advise_at = [5, 5]", "each above the one before"),
         ("address = '10.0.1.2'", "3: port.a.address: 10.0.1.2 is already the `host` of port `a`"),
+        ("streams.advise = true", "need an `address` to come from"),
         ("address = '127.0.0.1'", "not an address that a router may forward to"),
         ("routes = '10.1.1.1/8'", "did you mean 10.0.0.0/8?"),
         ("netns = '../x'", "neither a namespace's name nor an absolute path"),
@@ -76,7 +77,7 @@ fn a_file_reads_the_same_however_it_was_saved() {
         utf16("", u16::to_le_bytes),
     ];
     let clean = read(&text).unwrap();
-    assert_eq!(clean.router.ports[0].line.rate, Some(Rate::mbit(20)));
+    assert_eq!(clean.router.ports[0].line.mean_rate(), Some(Rate::mbit(20)));
     for form in forms {
         assert_eq!(read(&text::decode(&form)).unwrap(), clean);
     }

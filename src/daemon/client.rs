@@ -12,11 +12,20 @@ use super::protocol::{Refusal, Request, Stats};
 
 const PATIENCE: Duration = Duration::from_secs(10);
 
-pub fn stats(socket: &Path) -> Result<Stats> {
-    ask(socket, &Request::Stats {})
+/// With at most so many `streams` for each port.
+pub fn stats(socket: &Path, streams: Option<usize>) -> Result<Stats> {
+    ask(socket, &Request::Stats { streams })
 }
 
 pub fn ask<T: DeserializeOwned>(socket: &Path, request: &Request) -> Result<T> {
+    Ok(converse(socket, request)?.0)
+}
+
+/// The answer, and whatever follows it.
+pub fn converse<T: DeserializeOwned>(
+    socket: &Path,
+    request: &Request,
+) -> Result<(T, BufReader<UnixStream>)> {
     let mut stream = UnixStream::connect(socket).map_err(|error| {
         let hint = match error.kind() {
             ErrorKind::NotFound | ErrorKind::ConnectionRefused => {
@@ -31,11 +40,11 @@ pub fn ask<T: DeserializeOwned>(socket: &Path, request: &Request) -> Result<T> {
     // A daemon that is too busy says so and hangs up, perhaps before this is written.
     let _ = stream.write_all(format!("{}\n", serde_json::to_string(request)?).as_bytes());
 
-    let mut reply = String::new();
-    BufReader::new(stream).read_line(&mut reply).context("the daemon did not answer")?;
+    let (mut reply, mut stream) = (String::new(), BufReader::new(stream));
+    stream.read_line(&mut reply).context("the daemon did not answer")?;
     ensure!(!reply.is_empty(), "the daemon hung up without an answer");
     if let Ok(Refusal { error }) = serde_json::from_str(&reply) {
         bail!(error);
     }
-    serde_json::from_str(&reply).context("the daemon's answer makes no sense")
+    Ok((serde_json::from_str(&reply).context("the daemon's answer makes no sense")?, stream))
 }

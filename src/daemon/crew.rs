@@ -13,7 +13,7 @@ use crate::config::Tuning;
 use crate::router::{self, PortId, Shard};
 use crate::sys::clock::Clock;
 use crate::sys::tun::Tun;
-use crate::sys::{self, signals, thread as this_thread};
+use crate::sys::{self, privilege, signals, thread as this_thread};
 
 const PATIENCE: Duration = Duration::from_secs(5);
 
@@ -24,21 +24,23 @@ pub struct Crew {
 }
 
 impl Crew {
-    pub fn start(params: &router::Params, tuning: &Tuning) -> Result<Self> {
-        let seed = sys::random_seed()?;
+    /// The workers have no ports until [`Self::reconfigure`].
+    pub fn start(tuning: &Tuning) -> Result<Self> {
+        let seed = tuning.seed.map_or_else(sys::random_seed, Ok)?;
         let clock = Clock::start();
         let count = tuning.workers;
         let mailboxes = (0..count).map(|_| Mailbox::new(count > 1)).collect::<Result<_, _>>()?;
         let mut crew = Self { mailboxes, threads: Vec::new() };
         for index in 0..count {
-            let (params, tuning, mailboxes) =
-                (params.clone(), tuning.clone(), crew.mailboxes.clone());
+            let (tuning, mailboxes) = (tuning.clone(), crew.mailboxes.clone());
             let work = move || {
                 let stop_if_failed = StopProcess;
                 this_thread::tighten_timers()?;
+                // This is the thread that reads strangers' packets, and it needs no privilege.
+                privilege::keep_only(&[])?;
                 let mut worker =
-                    Worker::new(&params, Shard { index, count }, &tuning, seed, clock, mailboxes)?;
-                drop(params);
+                    Worker::new(Shard { index, count }, &tuning, seed, clock, mailboxes)?;
+
                 worker.run().context("a worker failed")?;
                 std::mem::forget(stop_if_failed);
                 Ok(())
@@ -52,21 +54,39 @@ impl Crew {
         Ok(crew)
     }
 
-    pub fn add_device(&self, port: PortId, device: Tun) -> Result<()> {
-        Ok(self.ask(self.owner_of(port), move |worker| worker.add_device(port, device))??)
+    /// `ids` has the id of each of the ports, and `devices` those of the new ones.
+    pub fn reconfigure(
+        &self,
+        params: router::Params,
+        ids: Vec<PortId>,
+        devices: Vec<(PortId, Tun)>,
+    ) -> Result<()> {
+        let plan = Arc::new((params, ids));
+        let for_adding = plan.clone();
+        self.ask_all(move |worker| worker.router.add_ports(&for_adding.0, &for_adding.1))?;
+        self.ask_all(move |worker| worker.reconfigure(&plan.0, &plan.1))?;
+        for (port, device) in devices {
+            self.ask(self.owner_of(port), move |worker| worker.add_device(port, device))??;
+        }
+        Ok(())
     }
 
     pub fn stats(&self) -> Result<Stats> {
         let mut stats = Stats::default();
-        for index in 0..self.threads.len() {
-            let (ports, worker) = self
-                .ask(index, |worker| (worker.router.stats(worker.clock.now()), worker.stats()))?;
+        for (ports, worker) in self.ask_all(Worker::stats)? {
             stats.workers.push(worker);
             for (name, port) in ports {
                 stats.ports.entry(name).or_default().merge(port);
             }
         }
         Ok(stats)
+    }
+
+    pub fn ask_all<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Worker) -> T + Clone + Send + 'static,
+    ) -> Result<Vec<T>> {
+        (0..self.threads.len()).map(|index| self.ask(index, work.clone())).collect()
     }
 
     /// Fails if a worker did.

@@ -1,55 +1,63 @@
 //! The live driver of the router's core: devices, workers and the control socket.
 
+mod attachment;
+mod capture;
 pub mod client;
 mod crew;
+mod keeper;
 mod network;
 pub mod protocol;
+mod running;
 mod server;
+mod socket_file;
 mod worker;
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::path::Path;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use anyhow::{Context, Result};
-use crew::Crew;
-use network::Network;
+use nix::sys::eventfd::{EfdFlags, EventFd};
 use protocol::Stats;
-use server::Server;
+use running::Running;
+use socket_file::SocketFile;
 
-use crate::config::Config;
+use crate::config::{Config, ControlSocket, Document};
 
 /// A running router. Dropping it undoes all that it made.
 pub struct Daemon {
-    server: Option<Server>,
     control: Control,
+    socket: Option<SocketFile>,
 }
 
 impl Daemon {
-    /// Sets up the ports and starts to forward, without a control socket.
-    pub fn start(config: &Config) -> Result<Self> {
-        let (network, devices) = Network::build(config)?;
-        let mut params = config.router.clone();
-        for (port, device) in params.ports.iter_mut().zip(&devices) {
-            port.line.joins_segments = device.has_virtio_header();
-        }
-        let crew = Crew::start(&params, &config.tuning)?;
-        for (port, device) in devices.into_iter().enumerate() {
-            crew.add_device(port, device)?;
-        }
-        let running = Running { crew, network };
-        Ok(Self { server: None, control: Control(Arc::new(Mutex::new(Some(running)))) })
+    /// Sets up the ports and starts to forward, with no control socket and no schedule.
+    pub fn start(document: Document, config: Config) -> Result<Self> {
+        let changed = EventFd::from_flags(EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC)?;
+        let running = Mutex::new(Some(Running::start(document, config)?));
+        Ok(Self { control: Control(Arc::new(Shared { running, changed })), socket: None })
     }
 
-    /// As [`Self::start`], and then opens the control socket.
-    pub fn serve(config: &Config) -> Result<Self> {
+    /// As [`Self::start`], and then opens the control socket. `when_set_up` runs before the threads
+    /// that serve it are started, so they inherit what it does to this one.
+    pub fn serve(
+        document: Document,
+        config: Config,
+        socket: &Path,
+        when_set_up: impl FnOnce() -> Result<()>,
+    ) -> Result<Self> {
+        let control = ControlSocket { socket: socket.into(), ..config.control.clone() };
         // Before anything is made, so that a second daemon leaves the first one's ports alone.
-        server::check_vacant(&config.socket)?;
-        let mut daemon = Self::start(config)?;
-        daemon.server = Some(Server::start(&config.socket, daemon.control.clone())?);
+        socket_file::check_vacant(&control.socket)?;
+        let mut daemon = Self::start(document, config)?;
+        let socket = daemon.socket.insert(SocketFile::bind(&control)?);
+        when_set_up()?;
+        server::start(socket.listener(), daemon.control.clone())?;
+        keeper::start(daemon.control.clone())?;
         Ok(daemon)
     }
 
-    pub fn stats(&self) -> Result<Stats> {
-        self.control.stats()
+    pub fn control(&self) -> &Control {
+        &self.control
     }
 
     /// Fails if a worker did.
@@ -58,9 +66,11 @@ impl Daemon {
     }
 
     fn shut_down(&mut self) -> Result<()> {
-        let stopped = self.control.lock().take().map_or(Ok(()), |mut running| running.crew.stop());
+        let running = self.control.0.running.lock().unwrap_or_else(PoisonError::into_inner).take();
+        let stopped = running.map_or(Ok(()), |mut running| running.crew.stop());
+        self.control.note_change();
         // Last, so that whoever waits for the socket to go finds the rest gone too.
-        self.server = None;
+        self.socket = None;
         stopped
     }
 }
@@ -73,27 +83,45 @@ impl Drop for Daemon {
     }
 }
 
-struct Running {
-    crew: Crew,
-    network: Network,
+/// A handle on the daemon, for any thread but a worker.
+#[derive(Clone)]
+pub struct Control(Arc<Shared>);
+
+struct Shared {
+    /// `None` once the daemon has stopped.
+    running: Mutex<Option<Running>>,
+    /// Tells the keeper to look again.
+    changed: EventFd,
 }
 
-/// What the control socket's clients act on. Workers never take this lock.
-#[derive(Clone)]
-struct Control(Arc<Mutex<Option<Running>>>);
-
 impl Control {
-    fn stats(&self) -> Result<Stats> {
-        let running = self.lock();
-        let running = running.as_ref().context("the daemon is stopping")?;
-        let mut stats = running.crew.stats()?;
-        for (id, port) in stats.ports.values_mut().enumerate() {
-            port.kernel_dropped = running.network.kernel_dropped(id);
-        }
-        Ok(stats)
+    pub fn stats(&self, most_streams: usize) -> Result<Stats> {
+        self.with(|running| running.stats(most_streams))?
     }
 
-    fn lock(&self) -> MutexGuard<'_, Option<Running>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    /// Returns the file's warnings.
+    pub fn reload(&self) -> Result<Vec<String>> {
+        let result = self.with(Running::reload)?;
+        self.note_change();
+        match &result {
+            Ok(_) => log::info!("reloaded"),
+            Err(error) => log::error!("not reloaded, and running as before: {error:#}"),
+        }
+        result
+    }
+
+    /// Fails unless every worker comes round its loop.
+    pub fn check_workers(&self) -> Result<()> {
+        self.with(|running| running.crew.ask_all(|_| ()).map(drop))?
+    }
+
+    fn with<T>(&self, work: impl FnOnce(&mut Running) -> T) -> Result<T> {
+        let mut running = self.0.running.lock().unwrap_or_else(PoisonError::into_inner);
+        running.as_mut().map(work).context("the daemon is stopping")
+    }
+
+    fn note_change(&self) {
+        // It fails only if the count is full, and then the keeper has been told already.
+        let _ = self.0.changed.write(1);
     }
 }

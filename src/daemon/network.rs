@@ -1,124 +1,129 @@
 //! The hosts' side of the ports: namespaces, devices, addresses and routes.
 
-use std::cell::Cell;
 use std::collections::BTreeSet;
-use std::io::ErrorKind;
+use std::sync::Arc;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result};
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
-use crate::config::{Config, Device, Netns};
+use super::attachment::{Attachment, Site};
+use crate::config::{Config, Netns};
 use crate::router::{PortId, PortParams};
-use crate::sys::netlink::{Link, Netlink};
+use crate::sys::netlink::{LinkWatch, Netlink};
 use crate::sys::netns::Namespace;
 use crate::sys::tun::Tun;
 
-/// Dropping it removes the namespaces that it created. All else goes with the devices.
+/// A namespace that was created goes with the last attachment in it. All else goes with the devices.
+#[derive(Default)]
 pub struct Network {
-    sites: Vec<Site>,
-    attachments: Vec<Attachment>,
-}
-
-/// A namespace with at least one port in it.
-struct Site {
-    namespace: Namespace,
-    netlink: Netlink,
-}
-
-struct Attachment {
-    site: usize,
-    link: Link,
-    /// Kept for when the device has been deleted.
-    kernel_dropped: Cell<u64>,
+    /// In the order of the config's ports.
+    pub attachments: Vec<Attachment>,
 }
 
 impl Network {
-    pub fn build(config: &Config) -> Result<(Self, Vec<Tun>)> {
-        let mut network = Self { sites: Vec::new(), attachments: Vec::new() };
-        let ports = &config.router.ports;
-        let mut devices = Vec::new();
-        for (port, device) in ports.iter().zip(&config.devices) {
-            devices.push(
-                network.attach(port, device).with_context(|| format!("port `{}`", port.name))?,
+    /// Makes the hosts match `config`. Returns the network that results, and its new devices.
+    /// If it fails, the hosts are as they were.
+    pub fn change_to(&self, config: &Config) -> Result<(Self, Vec<(PortId, Tun)>)> {
+        let (mut next, mut created) = (Self::default(), Vec::new());
+        let mut free_ids = (0..).filter(|&id| self.attachments.iter().all(|old| old.id != id));
+        for (port, device) in config.router.ports.iter().zip(&config.devices) {
+            let attachment = match self.find(&port.name) {
+                Some(old) => old.kept_for(port, device),
+                None => self.site_for(&device.netns, &next).and_then(|site| {
+                    let (attachment, tun) = Attachment::create(
+                        free_ids.next().unwrap_or_default(),
+                        port,
+                        device,
+                        site,
+                    )?;
+                    created.push((attachment.id, tun));
+                    Ok(attachment)
+                }),
+            };
+            next.attachments.push(attachment.with_context(|| format!("port `{}`", port.name))?);
+        }
+        for index in 0..next.attachments.len() {
+            next.attachments[index].routes = next.routes_for(index, &config.router.ports);
+        }
+        next.take_over_from(self).inspect_err(|_| self.restore_after(&next))?;
+        Ok((next, created))
+    }
+
+    pub fn find(&self, name: &str) -> Option<&Attachment> {
+        self.attachments.iter().find(|attachment| attachment.name == name)
+    }
+
+    /// Linux removes a device's routes and IPv6 addresses when it goes down. This puts them back
+    /// on each device that has come up since the last call.
+    pub fn repair(&self) {
+        for Attachment { site, .. } in &self.attachments {
+            let raised = site.watch.take_raised();
+            let is_raised = |other: &&Attachment| {
+                Arc::ptr_eq(&other.site, site) && raised.contains(&other.link)
+            };
+            self.attachments.iter().filter(is_raised).for_each(Attachment::repair);
+        }
+    }
+
+    fn take_over_from(&self, old: &Self) -> Result<()> {
+        // First, since a prefix may be moving from one port to another.
+        old.remove_routes_not_in(self);
+        for attachment in &self.attachments {
+            attachment
+                .apply(old.find(&attachment.name))
+                .with_context(|| format!("port `{}`", attachment.name))?;
+        }
+        Ok(())
+    }
+
+    fn restore_after(&self, failed: &Self) {
+        failed.remove_routes_not_in(self);
+        for attachment in &self.attachments {
+            let _ = attachment.site.netlink.set_sizes(
+                attachment.link,
+                attachment.mtu,
+                attachment.device.txqueuelen,
             );
+            attachment.repair();
         }
-        for (id, port) in ports.iter().enumerate() {
-            network.add_routes(id, config).with_context(|| format!("port `{}`", port.name))?;
-        }
-        Ok((network, devices))
     }
 
-    /// Packets that the device dropped before knee could read them.
-    pub fn kernel_dropped(&self, port: PortId) -> u64 {
-        let attachment = &self.attachments[port];
-        if let Ok(dropped) = self.sites[attachment.site].netlink.tx_dropped(attachment.link) {
-            attachment.kernel_dropped.set(dropped);
+    fn remove_routes_not_in(&self, other: &Self) {
+        for attachment in &self.attachments {
+            let kept = other.find(&attachment.name).map(|kept| &kept.routes);
+            for &prefix in attachment
+                .routes
+                .iter()
+                .filter(|prefix| kept.is_none_or(|kept| !kept.contains(prefix)))
+            {
+                // It names our own device, so it cannot remove anyone else's. It may be gone already.
+                let _ = attachment.site.netlink.remove_route(attachment.link, prefix);
+            }
         }
-        attachment.kernel_dropped.get()
     }
 
-    fn attach(&mut self, port: &PortParams, device: &Device) -> Result<Tun> {
-        let site = self.site_for(&device.netns)?;
-        let Site { namespace, netlink } = &self.sites[site];
-        // Opening a persistent TUN of this name would succeed, and leave our addresses on it.
-        ensure!(
-            netlink.find(&port.name).is_err(),
-            "its namespace already has a device of this name"
-        );
-        let tun = namespace.run(|| Tun::create(&port.name, device.offload))?;
-        let link = netlink.find(&port.name)?;
-        (netlink.silence(link))
-            .and_then(|()| netlink.set_sizes(link, port.mtu, device.txqueuelen))
-            .and_then(|()| netlink.bring_up(link))
-            .context("cannot set the device up")?;
-        for &address in &port.subnets {
-            netlink
-                .add_address(link, address)
-                .with_context(|| format!("cannot add the address {address}"))?;
-        }
-        self.attachments.push(Attachment { site, link, kernel_dropped: Cell::new(0) });
-        Ok(tun)
-    }
-
-    fn site_for(&mut self, netns: &Netns) -> Result<usize> {
+    fn site_for(&self, netns: &Netns, next: &Self) -> Result<Arc<Site>> {
         let namespace = match netns {
             Netns::Current => Namespace::current()?,
             Netns::Named(name) => Namespace::named(name)?,
             Netns::Path(path) => Namespace::open(path)?,
         };
-        if let Some(site) = self.sites.iter().position(|site| site.namespace.is_same(&namespace)) {
-            return Ok(site);
+        let mut sites =
+            self.attachments.iter().chain(&next.attachments).map(|attachment| &attachment.site);
+        if let Some(site) = sites.find(|site| site.namespace.is_same(&namespace)) {
+            return Ok(site.clone());
         }
-        let netlink = namespace.run(|| Ok(Netlink::open()?))?;
-        self.sites.push(Site { namespace, netlink });
-        Ok(self.sites.len() - 1)
-    }
-
-    fn add_routes(&self, port: PortId, config: &Config) -> Result<()> {
-        let Attachment { site, link, .. } = self.attachments[port];
-        for prefix in self.routes_for(port, config) {
-            self.sites[site].netlink.add_route(link, prefix).map_err(|error| {
-                match error.kind() {
-                    ErrorKind::AlreadyExists => {
-                        anyhow!("its namespace already has a route to {prefix}")
-                    }
-                    _ => anyhow!("cannot add a route to {prefix}: {error}"),
-                }
-            })?;
-        }
-        Ok(())
+        let (netlink, watch) = namespace.run(|| Ok((Netlink::open()?, LinkWatch::open()?)))?;
+        Ok(Arc::new(Site { namespace, netlink, watch }))
     }
 
     /// What a port's namespace should send into it.
-    fn routes_for(&self, port: PortId, config: &Config) -> BTreeSet<IpNet> {
-        let ports = &config.router.ports;
-        let site = self.attachments[port].site;
-        let is_here = |other: &PortId| self.attachments[*other].site == site;
-        let is_default =
-            config.devices[port].default_route.unwrap_or(self.sites[site].namespace.is_owned());
+    fn routes_for(&self, index: usize, ports: &[PortParams]) -> BTreeSet<IpNet> {
+        let Attachment { site, device, .. } = &self.attachments[index];
+        let is_here = |other: &usize| Arc::ptr_eq(&self.attachments[*other].site, site);
 
         let mut routes = BTreeSet::new();
-        if is_default {
+        if device.default_route.unwrap_or(site.namespace.is_owned()) {
             routes.extend([IpNet::from(Ipv4Net::default()), Ipv6Net::default().into()]);
         } else {
             let elsewhere = (0..ports.len()).filter(|other| !is_here(other));
@@ -129,7 +134,7 @@ impl Network {
             (0..ports.len()).filter(is_here).find(|&other| ports[other].has_family(is_ipv4))
         };
         let carriers = [carrier(false), carrier(true)];
-        routes.retain(|prefix| carriers[usize::from(prefix.addr().is_ipv4())] == Some(port));
+        routes.retain(|prefix| carriers[usize::from(prefix.addr().is_ipv4())] == Some(index));
         routes
     }
 }

@@ -10,7 +10,32 @@ pub const LONGEST_REQUEST: u64 = 64 << 10;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "command", rename_all = "snake_case", deny_unknown_fields)]
 pub enum Request {
-    Stats {},
+    Stats {
+        /// The most to list for each port.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        streams: Option<usize>,
+    },
+    Set {
+        values: IndexMap<String, toml::Value>,
+    },
+    Reload {},
+    /// The answer is followed by pcapng, until either side hangs up.
+    Capture {
+        #[serde(default)]
+        ports: Vec<String>,
+    },
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Done {
+    pub ok: bool,
+    pub warnings: Vec<String>,
+}
+
+impl Done {
+    pub fn with(warnings: Vec<String>) -> Self {
+        Self { ok: true, warnings }
+    }
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -18,6 +43,11 @@ pub struct Stats {
     pub ports: IndexMap<String, PortStats>,
     #[serde(default)]
     pub workers: Vec<WorkerStats>,
+    #[serde(default)]
+    pub uptime_s: f64,
+    /// Records that the latest capture's reader was too slow for.
+    #[serde(default)]
+    pub capture_lost: u64,
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use super::rate::{
     bang_bang, bpbl, constant, event_based, slotted_window, time_dependent, toe_in_water,
 };
-use super::window::{atn, cute, decbit, fixed, reno, tahoe, vegas};
+use super::window::{atn, cubic, cute, dctcp, decbit, fixed, reno, tahoe, vegas};
 use crate::units::{Span, Time};
 use crate::wire::bpbl::Message;
 use crate::wire::{Flow, Quote};
@@ -78,6 +78,8 @@ pub enum Algorithm {
     Tahoe(tahoe::Params),
     Reno(tahoe::Params),
     Vegas(vegas::Params),
+    Cubic(tahoe::Params),
+    Dctcp(tahoe::Params),
     Atn(atn::Params),
     Constant(constant::Params),
     Bpbl(bpbl::Params),
@@ -97,6 +99,8 @@ impl Algorithm {
             Self::Tahoe(params) => Box::new(tahoe::Tahoe::new(params)),
             Self::Reno(params) => Box::new(reno::Reno::new(params)),
             Self::Vegas(params) => Box::new(vegas::Vegas::new(params)),
+            Self::Cubic(params) => Box::new(cubic::Cubic::new(params)),
+            Self::Dctcp(params) => Box::new(dctcp::Dctcp::new(params)),
             Self::Atn(params) => Box::new(atn::Atn::new(params)),
             Self::Constant(params) => Box::new(constant::Constant::new(params)),
             Self::Bpbl(params) => Box::new(bpbl::Bpbl::new(params, flow, seed)),

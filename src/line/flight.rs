@@ -44,9 +44,18 @@ impl InFlight {
         self.flights.len() == 1
     }
 
-    pub fn push(&mut self, due: Time, segment: Segment, may_join: bool) {
+    pub fn push(&mut self, mut due: Time, segment: Segment, may_join: bool, may_overtake: bool) {
         self.packets += 1;
         self.bytes += usize::from(segment.len);
+        if let Some(last) = self.flights.back().filter(|last| last.due > due) {
+            if may_overtake {
+                let place = self.flights.partition_point(|flight| flight.due <= due);
+                return self
+                    .flights
+                    .insert(place, Flight { train: segment.into(), opened: due, due });
+            }
+            due = last.due;
+        }
         match self.flights.back_mut() {
             Some(last) if may_join && last.takes(due, &segment) => {
                 last.train.extend(segment);

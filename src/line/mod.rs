@@ -4,92 +4,97 @@
 //! but never the times by which the line and its queue work.
 
 mod delay;
+pub mod faults;
 mod flight;
+mod pace;
+mod trace;
 
 use delay::Delay;
+use faults::{Fault, Faults};
 use flight::InFlight;
+use pace::Pace;
+pub use pace::{Capacity, Framing};
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
+pub use trace::Trace;
 
 use crate::units::{Rate, Span, Time};
-use crate::wire::{DropReason, Segment, Train};
+use crate::wire::{Segment, Train};
 
 /// The most line time that one write may cover.
 pub const SLICE: Span = Span::micros(250);
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Params {
-    /// `None` is an unshaped line, on which sending takes no time.
-    pub rate: Option<Rate>,
-    pub delay: Span,
+    pub capacity: Capacity,
+    pub framing: Framing,
     /// Whether sending times are drawn from an exponential distribution, as in queueing theory.
     pub has_random_service: bool,
+    pub delay: Span,
+    /// Each segment's delay is drawn evenly from this far either side, and is never negative.
+    pub jitter: Span,
+    /// Whether jitter may let a segment overtake.
+    pub reorders: bool,
+    pub faults: faults::Params,
     /// Bounds what the delay holds, since an unshaped line does not.
     pub in_flight_bytes: usize,
     /// Whether neighbouring segments may leave in one write.
     pub joins_segments: bool,
 }
 
-impl Default for Params {
-    fn default() -> Self {
-        Self {
-            rate: None,
-            delay: Span::ZERO,
-            has_random_service: false,
-            in_flight_bytes: 256 << 20,
-            joins_segments: true,
-        }
-    }
-}
-
 impl Params {
     pub fn is_shaped(&self) -> bool {
-        self.mean_rate().is_some()
+        !matches!(self.capacity, Capacity::Unshaped)
     }
 
     pub fn mean_rate(&self) -> Option<Rate> {
-        self.rate
+        self.capacity.mean_rate()
     }
 }
 
 pub struct Line {
     params: Params,
     sending: Option<Segment>,
-    /// When the segment being sent is done, or when the last one was.
+    /// When the segment being sent was begun and will be done, or when the last one was.
+    started_at: Time,
     free_at: Time,
-    remainder: u64,
-    in_flight: InFlight,
-    delay: Delay,
-    random: Pcg64Mcg,
     /// The total time spent sending, up to `free_at`.
     busy: Span,
+    pace: Pace,
+    delay: Delay,
+    faults: Faults,
+    in_flight: InFlight,
+    random: Pcg64Mcg,
 }
 
 impl Line {
     pub fn new(params: Params, seed: u64) -> Self {
         Self {
-            delay: Delay::new(params.delay),
-            random: Pcg64Mcg::seed_from_u64(seed),
-            busy: Span::ZERO,
-            params,
             sending: None,
+            started_at: Time::ZERO,
             free_at: Time::ZERO,
-            remainder: 0,
+            busy: Span::ZERO,
+            pace: Pace::new(Time::ZERO),
+            delay: Delay::new(params.delay),
+            faults: Faults::default(),
             in_flight: InFlight::default(),
+            random: Pcg64Mcg::seed_from_u64(seed),
+            params,
         }
     }
 
     /// The segment being sent finishes at the new rate, and those in flight keep their times.
     pub fn reconfigure(&mut self, now: Time, params: Params) {
-        if self.sending.is_some() && params.rate != self.params.rate {
-            let bits_per_second = |rate: Option<Rate>| {
-                rate.map_or(f64::INFINITY, |rate| rate.as_bits_per_second() as f64)
-            };
-            let left = self.free_at - now;
-            let new_left =
-                left.scaled(bits_per_second(self.params.rate) / bits_per_second(params.rate));
-            self.busy = self.busy - left + new_left;
-            (self.free_at, self.remainder) = (now + new_left, 0);
+        if params.capacity != self.params.capacity {
+            self.pace = Pace::new(now);
+            if let Some(segment) = &self.sending {
+                let left = self.free_at - now;
+                let share_left =
+                    left.as_secs_f64() / (self.free_at - self.started_at).as_secs_f64();
+                let size_left = f64::from(params.framing.size_of(segment.len)) * share_left;
+                let new_left = self.pace.time_for(&params.capacity, now, size_left.round() as u32);
+                (self.busy, self.free_at) = (self.busy - left + new_left, now + new_left);
+            }
         }
         self.delay.change_to(now, params.delay);
         self.params = params;
@@ -99,12 +104,13 @@ impl Line {
         self.busy - (self.free_at - now)
     }
 
-    pub fn rate(&self) -> Option<Rate> {
-        self.params.rate
-    }
-
     pub fn sending(&self) -> Option<&Segment> {
         self.sending.as_ref()
+    }
+
+    /// When the latest segment began to be sent.
+    pub fn started_at(&self) -> Time {
+        self.started_at
     }
 
     pub fn in_flight_packets(&self) -> usize {
@@ -119,16 +125,17 @@ impl Line {
     pub fn start(&mut self, now: Time, segment: Segment) {
         debug_assert!(self.sending.is_none());
         if now > self.free_at {
-            self.remainder = 0;
+            self.pace.note_idle();
         }
-        let mut time = match self.params.rate {
-            Some(rate) => rate.time_carrying(segment.len.into(), &mut self.remainder),
-            None => Span::ZERO,
-        };
+        let mut time = self.pace.time_for(
+            &self.params.capacity,
+            now,
+            self.params.framing.size_of(segment.len),
+        );
         if self.params.has_random_service {
             time = time.scaled(-(1.0 - self.random.random::<f64>()).ln());
         }
-        self.free_at = now + time;
+        (self.started_at, self.free_at) = (now, now + time);
         self.busy += time;
         self.sending = Some(segment);
     }
@@ -139,16 +146,31 @@ impl Line {
         Some((self.free_at, segment))
     }
 
-    /// Sends a segment that was done at `sent` on its way, or gives it back.
-    pub fn propagate(&mut self, sent: Time, segment: Segment) -> Result<(), (Segment, DropReason)> {
-        if self.in_flight.bytes() + usize::from(segment.len) > self.params.in_flight_bytes {
-            return Err((segment, DropReason::LineFull));
-        }
+    /// What befalls the segment that was done at `sent`, if anything.
+    pub fn draw_fault(&mut self, sent: Time) -> Option<Fault> {
+        self.faults.draw(&self.params.faults, sent, &mut self.random)
+    }
+
+    pub fn has_room_for(&self, segment: &Segment) -> bool {
+        self.in_flight.bytes() + usize::from(segment.len) <= self.params.in_flight_bytes
+    }
+
+    /// Sends a segment that was done at `sent` on its way.
+    pub fn propagate(&mut self, sent: Time, segment: Segment) {
         if self.in_flight.packets() == 0 {
             self.delay.skip_any_fall();
         }
-        self.in_flight.push(sent + self.delay.at(sent), segment, self.params.joins_segments);
-        Ok(())
+        let mut delay = self.delay.at(sent);
+        if self.params.jitter > Span::ZERO {
+            delay = delay + self.params.jitter.scaled(2.0 * self.random.random::<f64>())
+                - self.params.jitter;
+        }
+        self.in_flight.push(
+            sent + delay,
+            segment,
+            self.params.joins_segments,
+            self.params.reorders,
+        );
     }
 
     /// The next train to have reached the far end.
@@ -157,29 +179,32 @@ impl Line {
         self.in_flight.pop()
     }
 
-    /// When the next write is due. The line's own events in between need no wake-up.
+    /// When the next write may be due. The line's own events in between need no wake-up.
     pub fn deadline(&self) -> Time {
-        let sent_arrives = self.free_at + self.delay.soonest_at(self.free_at);
-        match (self.in_flight.front(), &self.sending) {
-            (None, None) => Time::NEVER,
-            (None, Some(segment)) => self.end_of_slice(sent_arrives, segment),
-            (Some(front), Some(segment))
+        let front = self.in_flight.front();
+        let Some(sending) = &self.sending else {
+            return front.map_or(Time::NEVER, |front| front.due);
+        };
+        let arrives = self.free_at + (self.delay.soonest_at(self.free_at) - self.params.jitter);
+        match front {
+            None => self.end_of_slice(arrives, arrives, sending),
+            Some(front)
                 if self.params.joins_segments
                     && self.in_flight.is_one_train()
-                    && front.takes(sent_arrives, segment) =>
+                    && front.takes(arrives, sending) =>
             {
-                self.end_of_slice(front.opened, segment)
+                self.end_of_slice(front.opened, arrives, sending)
             }
-            (Some(front), _) => front.due,
+            Some(front) if self.params.reorders => front.due.min(arrives),
+            Some(front) => front.due,
         }
     }
 
     /// When the last follower of `sending` arrives that fits in a slice opened at `opened`.
-    fn end_of_slice(&self, opened: Time, sending: &Segment) -> Time {
-        let arrives = self.free_at + self.delay.soonest_at(self.free_at);
-        match self.params.rate {
-            Some(rate) if self.params.joins_segments && sending.followers() > 0 => {
-                let each = rate.time_for(sending.len.into());
+    fn end_of_slice(&self, opened: Time, arrives: Time, sending: &Segment) -> Time {
+        match self.params.capacity {
+            Capacity::Rate(rate) if self.params.joins_segments && sending.followers() > 0 => {
+                let each = rate.time_for(self.params.framing.size_of(sending.len));
                 let fitting = (opened + SLICE - arrives).as_nanos() / each.as_nanos();
                 arrives + each * fitting.min(sending.followers().into())
             }

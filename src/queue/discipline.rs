@@ -2,9 +2,12 @@
 
 use std::ops::{Add, AddAssign, SubAssign};
 
+use rand::RngExt;
+use rand_pcg::Pcg64Mcg;
+
 use super::average::Average;
-use super::{decbit, fifo};
-use crate::units::Time;
+use super::{codel, decbit, dualpi2, fifo, fq_codel, pie, red, selective};
+use crate::units::{Rate, Span, Time};
 use crate::wire::{DropReason, Segment};
 
 /// A discipline sees single segments, so a bundle cannot fare differently from its parts.
@@ -22,13 +25,25 @@ pub trait Discipline {
 pub enum Kind {
     Fifo(fifo::Params),
     Decbit(decbit::Params),
+    Selective,
+    Red(red::Params),
+    Codel(codel::Params),
+    Pie(pie::Params),
+    FqCodel(fq_codel::Params),
+    Dualpi2(dualpi2::Params),
 }
 
 impl Kind {
-    pub(super) fn build(&self) -> Box<dyn Discipline> {
+    pub(super) fn build(&self, mtu: usize, seed: u64) -> Box<dyn Discipline> {
         match self {
             Self::Fifo(params) => Box::new(fifo::Fifo::new(*params)),
             Self::Decbit(params) => Box::new(decbit::Decbit::new(params.clone())),
+            Self::Selective => Box::new(selective::Selective::new(mtu, seed)),
+            Self::Red(params) => Box::new(red::Red::new(*params)),
+            Self::Codel(params) => Box::new(codel::Codel::new(*params)),
+            Self::Pie(params) => Box::new(pie::Pie::new(*params)),
+            Self::FqCodel(params) => Box::new(fq_codel::FqCodel::new(*params, seed)),
+            Self::Dualpi2(params) => Box::new(dualpi2::DualPi2::new(*params)),
         }
     }
 
@@ -47,6 +62,11 @@ impl Kind {
 pub struct Context<'a> {
     pub now: Time,
     pub limit: Backlog,
+    pub mtu: usize,
+    pub rate: Rate,
+    /// The time to send `mtu` bytes.
+    pub packet_time: Span,
+    pub(super) random: &'a mut Pcg64Mcg,
     pub(super) average: &'a Average,
     pub(super) dropped: &'a mut Vec<(Segment, DropReason)>,
 }
@@ -54,6 +74,15 @@ pub struct Context<'a> {
 impl Context<'_> {
     pub fn average(&self) -> f64 {
         self.average.at(self.now)
+    }
+
+    /// A delay target below one packet's time would signal a queue that is as short as can be.
+    pub fn at_least_a_packet(&self, target: Span) -> Span {
+        target.max(self.packet_time)
+    }
+
+    pub fn chance(&mut self, probability: f64) -> bool {
+        probability > 0.0 && self.random.random::<f64>() < probability
     }
 
     pub fn drop(&mut self, segment: Segment, reason: DropReason) {

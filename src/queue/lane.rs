@@ -20,6 +20,10 @@ impl Lane {
         self.segments.is_empty()
     }
 
+    pub fn front(&self) -> Option<&Segment> {
+        self.segments.front()
+    }
+
     pub fn push(&mut self, segment: Segment) {
         self.bytes += usize::from(segment.len);
         self.segments.push_back(segment);
@@ -39,5 +43,11 @@ impl IntoIterator for Lane {
     type IntoIter = std::collections::vec_deque::IntoIter<Segment>;
     fn into_iter(self) -> Self::IntoIter {
         self.segments.into_iter()
+    }
+}
+
+impl Extend<Segment> for Lane {
+    fn extend<I: IntoIterator<Item = Segment>>(&mut self, segments: I) {
+        segments.into_iter().for_each(|segment| self.push(segment));
     }
 }

@@ -3,19 +3,30 @@
 //! The control lane goes before the discipline, within a bound. The penalty lane goes after it.
 
 pub mod average;
+mod chains;
+pub mod codel;
 mod control;
 pub mod decbit;
 mod discipline;
+pub mod dualpi2;
 pub mod fifo;
+pub mod fq_codel;
 mod lane;
+pub mod pie;
+pub mod red;
+mod rounds;
+mod selective;
+mod ticker;
 
 use average::Average;
 use control::ControlLane;
 pub use discipline::{Backlog, Kind};
 use discipline::{Context, Discipline};
 use lane::Lane;
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg64Mcg;
 
-use crate::units::Time;
+use crate::units::{Rate, Span, Time};
 use crate::wire::{DropReason, Segment};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -23,6 +34,7 @@ pub struct Params {
     pub kind: Kind,
     /// The most that may wait. The segment being sent does not count.
     pub limit: Backlog,
+    pub mtu: usize,
     pub average: average::Params,
 }
 
@@ -39,6 +51,10 @@ pub enum Class {
 
 pub struct Queue {
     params: Params,
+    /// The line's, and its time for `mtu` bytes.
+    rate: Rate,
+    packet_time: Span,
+    random: Pcg64Mcg,
     discipline: Box<dyn Discipline>,
     /// What an earlier discipline held when it was replaced. It leaves first.
     carried: Lane,
@@ -52,9 +68,13 @@ pub struct Queue {
 }
 
 impl Queue {
-    pub fn new(params: Params) -> Self {
+    pub fn new(params: Params, rate: Rate, seed: u64) -> Self {
+        let mut random = Pcg64Mcg::seed_from_u64(seed);
         Self {
-            discipline: params.kind.build(),
+            discipline: params.kind.build(params.mtu, random.random()),
+            rate,
+            packet_time: rate.time_for(params.mtu as u32),
+            random,
             data_backlog: Backlog::default(),
             carried: Lane::default(),
             control: ControlLane::default(),
@@ -67,12 +87,16 @@ impl Queue {
     }
 
     /// Nothing that waits is dropped, even if it is over a new limit.
-    pub fn reconfigure(&mut self, now: Time, params: Params) {
+    pub fn reconfigure(&mut self, now: Time, params: Params, rate: Rate) {
+        (self.rate, self.packet_time) = (rate, rate.time_for(params.mtu as u32));
         if params.kind != self.params.kind {
-            let mut waiting =
-                std::mem::replace(&mut self.discipline, params.kind.build()).into_segments();
+            let mut waiting = std::mem::replace(
+                &mut self.discipline,
+                params.kind.build(params.mtu, self.random.random()),
+            )
+            .into_segments();
             waiting.sort_by_key(|segment| segment.arrived);
-            waiting.into_iter().for_each(|segment| self.carried.push(segment));
+            self.carried.extend(waiting);
         }
         self.average.reconfigure(now, params.average);
         self.params = params;
@@ -166,6 +190,10 @@ impl Queue {
         let context = Context {
             now,
             limit: self.params.limit.saturating_sub(self.carried.backlog()),
+            mtu: self.params.mtu,
+            rate: self.rate,
+            packet_time: self.packet_time,
+            random: &mut self.random,
             average: &self.average,
             dropped: &mut self.dropped,
         };

@@ -1,7 +1,10 @@
 //! Results for people and for programs: tables, CSV, plots and pages.
 
 mod chart;
+pub mod dashboard;
 mod page;
+pub mod prometheus;
+pub mod recording;
 pub mod results;
 mod series;
 mod sweep_charts;

@@ -131,6 +131,6 @@ pub fn port_sample(elapsed: f64, before: &PortStats, after: &PortStats) -> [(Qua
         (Quantity::AverageQueue, after.average_queue),
         (Quantity::DelayMs, waiting_seconds * 1e3 / sent),
         (Quantity::MarksPerS, count(|port| port.counters.marked) / elapsed),
-        (Quantity::DropsPerS, count(|port| port.total_dropped() + port.kernel_dropped) / elapsed),
+        (Quantity::DropsPerS, count(PortStats::all_dropped) / elapsed),
     ]
 }

@@ -6,12 +6,15 @@ use std::rc::Rc;
 use strum::{EnumCount, IntoEnumIterator};
 
 use super::stats::Counters;
+use super::tap::{Fate, Tap};
 use super::waits::Waits;
+use crate::units::{Span, Time};
 use crate::wire::{DropReason, Packet, Pool, Segment, Train};
 
 pub struct Ledger {
     pub counters: Counters,
     pub waits: Waits,
+    pub tap: Option<Tap>,
     dropped: [u64; DropReason::COUNT],
     held_bytes: usize,
 }
@@ -21,6 +24,7 @@ impl Default for Ledger {
         Self {
             counters: Counters::default(),
             waits: Waits::default(),
+            tap: None,
             dropped: [0; DropReason::COUNT],
             held_bytes: 0,
         }
@@ -46,7 +50,26 @@ impl Ledger {
         self.dropped[reason as usize] += u64::from(packets);
     }
 
-    pub fn drop(&mut self, segment: Segment, reason: DropReason, pool: &mut Pool) {
+    /// Shows a segment to the capture, if there is one.
+    #[inline]
+    pub fn witness(&self, now: Time, waited: Span, fate: Fate, segment: &Segment, pool: &mut Pool) {
+        if let Some(tap) = self.tap.as_ref().filter(|tap| tap.has_room()) {
+            let packet = segment.detach(pool);
+            tap.record(now, waited, fate, &packet);
+            pool.give(packet.into_buffer());
+        }
+    }
+
+    /// Counts a lone packet that ingress would not pass.
+    pub fn refuse(&mut self, now: Time, packet: &Packet, reason: DropReason) {
+        self.count_drops(reason, 1);
+        if let Some(tap) = &self.tap {
+            tap.record(now, Span::ZERO, Fate::Dropped(reason), packet);
+        }
+    }
+
+    pub fn drop(&mut self, now: Time, segment: Segment, reason: DropReason, pool: &mut Pool) {
+        self.witness(now, now - segment.arrived, Fate::Dropped(reason), &segment, pool);
         self.count_drops(reason, 1);
         self.release(segment.packet, pool);
     }

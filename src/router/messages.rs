@@ -18,7 +18,7 @@ impl Router {
         reason: DropReason,
         error: Option<icmp::Error>,
     ) {
-        self.ports[from].ledger.count_drops(reason, 1);
+        self.ports[from].ledger.refuse(now, packet, reason);
         let Some(error) = error.filter(|_| icmp::may_report(packet)) else {
             return;
         };

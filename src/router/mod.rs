@@ -2,6 +2,7 @@
 //!
 //! It reads no clock and makes no system call. The times passed to it must never go back.
 
+mod changes;
 mod ingress;
 mod ledger;
 mod messages;
@@ -12,6 +13,7 @@ mod routes;
 mod schedule;
 mod shard;
 pub mod stats;
+mod tap;
 #[cfg(test)]
 mod tests;
 mod waits;
@@ -19,8 +21,6 @@ mod waits;
 use std::collections::VecDeque;
 
 use indexmap::IndexMap;
-use rand::{RngExt, SeedableRng};
-use rand_pcg::Pcg64Mcg;
 
 use ingress::Decision;
 pub use ingress::is_routable;
@@ -30,13 +30,14 @@ use routes::Routes;
 pub use schedule::Schedule;
 pub use shard::{Handover, Shard};
 use stats::PortStats;
+pub use tap::{Fate, SNAP_LEN, Sighting, Tap};
 pub use waits::Histogram;
 
 use crate::units::Time;
 use crate::wire::fragment::Fragmenter;
 use crate::wire::{Buffer, DropReason, Offload, Packet, Pool, Segment, Train};
 
-/// A port's place in [`Params::ports`].
+/// At first, a port's place in [`Params::ports`].
 pub type PortId = usize;
 
 /// A train to write to a port. Hand it back to [`Router::finish_output`].
@@ -49,6 +50,9 @@ pub struct Output {
 pub struct Router {
     routes: Routes,
     ports: Vec<Port>,
+    /// The ports that have not been removed, in the order of their parameters.
+    live: Vec<PortId>,
+    seed: u64,
     schedule: Schedule,
     shard: Shard,
     handovers: VecDeque<Handover>,
@@ -62,25 +66,19 @@ impl Router {
 
     /// The ports that `shard` does not own stay empty, and hold only this worker's counts.
     pub fn sharded(params: &Params, shard: Shard, seed: u64) -> Self {
-        let mut seeds = Pcg64Mcg::seed_from_u64(seed);
-        let port = |port| Port::new(port, params.icmp_per_second, seeds.random());
-        Self {
-            routes: Routes::new(&params.ports),
-            ports: params.ports.iter().map(port).collect(),
-            schedule: Schedule::new(params.ports.len()),
+        let ids = Vec::from_iter(0..params.ports.len());
+        let mut router = Self {
+            routes: Routes::new(&params.ports, &ids, ids.len()),
+            ports: Vec::new(),
+            live: Vec::new(),
+            seed,
+            schedule: Schedule::new(0),
             shard,
             handovers: VecDeque::new(),
             pool: Pool::default(),
-        }
-    }
-
-    /// Applies new parameters to the same ports.
-    pub fn reconfigure(&mut self, now: Time, params: &Params) {
-        self.routes = Routes::new(&params.ports);
-        for (id, port) in params.ports.iter().enumerate() {
-            self.ports[id].reconfigure(now, port, params.icmp_per_second, &mut self.pool);
-            self.settle(now, id);
-        }
+        };
+        router.add_ports(params, &ids);
+        router
     }
 
     /// Starts the queue delay's percentiles afresh.
@@ -143,7 +141,9 @@ impl Router {
     }
 
     pub fn stats(&mut self, now: Time) -> IndexMap<String, PortStats> {
-        (0..self.ports.len())
+        self.live
+            .clone()
+            .into_iter()
             .map(|port| (self.port_name(port).into(), self.port_stats(now, port)))
             .collect()
     }

@@ -8,7 +8,7 @@ use ipnet::IpNet;
 use super::quench;
 use crate::{line, queue, streams};
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Params {
     pub ports: Vec<PortParams>,
     /// ICMP errors that the traffic from one port may cause.
@@ -49,10 +49,15 @@ impl PortParams {
 impl fmt::Display for PortParams {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "port {}: ", self.name)?;
-        match self.line.rate {
+        match self.line.mean_rate() {
             Some(rate) => {
                 let kind: &str = (&self.queue.kind).into();
-                write!(f, "{rate}, {kind} queue of {} packets", self.queue.limit.packets)?;
+                let trace = if matches!(self.line.capacity, line::Capacity::Trace(_)) {
+                    "a trace of mean "
+                } else {
+                    ""
+                };
+                write!(f, "{trace}{rate}, {kind} queue of {} packets", self.queue.limit.packets)?;
             }
             None => write!(f, "unshaped")?,
         }

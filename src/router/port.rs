@@ -7,8 +7,10 @@ use super::PortParams;
 use super::ledger::Ledger;
 use super::quench::Quench;
 use super::stats::{PortStats, StreamStats};
+use super::tap::Fate;
 use crate::host::table::Table;
 use crate::line::Line;
+use crate::line::faults::Fault;
 use crate::queue::{Backlog, Class, Queue};
 use crate::streams::advice::Load;
 use crate::streams::{Cursor, Standing, Streams};
@@ -63,9 +65,9 @@ impl Port {
             seed,
             ledger: Ledger::default(),
             input_backlog: 0,
-            streams: Streams::new(&params.streams, params.line.rate, seed),
+            streams: Streams::new(&params.streams, params.line.mean_rate(), seed),
             obeyed: obeyed_table(params, seed),
-            queue: Queue::new(params.queue.clone()),
+            queue: Queue::new(params.queue.clone(), queue_rate(params), !seed),
             line: Line::new(params.line.clone(), seed),
             quench: params.quench.map(Quench::new),
             notices: Vec::new(),
@@ -88,11 +90,11 @@ impl Port {
             return;
         }
         self.advance(now, pool);
-        self.streams.reconfigure(&params.streams, params.line.rate, self.seed);
+        self.streams.reconfigure(&params.streams, params.line.mean_rate(), self.seed);
         if params.streams.obeys != self.params.streams.obeys {
             self.obeyed = obeyed_table(params, self.seed);
         }
-        self.queue.reconfigure(now, params.queue.clone());
+        self.queue.reconfigure(now, params.queue.clone(), queue_rate(params));
         self.line.reconfigure(now, params.line.clone());
         self.quench = params.quench.map(Quench::new);
         self.params = params.clone();
@@ -128,7 +130,7 @@ impl Port {
             let class = match arrival {
                 Arrival::Control => Class::Control,
                 Arrival::Data { .. } if !self.is_within_obeyed_advice(&segment) => {
-                    self.ledger.drop(segment, DropReason::OverAdvice, pool);
+                    self.ledger.drop(now, segment, DropReason::OverAdvice, pool);
                     continue;
                 }
                 Arrival::Data { input_backlog } => {
@@ -184,7 +186,7 @@ impl Port {
         streams.sort_by_key(|stream| Reverse(stream.rate_bps));
         PortStats {
             queue: <&str>::from(self.queue.kind()).to_owned(),
-            rate_bps: self.line.rate().map(Rate::as_bits_per_second),
+            rate_bps: self.params.line.mean_rate().map(Rate::as_bits_per_second),
             counters: self.ledger.counters,
             dropped: self.ledger.drops_by_name(),
             kernel_dropped: 0,
@@ -241,7 +243,7 @@ impl Port {
     }
 
     fn enqueue(&mut self, now: Time, segment: Segment, class: Class, pool: &mut Pool) {
-        if self.line.rate().is_none() {
+        if !self.params.line.is_shaped() {
             return self.propagate(now, segment, pool);
         }
         self.queue.admit(now, segment, class);
@@ -261,10 +263,31 @@ impl Port {
         self.collect_drops(now, pool);
     }
 
-    fn propagate(&mut self, sent: Time, segment: Segment, pool: &mut Pool) {
-        if let Err((segment, reason)) = self.line.propagate(sent, segment) {
-            self.ledger.drop(segment, reason, pool);
+    /// Puts a segment that has just been sent in flight, or whatever the line makes of it.
+    fn propagate(&mut self, now: Time, mut segment: Segment, pool: &mut Pool) {
+        let fate = if segment.is_marked() { Fate::Marked } else { Fate::Sent };
+        let waited = self.line.started_at() - segment.arrived;
+        match self.line.draw_fault(now) {
+            _ if !self.line.has_room_for(&segment) => {
+                return self.ledger.drop(now, segment, DropReason::LineFull, pool);
+            }
+            None => {}
+            Some(Fault::Lost(reason)) => return self.ledger.drop(now, segment, reason, pool),
+            Some(Fault::Corrupted(choice)) => {
+                let mut copy = segment.detach(pool);
+                copy.corrupt(choice);
+                self.ledger.counters.corrupted += 1;
+                self.ledger.release(segment.packet, pool);
+                segment = Segment::new(self.ledger.hold(copy, pool), 0, segment.arrived);
+            }
+            Some(Fault::Duplicated) => {
+                self.ledger.counters.duplicated += 1;
+                self.ledger.counters.generated += 1;
+                self.line.propagate(now, segment.clone());
+            }
         }
+        self.ledger.witness(now, waited, fate, &segment, pool);
+        self.line.propagate(now, segment);
     }
 
     fn collect_drops(&mut self, now: Time, pool: &mut Pool) {
@@ -272,11 +295,16 @@ impl Port {
             if self.quench.as_mut().is_some_and(|quench| quench.on_discard(now, &segment, reason)) {
                 self.notices.push(Notice::Quench(segment.quote(pool)));
             }
-            self.ledger.drop(segment, reason, pool);
+            self.ledger.drop(now, segment, reason, pool);
         }
     }
 }
 
 fn obeyed_table(params: &PortParams, seed: u64) -> Option<Table> {
     params.streams.obeys.then(|| Table::new(seed, params.streams.meter.table_size))
+}
+
+/// The queue of an unshaped port is never used, so any rate will do for it.
+fn queue_rate(params: &PortParams) -> Rate {
+    params.line.mean_rate().unwrap_or(Rate::mbit(100_000))
 }

@@ -14,6 +14,7 @@ pub enum Target {
     Broadcast,
 }
 
+#[derive(Clone, Default)]
 struct Interface {
     addresses: Vec<IpAddr>,
     mtu: u16,
@@ -26,11 +27,12 @@ pub struct Routes {
 }
 
 impl Routes {
-    pub fn new(ports: &[PortParams]) -> Self {
+    /// `ids` has the id of each port, and all are below `size`.
+    pub fn new(ports: &[PortParams], ids: &[PortId], size: usize) -> Self {
         let mut prefixes = JointPrefixMap::new();
-        for (port, id) in ports.iter().zip(0..) {
+        for (port, &id) in ports.iter().zip(ids) {
             for prefix in port.prefixes() {
-                prefixes.insert(prefix, Target::Port(id));
+                prefixes.insert(prefix, Target::Port(id as u16));
             }
         }
         for port in ports {
@@ -44,12 +46,15 @@ impl Routes {
                 prefixes.insert(address.into(), Target::Own);
             }
         }
-        let interface = |port: &PortParams| Interface {
-            addresses: port.addresses.clone(),
-            mtu: port.mtu,
-            checks_source: port.checks_source,
-        };
-        Self { prefixes, interfaces: ports.iter().map(interface).collect() }
+        let mut interfaces = vec![Interface::default(); size];
+        for (port, &id) in ports.iter().zip(ids) {
+            interfaces[id] = Interface {
+                addresses: port.addresses.clone(),
+                mtu: port.mtu,
+                checks_source: port.checks_source,
+            };
+        }
+        Self { prefixes, interfaces }
     }
 
     /// The longest match.

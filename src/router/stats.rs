@@ -1,12 +1,13 @@
 //! The statistics, as `docs/control.md` describes them. Their field names are a promise.
 
 use std::collections::BTreeMap;
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::ops::AddAssign;
 
 use serde::{Deserialize, Serialize};
 
 use crate::streams::Row;
+use crate::units::format_bit_rate;
 
 /// Packets are counted per segment, and bytes are IP bytes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -19,6 +20,8 @@ pub struct Counters {
     pub generated: u64,
     pub consumed: u64,
     pub marked: u64,
+    pub duplicated: u64,
+    pub corrupted: u64,
     pub quench_sent: u64,
     pub advice_sent: u64,
 }
@@ -32,6 +35,8 @@ impl AddAssign for Counters {
         self.generated += other.generated;
         self.consumed += other.consumed;
         self.marked += other.marked;
+        self.duplicated += other.duplicated;
+        self.corrupted += other.corrupted;
         self.quench_sent += other.quench_sent;
         self.advice_sent += other.advice_sent;
     }
@@ -79,13 +84,19 @@ impl PortStats {
         self.streams.extend(other.streams);
     }
 
+    /// With the device's own drops.
+    pub fn all_dropped(&self) -> u64 {
+        self.total_dropped().saturating_add(self.kernel_dropped)
+    }
+
     pub fn total_dropped(&self) -> u64 {
-        self.dropped.values().sum()
+        self.dropped.values().fold(0, |sum, &count| sum.saturating_add(count))
     }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Percentiles {
+    pub count: u64,
     pub mean: f64,
     pub p50: u64,
     pub p95: u64,
@@ -124,6 +135,30 @@ impl AdviceStats {
 }
 
 impl StreamStats {
+    /// Source and destination, with their ports if the stream has any.
+    pub fn ends(&self) -> [String; 2] {
+        let ports =
+            self.transport.map_or([0; 2], |transport| [transport.src_port, transport.dst_port]);
+        [(self.src, ports[0]), (self.dst, ports[1])].map(|(address, port)| match port {
+            0 => address.to_string(),
+            _ => SocketAddr::new(address, port).to_string(),
+        })
+    }
+
+    /// Its ends, rate and advice, for people.
+    pub fn cells(&self) -> [String; 4] {
+        let [src, dst] = self.ends();
+        let advice = self
+            .advice
+            .map_or("-".into(), |advice| format!("{:.0} pkt/s", advice.packets_per_second()));
+        [
+            src,
+            dst,
+            format_bit_rate(self.rate_bps as f64),
+            if self.penalised { format!("{advice}, penalised") } else { advice },
+        ]
+    }
+
     pub(super) fn new(row: &Row, by_flow: bool) -> Self {
         let flow = row.flow;
         Self {

@@ -35,6 +35,7 @@ impl Histogram {
     pub fn percentiles(&self) -> Option<Percentiles> {
         let at = |quantile| self.micros.median_equivalent(self.micros.value_at_quantile(quantile));
         (!self.micros.is_empty()).then(|| Percentiles {
+            count: self.micros.len(),
             mean: self.total_nanos as f64 / 1e3 / self.micros.len() as f64,
             p50: at(0.5),
             p95: at(0.95),

@@ -72,7 +72,13 @@ impl Engine {
                 .path(source.from, source.to)
                 .map(|link| topology.links[link].port.mtu)
                 .min();
-            Flow::new(source, hosts, mtu.unwrap_or(u16::MAX), seeds.random())
+            Flow::new(
+                source,
+                hosts,
+                mtu.unwrap_or(u16::MAX),
+                scenario.ever_corrupts(),
+                seeds.random(),
+            )
         });
         let flows: Vec<_> = flows.collect();
         let schedule = Schedule::new(routers.len() + flows.len());
@@ -163,7 +169,12 @@ impl Engine {
     fn change(&mut self, links: &[(usize, PortParams)]) {
         for (link, params) in links {
             let router = self.network.change_link(*link, params);
-            self.routers[router].reconfigure(self.now, &self.network.routers[router]);
+            let params = &self.network.routers[router];
+            self.routers[router].reconfigure(
+                self.now,
+                params,
+                &Vec::from_iter(0..params.ports.len()),
+            );
             self.schedule_router(router);
         }
     }

@@ -13,7 +13,7 @@ use crate::host::transport::{DATAGRAM_LEN, Datagram, Receiver, Sender};
 use crate::router::Histogram;
 use crate::units::{Span, Time};
 use crate::wire::bpbl::Body;
-use crate::wire::{self, Buffer, Ecn, Envelope, Headers, Packet, Pool, protocol};
+use crate::wire::{self, Buffer, Ecn, Envelope, Headers, Packet, Pool, checksum, protocol};
 
 const UDP_HEADER_LEN: usize = 8;
 const PORT: u16 = 7000;
@@ -41,6 +41,8 @@ pub struct Flow {
     sizes: Sizes,
     mean_size: u16,
     largest_size: u16,
+    /// They cost time, and matter only where a line corrupts.
+    uses_checksums: bool,
     random: Pcg64Mcg,
     totals: Totals,
     /// How far `window_seconds` has been summed.
@@ -48,7 +50,13 @@ pub struct Flow {
 }
 
 impl Flow {
-    pub fn new(source: &Source, [sending, receiving]: [Host; 2], path_mtu: u16, seed: u64) -> Self {
+    pub fn new(
+        source: &Source,
+        [sending, receiving]: [Host; 2],
+        path_mtu: u16,
+        uses_checksums: bool,
+        seed: u64,
+    ) -> Self {
         let [src, dst] = [sending, receiving].map(|host| SocketAddr::new(host.address, PORT));
         Self {
             sending,
@@ -62,6 +70,7 @@ impl Flow {
             sizes: source.sizes,
             mean_size: source.sender.size,
             largest_size: path_mtu,
+            uses_checksums,
             random: Pcg64Mcg::seed_from_u64(seed),
             totals: Totals::default(),
             summed_to: Time::ZERO + source.start,
@@ -100,20 +109,22 @@ impl Flow {
             dst: self.receiving.address,
             traffic_class: self.ecn as u8,
         };
-        Some(udp(envelope, &data, self.draw_size(), pool))
+        let len = self.draw_size();
+        Some(self.udp(envelope, &data, len, pool))
     }
 
     /// Takes a packet at the receiver, and gives the acknowledgement.
     pub fn receive(&mut self, now: Time, bytes: &[u8], pool: &mut Pool) -> Option<Buffer> {
         let headers = Headers::read(bytes).ok()?;
-        let (ack, is_new) =
-            self.receiver.handle_data(&datagram_in(bytes, &headers)?, headers.ecn() == Ecn::Ce);
+        let (ack, is_new) = self
+            .receiver
+            .handle_data(&self.datagram_in(bytes, &headers)?, headers.ecn() == Ecn::Ce);
         if is_new && now <= self.stop {
             self.totals.delivered_bytes += headers.len as u64;
         }
         let envelope =
             Envelope { src: self.receiving.address, dst: self.sending.address, traffic_class: 0 };
-        Some(udp(envelope, &ack, ACK_LEN, pool))
+        Some(self.udp(envelope, &ack, ACK_LEN, pool))
     }
 
     /// Takes a packet at the sender.
@@ -127,7 +138,7 @@ impl Flow {
                 self.sender.handle_icmp(now, headers.flow.src, message);
             }
         } else if let Some(round_trip) =
-            datagram_in(bytes, &headers).and_then(|ack| self.sender.handle_ack(now, &ack))
+            self.datagram_in(bytes, &headers).and_then(|ack| self.sender.handle_ack(now, &ack))
         {
             self.round_trips.record(round_trip);
             self.totals.round_trip_seconds += round_trip.as_secs_f64();
@@ -154,20 +165,27 @@ impl Flow {
             f64::from(SMALLEST_PACKET) + f64::from(self.mean_size - SMALLEST_PACKET) * factor;
         (size.round() as u16).min(self.largest_size)
     }
-}
 
-/// It has no UDP checksum, and nothing reads the padding, so that is left as it was.
-fn udp(envelope: Envelope, datagram: &Datagram, len: u16, pool: &mut Pool) -> Buffer {
-    let udp_len = len - envelope.header_len() as u16;
-    let fill = |udp: &mut [u8]| {
-        udp[..UDP_HEADER_LEN]
-            .copy_from_slice([PORT, PORT, udp_len, 0].map(u16::to_be_bytes).as_flattened());
-        udp[UDP_HEADER_LEN..][..DATAGRAM_LEN].copy_from_slice(&datagram.encode());
-    };
-    Packet::build(envelope, protocol::UDP, udp_len.into(), pool, fill).into_buffer()
-}
+    /// Nothing reads the padding, so it is left as it was.
+    fn udp(&self, envelope: Envelope, datagram: &Datagram, len: u16, pool: &mut Pool) -> Buffer {
+        let udp_len = len - envelope.header_len() as u16;
+        let fill = |udp: &mut [u8]| {
+            udp[..UDP_HEADER_LEN]
+                .copy_from_slice([PORT, PORT, udp_len, 0].map(u16::to_be_bytes).as_flattened());
+            udp[UDP_HEADER_LEN..][..DATAGRAM_LEN].copy_from_slice(&datagram.encode());
+            if self.uses_checksums {
+                let sum = checksum::of_transport(envelope.src, envelope.dst, protocol::UDP, udp);
+                udp[6..UDP_HEADER_LEN].copy_from_slice(&sum.to_be_bytes());
+            }
+        };
+        Packet::build(envelope, protocol::UDP, udp_len.into(), pool, fill).into_buffer()
+    }
 
-fn datagram_in(bytes: &[u8], headers: &Headers) -> Option<Datagram> {
-    Datagram::decode(bytes.get(headers.transport_at + UDP_HEADER_LEN..)?)
-        .filter(|_| headers.flow.protocol == protocol::UDP)
+    fn datagram_in(&self, bytes: &[u8], headers: &Headers) -> Option<Datagram> {
+        let (wire::Flow { src, dst, protocol, .. }, udp) =
+            (headers.flow, &bytes[headers.transport_at..]);
+        let is_sound = protocol == protocol::UDP
+            && (!self.uses_checksums || checksum::of_transport(src, dst, protocol, udp) == 0);
+        Datagram::decode(udp.get(UDP_HEADER_LEN..)?).filter(|_| is_sound)
+    }
 }

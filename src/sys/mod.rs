@@ -6,6 +6,8 @@ pub mod netlink;
 pub mod netns;
 pub mod poller;
 pub mod privilege;
+pub mod process;
+pub mod serve;
 pub mod signals;
 pub mod socket;
 pub mod thread;

@@ -1,6 +1,7 @@
 //! Links, addresses and routes, over rtnetlink.
 
 use std::io;
+use std::os::fd::{AsFd, BorrowedFd};
 
 use ipnet::IpNet;
 use netlink_packet_core::{
@@ -107,6 +108,15 @@ impl Netlink {
         self.change(Message::NewRoute(route_message(link, prefix)), NLM_F_CREATE | NLM_F_EXCL)
     }
 
+    pub fn remove_route(&self, link: Link, prefix: IpNet) -> io::Result<()> {
+        self.change(Message::DelRoute(route_message(link, prefix)), 0)
+    }
+
+    pub fn is_up(&self, link: Link) -> bool {
+        self.get(link_message(link, Vec::new()))
+            .is_ok_and(|found| found.header.flags.contains(LinkFlags::Up))
+    }
+
     fn attribute<T>(
         &self,
         link: Link,
@@ -145,6 +155,39 @@ impl Netlink {
             NetlinkPayload::Error(error) if error.code.is_some() => Err(error.to_io()),
             _ => Ok(None),
         }
+    }
+}
+
+/// News of the devices in the namespace in which it was opened. It is readable while there is any.
+pub struct LinkWatch(Socket);
+
+impl LinkWatch {
+    pub fn open() -> io::Result<Self> {
+        let mut socket = Socket::new(NETLINK_ROUTE)?;
+        socket.bind(&SocketAddr::new(0, nix::libc::RTMGRP_LINK as u32))?;
+        socket.set_non_blocking(true)?;
+        Ok(Self(socket))
+    }
+
+    /// The devices that have been brought up since the last call.
+    pub fn take_raised(&self) -> Vec<Link> {
+        let news = std::iter::from_fn(|| self.0.recv_from_full().ok());
+        let raised =
+            news.filter_map(|(bytes, _)| match NetlinkMessage::deserialize(&bytes).ok()?.payload {
+                NetlinkPayload::InnerMessage(Message::NewLink(LinkMessage { header, .. })) => {
+                    (header.flags & header.change_mask)
+                        .contains(LinkFlags::Up)
+                        .then_some(Link(header.index))
+                }
+                _ => None,
+            });
+        raised.collect()
+    }
+}
+
+impl AsFd for LinkWatch {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
     }
 }
 

@@ -1,10 +1,12 @@
-//! Gaining the privilege to make namespaces, without being root.
+//! Gaining the privilege to make namespaces without being root, and giving privilege up.
 
 use std::{fs, io};
 
 use anyhow::{Result, anyhow};
 use caps::{CapSet, Capability};
 use nix::sched::{CloneFlags, unshare};
+use nix::sys::prctl;
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::unistd::{getegid, geteuid};
 
 /// Kernel parameters that forbid user namespaces: path, forbidding value, and one that allows.
@@ -29,6 +31,29 @@ pub fn gain() -> Result<()> {
     enter_user_namespace().map_err(|error| {
         anyhow!("without root knee needs a user namespace, and cannot make one ({error}): {remedy}")
     })
+}
+
+/// Each port takes up to five descriptors, and the usual soft limit is 1,024.
+pub fn allow_many_files() {
+    // If this fails, so will the port that finds no descriptor, with a clearer error.
+    let _ = getrlimit(Resource::RLIMIT_NOFILE)
+        .and_then(|(_, most)| setrlimit(Resource::RLIMIT_NOFILE, most, most));
+}
+
+/// Gives up, for good, every capability of the calling thread but `kept`.
+pub fn keep_only(kept: &[Capability]) -> Result<()> {
+    prctl::set_no_new_privs()?;
+    let mut permitted = caps::read(None, CapSet::Permitted)?;
+    permitted.retain(|capability| kept.contains(capability));
+    caps::clear(None, CapSet::Inheritable)?;
+    caps::set(None, CapSet::Effective, &permitted)?;
+    Ok(caps::set(None, CapSet::Permitted, &permitted)?)
+}
+
+/// Whether `check` passes when the calling thread goes without a capability.
+pub fn works_without(capability: Capability, check: impl FnOnce() -> bool + Send) -> bool {
+    let attempt = || caps::drop(None, CapSet::Effective, capability).is_ok() && check();
+    std::thread::scope(|scope| scope.spawn(attempt).join().unwrap_or(false))
 }
 
 /// The user is root inside, so that commands run there may ping, capture and choose cubic.

@@ -4,7 +4,6 @@ use std::io;
 use std::os::fd::AsFd;
 
 use nix::sys::signal::Signal::{SIGINT, SIGTERM};
-use nix::sys::signalfd::SignalFd;
 
 use crate::sys::clock::Clock;
 use crate::sys::poller::Poller;
@@ -17,7 +16,7 @@ const SOCKET: usize = 1;
 pub struct Session {
     clock: Clock,
     poller: Poller,
-    _signals: SignalFd,
+    _signals: Signals,
     ready: Vec<usize>,
     interval: Span,
     next_report: Time,
@@ -35,7 +34,7 @@ impl Session {
     pub fn start(duration: Option<Span>, interval: Span) -> io::Result<Self> {
         let clock = Clock::start();
         let poller = Poller::new(clock)?;
-        let signals = Signals::block(&[SIGINT, SIGTERM])?.descriptor()?;
+        let signals = Signals::block(&[SIGINT, SIGTERM])?;
         poller.add(&signals, SIGNAL)?;
         let end = duration.map_or(Time::NEVER, |duration| Time::ZERO + duration);
         Ok(Self {

@@ -23,6 +23,11 @@ pub fn pseudo_header(src: IpAddr, dst: IpAddr, protocol: u8, len: u16) -> u16 {
     add(add(sum_of(src), sum_of(dst)), add(protocol.into(), len))
 }
 
+/// The checksum of a transport's header and payload. It is zero if they hold a right one.
+pub fn of_transport(src: IpAddr, dst: IpAddr, protocol: u8, bytes: &[u8]) -> u16 {
+    of(&[&pseudo_header(src, dst, protocol, bytes.len() as u16).to_be_bytes(), bytes])
+}
+
 /// An uncomplemented sum, after one of its words changed.
 pub fn replace_in_sum(sum: u16, old: u16, new: u16) -> u16 {
     add(add(sum, !old), new)

@@ -131,9 +131,8 @@ fn to_source(from: IpAddr, packet: &Packet, traffic_class: u8) -> Envelope {
 }
 
 fn checksum_of(src: IpAddr, dst: IpAddr, message: &[u8]) -> u16 {
-    let pseudo_header = match src {
-        IpAddr::V4(_) => 0,
-        IpAddr::V6(_) => checksum::pseudo_header(src, dst, protocol::ICMPV6, message.len() as u16),
-    };
-    checksum::of(&[&pseudo_header.to_be_bytes(), message])
+    match src {
+        IpAddr::V4(_) => checksum::of(&[message]),
+        IpAddr::V6(_) => checksum::of_transport(src, dst, protocol::ICMPV6, message),
+    }
 }

@@ -1,7 +1,7 @@
 //! Packets: their buffers, validated views of them, and builders.
 
 pub mod bpbl;
-mod checksum;
+pub mod checksum;
 pub mod fragment;
 mod headers;
 pub mod icmp;

@@ -169,6 +169,14 @@ impl Packet {
         }
     }
 
+    /// Flips one bit of a lone packet, past the IP header so that the receiving transport sees it.
+    pub fn corrupt(&mut self, choice: u32) {
+        let payload = &mut self.buffer[self.headers.ip_header_len..];
+        if let Some(bit) = (choice as usize).checked_rem(payload.len() * 8) {
+            payload[bit / 8] ^= 1 << (bit % 8);
+        }
+    }
+
     pub fn into_buffer(self) -> Buffer {
         self.buffer
     }

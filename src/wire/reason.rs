@@ -28,6 +28,8 @@ pub enum DropReason {
     OverAdvice,
     ControlLaneFull,
     LineFull,
+    Loss,
+    Outage,
     Handover,
     DeviceDown,
     WriteFailed,

@@ -4,11 +4,15 @@
 //! installs. Without them they fail.
 #![allow(clippy::unwrap_used)]
 
+mod changes;
 mod congestion;
 mod control;
+mod faults;
 mod hosts;
 mod lab;
 mod lifecycle;
+mod link;
 mod routing;
 mod simulator;
+mod watching;
 mod workers;

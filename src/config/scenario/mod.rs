@@ -18,8 +18,16 @@ use crate::units::Span;
 const MOST_LINKS: usize = 2000;
 const LONGEST: Span = Span::secs(400 * 86_400);
 /// Keys of a daemon's port that mean nothing here, so that a whole port can be pasted in.
-const DAEMON_KEYS: &[&str] =
-    &["netns", "host", "address", "offload", "txqueuelen", "default_route", "check_source"];
+const DAEMON_KEYS: &[&str] = &[
+    "netns",
+    "device",
+    "host",
+    "address",
+    "offload",
+    "txqueuelen",
+    "default_route",
+    "check_source",
+];
 
 #[derive(Clone, Debug)]
 pub struct Scenario {
@@ -46,6 +54,16 @@ struct Written {
 }
 
 impl Scenario {
+    pub fn ever_corrupts(&self) -> bool {
+        let changed = self.changes.iter().flat_map(|(_, links)| links).map(|(_, port)| port);
+        self.topology
+            .links
+            .iter()
+            .map(|link| &link.port)
+            .chain(changed)
+            .any(|port| port.line.faults.corrupt > 0.0)
+    }
+
     pub fn read(document: &Document) -> Result<Self> {
         let (written, warnings) = document.read(read_written)?;
         let (topology, sources) = Topology::build(&written.links, written.sources)
@@ -110,7 +128,5 @@ fn read_link(name: &str, section: &mut Section<'_>) -> Read<Link<String>> {
 
 /// A port with every default: unshaped, and with no delay.
 pub fn plain_port(name: &str) -> PortParams {
-    Section::root(&toml::Table::new(), |section| port::read(name, section))
-        .expect("the defaults are valid")
-        .0
+    Document::default().read(|section| port::read(name, section)).expect("the defaults are valid").0
 }

@@ -4,7 +4,7 @@ use anyhow::{Context, Result, ensure};
 use toml::Value;
 
 use super::Scenario;
-use crate::config::{Document, Read, Section, value};
+use crate::config::{Document, Read, Section, Settings, value};
 
 pub(super) const KEYS: &[&str] = &["seeds", "sweep", "variant"];
 const MOST_RUNS: usize = 100_000;
@@ -26,7 +26,7 @@ pub struct Axis {
 #[derive(Clone, Debug)]
 pub struct Choice {
     pub label: Value,
-    settings: Vec<(String, Value)>,
+    settings: Settings,
 }
 
 impl Sweep {

@@ -2,8 +2,9 @@
 
 use std::io::{self, ErrorKind};
 
+use super::time::WorkerTime;
 use crate::router::{PortId, Router};
-use crate::sys::clock::Clock;
+
 use crate::sys::poller::Poller;
 use crate::sys::tun::Tun;
 use crate::wire::{Offload, VIRTIO_HEADER_LEN};
@@ -36,13 +37,23 @@ impl Devices {
         Ok(())
     }
 
-    /// Closing a device also takes it out of the poller.
-    pub fn close(&mut self, port: PortId) {
-        self.0.get_mut(port).map(Option::take);
+    /// Closes the others, which also takes them out of the poller.
+    pub fn retain(&mut self, ports: &[PortId]) {
+        self.0
+            .iter_mut()
+            .enumerate()
+            .filter(|(port, _)| !ports.contains(port))
+            .for_each(|(_, device)| *device = None);
     }
 
     /// Gives the router one turn's worth of packets from a device.
-    pub fn read(&mut self, port: PortId, router: &mut Router, clock: Clock, total: &mut Intake) {
+    pub fn read(
+        &mut self,
+        port: PortId,
+        router: &mut Router,
+        time: &mut WorkerTime,
+        total: &mut Intake,
+    ) {
         let Some(device) = self.get(port) else { return };
         let bytes_before = total.bytes;
         for _ in 0..READS_PER_TURN {
@@ -54,7 +65,7 @@ impl Devices {
                     router.handle_input_drained(port);
                     if error.kind() != ErrorKind::WouldBlock {
                         log::warn!("port {}: the device is gone ({error})", router.port_name(port));
-                        self.close(port);
+                        self.0[port] = None;
                     }
                     return;
                 }
@@ -67,7 +78,9 @@ impl Devices {
             };
             buffer.keep(start..len);
             match offload {
-                Ok(offload) => router.handle_packet(clock.now(), port, buffer, offload),
+                Ok(offload) => {
+                    router.handle_packet(time.now(router.deadline()), port, buffer, offload)
+                }
                 Err(reason) => {
                     router.pool().give(buffer);
                     router.handle_unreadable(port, reason);

@@ -4,6 +4,7 @@ mod devices;
 mod health;
 mod mailbox;
 mod pace;
+mod time;
 mod writer;
 
 use std::io;
@@ -11,12 +12,15 @@ use std::sync::Arc;
 
 use devices::{Devices, Intake};
 use health::Health;
+use indexmap::IndexMap;
 pub use mailbox::Mailbox;
 use pace::{Pace, Rest};
+use time::WorkerTime;
 use writer::Writer;
 
 use super::protocol::WorkerStats;
 use crate::config::Tuning;
+use crate::router::stats::PortStats;
 use crate::router::{self, PortId, Router, Shard};
 use crate::sys::clock::Clock;
 use crate::sys::poller::Poller;
@@ -34,7 +38,8 @@ pub enum Command {
 
 pub struct Worker {
     pub router: Router,
-    pub clock: Clock,
+    clock: Clock,
+    time: WorkerTime,
     shard: Shard,
     devices: Devices,
     poller: Poller,
@@ -47,7 +52,6 @@ pub struct Worker {
 
 impl Worker {
     pub fn new(
-        params: &router::Params,
         shard: Shard,
         tuning: &Tuning,
         seed: u64,
@@ -57,7 +61,8 @@ impl Worker {
         let poller = Poller::new(clock)?;
         poller.add(&mailboxes[shard.index].bell, BELL)?;
         Ok(Self {
-            router: Router::sharded(params, shard, seed),
+            router: Router::sharded(&router::Params::default(), shard, seed),
+            time: WorkerTime::new(clock),
             clock,
             shard,
             devices: Devices::default(),
@@ -73,28 +78,39 @@ impl Worker {
         self.devices.add(port, device, &self.poller)
     }
 
-    pub fn stats(&self) -> WorkerStats {
-        self.health.stats(self.writer.uses_ring())
+    pub fn reconfigure(&mut self, params: &router::Params, ids: &[PortId]) {
+        let now = self.now();
+        self.router.reconfigure(now, params, ids);
+        self.devices.retain(ids);
+    }
+
+    pub fn stats(&mut self) -> (IndexMap<String, PortStats>, WorkerStats) {
+        let now = self.now();
+        (self.router.stats(now), self.health.stats(self.writer.uses_ring()))
+    }
+
+    /// The time that the router goes by.
+    pub fn now(&mut self) -> Time {
+        self.time.now(self.router.deadline())
     }
 
     pub fn run(&mut self) -> io::Result<()> {
         let mut ready = Vec::new();
         let mut intake = Intake::default();
         loop {
-            self.rest(intake, &mut ready)?;
+            let due = self.time.on_clock(self.router.deadline());
+            self.rest(due, intake, &mut ready)?;
             intake = Intake::default();
             for &token in &ready {
                 if token != BELL {
-                    self.devices.read(token, &mut self.router, self.clock, &mut intake);
+                    self.devices.read(token, &mut self.router, &mut self.time, &mut intake);
                 } else if !self.obey_commands() {
                     return Ok(());
                 }
             }
             self.take_handovers(&mut intake);
 
-            let now = self.clock.now();
-            if let Some(share) =
-                self.health.note_turn(now, self.router.deadline(), intake.is_unfinished)
+            if let Some(share) = self.health.note_turn(self.clock.now(), due, intake.is_unfinished)
             {
                 log::warn!(
                     "knee cannot keep up: it ran late for {:.0}% of the last second, so it is adding delay \
@@ -102,15 +118,16 @@ impl Worker {
                     share * 100.0
                 );
             }
+            let now = self.now();
             self.writer.write_due(now, &mut self.router, &self.devices);
             self.send_handovers();
         }
     }
 
-    fn rest(&mut self, intake: Intake, ready: &mut Vec<usize>) -> io::Result<()> {
+    fn rest(&mut self, due: Time, intake: Intake, ready: &mut Vec<usize>) -> io::Result<()> {
         let mailbox = &self.mailboxes[self.shard.index];
         let now = self.clock.now();
-        match self.pace.rest(now, self.router.deadline(), intake) {
+        match self.pace.rest(now, due, intake) {
             Rest::Nap(until) => {
                 self.clock.sleep_until(until);
                 self.poller.wait(Time::ZERO, ready)
@@ -154,7 +171,7 @@ impl Worker {
             {
                 self.router.pool().give(spare);
             }
-            self.router.handle_handover(self.clock.now(), handover);
+            self.router.handle_handover(self.time.now(self.router.deadline()), handover);
         }
         intake.is_unfinished = true;
     }

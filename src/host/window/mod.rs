@@ -1,7 +1,9 @@
 //! Controllers that set a window.
 
 pub mod atn;
+pub mod cubic;
 pub mod cute;
+pub mod dctcp;
 pub mod decbit;
 pub mod fixed;
 pub mod reno;

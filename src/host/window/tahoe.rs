@@ -32,6 +32,13 @@ impl Tahoe {
         self.window < self.threshold
     }
 
+    pub(super) fn grow(&mut self, ack: &Ack) {
+        if ack.advanced > 0 {
+            let step = if self.is_in_slow_start() { 1.0 } else { 1.0 / self.window };
+            self.window = (self.window + step).min(ack.credit.max(1.0));
+        }
+    }
+
     /// Sets the window and the threshold to `factor` of the window.
     pub(super) fn scale_down(&mut self, factor: f64) {
         self.threshold = (self.window * factor).max(SMALLEST_THRESHOLD);
@@ -52,9 +59,8 @@ impl Controller for Tahoe {
     fn on_ack(&mut self, ack: &Ack) {
         if ack.is_marked && self.episodes.begins(ack.now, ack.sent_at) {
             self.scale_down(0.5);
-        } else if ack.advanced > 0 && self.episodes.is_after(ack.sent_at) {
-            let step = if self.is_in_slow_start() { 1.0 } else { 1.0 / self.window };
-            self.window = (self.window + step).min(ack.credit.max(1.0));
+        } else if self.episodes.is_after(ack.sent_at) {
+            self.grow(ack);
         }
     }
 

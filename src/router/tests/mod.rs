@@ -2,7 +2,10 @@
 
 mod advice;
 mod allocation;
+mod changes;
+mod disciplines;
 mod forwarding;
+mod lines;
 mod properties;
 mod queueing;
 mod shards;
@@ -49,6 +52,11 @@ impl Sent {
         self.headers().flow.src_port
     }
 
+    /// Or, within one flow, by IPv4 identification.
+    pub fn id(&self) -> u16 {
+        u16::from_be_bytes([self.bytes[4], self.bytes[5]])
+    }
+
     pub fn transport(&self) -> &[u8] {
         &self.bytes[self.headers().transport_at..]
     }
@@ -68,6 +76,11 @@ pub fn ms(millis: u64) -> Time {
 
 pub fn numbered(number: u16) -> Sample {
     Sample { src_port: number, ..Sample::v4() }
+}
+
+/// A full packet of one flow.
+pub fn with_id(id: u16) -> Vec<u8> {
+    Sample { id, ..Sample::v4() }.udp(1500)
 }
 
 pub fn params(right: &str) -> super::Params {
@@ -135,6 +148,21 @@ impl Rig {
                 bytes,
             }));
             self.router.finish_output(output, Ok(()));
+        }
+    }
+
+    /// Gives the right port these keys in place of its own.
+    pub fn change(&mut self, right: &str) {
+        self.router.reconfigure(self.now, &params(right), &[LEFT, RIGHT]);
+    }
+
+    /// Offers `packet(n)` every `gap` until `end`, with n counting from zero.
+    pub fn offer(&mut self, gap: Span, end: Time, mut packet: impl FnMut(u16) -> Vec<u8>) {
+        let mut number = 0u16;
+        while self.now < end {
+            self.feed(&packet(number));
+            self.run_for(gap);
+            number = number.wrapping_add(1);
         }
     }
 

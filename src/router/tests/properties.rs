@@ -11,6 +11,12 @@ pub const QUEUES: &[&str] = &[
     "kind = 'fifo', drop = 'head', limit_bytes = 20000",
     "kind = 'decbit', discard_at = '80%'",
     "kind = 'decbit', average = 'instantaneous', mark_at = 9, hysteresis = 3, non_ecn = 'drop'",
+    "kind = 'selective'",
+    "kind = 'red', min = 2000, max = 9000, probability = 0.2",
+    "kind = 'codel', target = '1ms', interval = '4ms'",
+    "kind = 'pie', target = '1ms', tupdate = '1ms'",
+    "kind = 'fq_codel', target = '1ms', interval = '4ms', ce_threshold = '9ms'",
+    "kind = 'dualpi2', target = '1ms', tupdate = '1ms'",
 ];
 
 /// A port with every mechanism on, and small enough that each comes into play.

@@ -1,0 +1,126 @@
+//! `selective` against `fq_codel`, with kernel TCP. It prints Markdown tables.
+
+use anyhow::Result;
+use rayon::ThreadPoolBuilder;
+use rayon::prelude::*;
+
+use crate::link::{self, Line, Load, Outcome};
+
+const SECONDS: u32 = 16;
+const KINDS: [&str; 2] = ["fq_codel", "selective"];
+/// Each rate, and how many of its runs two cores can carry at once.
+const RATES: [(u32, usize); 3] = [(2, 36), (20, 24), (200, 4)];
+const ROUND_TRIPS: [u32; 3] = [5, 20, 100];
+const FLOWS: [u32; 3] = [1, 4, 32];
+const SENDERS: [(&str, bool); 4] =
+    [("cubic", true), ("cubic", false), ("reno", true), ("reno", false)];
+
+/// Runs each case under both kinds, side by side.
+fn run_pairs(cases: &[(Line, Vec<Load>)], at_once: usize) -> Result<Vec<[Outcome; 2]>> {
+    let pair = |(line, loads): &(Line, Vec<Load>)| {
+        let run = |kind| link::run(*line, kind, loads, SECONDS);
+        std::thread::scope(|scope| {
+            let theirs = scope.spawn(|| run(KINDS[0]));
+            let ours = run(KINDS[1])?;
+            Ok([theirs.join().expect("a run does not panic")?, ours])
+        })
+    };
+    ThreadPoolBuilder::new()
+        .num_threads(at_once / 2)
+        .build()?
+        .install(|| cases.par_iter().with_max_len(1).map(pair).collect())
+}
+
+pub fn bulk() -> Result<()> {
+    println!(
+        "\nEach cell: goodput and queue delay as shares of fq_codel's. Bold misses 97% or 60%.\n"
+    );
+    println!(
+        "| Mbit/s | ms | flows | fq_codel's delay, ms | cubic, ECN | cubic | reno, ECN | reno |\n{}|",
+        "|---".repeat(8)
+    );
+    let mut met = Vec::new();
+    for (mbit, at_once) in RATES {
+        let rows: Vec<_> = ROUND_TRIPS
+            .into_iter()
+            .flat_map(|round_trip_ms| FLOWS.map(|flows| (Line { mbit, round_trip_ms }, flows)))
+            .collect();
+        let cases = rows.iter().flat_map(|&(line, flows)| {
+            SENDERS.map(|(name, ecn)| (line, vec![Load::tcp(name, flows, ecn)]))
+        });
+        let outcomes = run_pairs(&cases.collect::<Vec<_>>(), at_once)?;
+        for ((line, flows), row) in rows.iter().zip(outcomes.chunks(SENDERS.len())) {
+            let delays: Vec<f64> = row.iter().map(|[theirs, _]| theirs.queue_delay_ms).collect();
+            print!("| {mbit} | {} | {flows} | {:.1} |", line.round_trip_ms, link::mean(&delays));
+            for [theirs, ours] in row {
+                let (goodput, delay) = (
+                    ours.goodput() / theirs.goodput(),
+                    ours.queue_delay_ms / theirs.queue_delay_ms,
+                );
+                met.push((goodput >= 0.97, delay <= 0.6, delay <= 1.0));
+                print!(
+                    " {}, {} |",
+                    percent(goodput, goodput >= 0.97),
+                    percent(delay, delay <= 0.6)
+                );
+            }
+            println!();
+        }
+    }
+    let count = |is_met: fn(&&(bool, bool, bool)) -> bool| met.iter().filter(is_met).count();
+    println!(
+        "\nOf {} cells, {} meet both targets, {} the goodput and {} the delay. {} have less delay than fq_codel.",
+        met.len(),
+        count(|cell| cell.0 && cell.1),
+        count(|cell| cell.0),
+        count(|cell| cell.1),
+        count(|cell| cell.2)
+    );
+    Ok(())
+}
+
+pub fn mixes() -> Result<()> {
+    println!("\nEach cell: fq_codel, then selective.\n");
+    println!(
+        "| Mbit/s | Ping's p95 added, ms | 20 and 100 ms | ECN and not | BBR and cubic | Share kept beside a flood |\n{}|",
+        "|---".repeat(6)
+    );
+    for (mbit, at_once) in [(2, 10), (20, 10), (200, 2)] {
+        let (line, cubic) = (Line { mbit, round_trip_ms: 20 }, Load::tcp("cubic", 2, true));
+        let flood = Load { options: format!("-u -b {}M", 2 * mbit), ..cubic.clone() };
+        let cases = [
+            vec![Load::tcp("cubic", 4, true)],
+            vec![cubic.clone(), Load { round_trip_ms: 100, ..cubic.clone() }],
+            vec![cubic.clone(), Load::tcp("cubic", 2, false)],
+            vec![cubic.clone(), Load::tcp("bbr", 2, false)],
+            vec![cubic, flood],
+        ];
+        let ping = |run: &Outcome| run.pings_ms[run.pings_ms.len() * 95 / 100] - 20.0;
+        // Two of three flows, less TCP's headers.
+        let kept = |run: &Outcome| {
+            run.goodputs[0].iter().sum::<f64>() / (f64::from(mbit) * 2.0 / 3.0 * 1448.0 / 1500.0)
+        };
+        let figures: [&dyn Fn(&Outcome) -> f64; 5] =
+            [&ping, &fairness, &fairness, &fairness, &kept];
+        print!("| {mbit} |");
+        for (pair, figure) in
+            run_pairs(&cases.map(|loads| (line, loads)), at_once)?.iter().zip(figures)
+        {
+            print!(" {:.2}, {:.2} |", figure(&pair[0]), figure(&pair[1]));
+        }
+        println!();
+    }
+    Ok(())
+}
+
+fn fairness(run: &Outcome) -> f64 {
+    let shares = run.goodputs.concat();
+    run.goodput().powi(2)
+        / shares.len() as f64
+        / shares.iter().map(|share| share * share).sum::<f64>()
+}
+
+fn percent(share: f64, is_met: bool) -> String {
+    let stress = if is_met { "" } else { "**" };
+    format!("{stress}{:.0}%{stress}", share * 100.0)
+}

@@ -1,0 +1,133 @@
+//! Kernel TCP behind `knee link`, whose private namespaces let several runs go on at once.
+
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+
+use anyhow::{Context, Result};
+use serde_json::Value;
+
+use crate::path::shell;
+
+pub const WARM_UP_SECONDS: u32 = 6;
+
+#[derive(Clone, Copy)]
+pub struct Line {
+    pub mbit: u32,
+    pub round_trip_ms: u32,
+}
+
+/// One iperf3 client.
+#[derive(Clone)]
+pub struct Load {
+    pub options: String,
+    pub ecn: bool,
+    /// If this is not zero, it runs on a host of its own with this round trip.
+    pub round_trip_ms: u32,
+}
+
+impl Load {
+    pub fn tcp(algorithm: &str, flows: u32, ecn: bool) -> Self {
+        Self { options: format!("-C {algorithm} -P {flows}"), ecn, round_trip_ms: 0 }
+    }
+}
+
+pub struct Outcome {
+    /// For each load, the Mbit/s of each of its flows.
+    pub goodputs: Vec<Vec<f64>>,
+    /// As the first load's sender measured it.
+    pub tcp_round_trip_ms: f64,
+    /// The mean over all packets, as the router measured it.
+    pub queue_delay_ms: f64,
+    /// In rising order.
+    pub pings_ms: Vec<f64>,
+}
+
+impl Outcome {
+    pub fn goodput(&self) -> f64 {
+        self.goodputs.iter().flatten().sum()
+    }
+}
+
+pub fn run(line: Line, kind: &str, loads: &[Load], seconds: u32) -> Result<Outcome> {
+    static RUNS: AtomicU32 = AtomicU32::new(0);
+    let (knee, name) = (env!("CARGO_BIN_EXE_knee"), format!("run{}", RUNS.fetch_add(1, Relaxed)));
+    let mut flags =
+        format!("--up-rate {}mbit --queue {kind} --down-delay {}ms", line.mbit, line.round_trip_ms);
+    let (mut servers, mut script) = (String::new(), String::new());
+    for (load, port) in loads.iter().zip(5201..) {
+        let mut host = String::new();
+        if load.round_trip_ms > 0 {
+            flags += &format!(
+                " --set port.far.netns={name} --set port.far.host=198.18.9.2/24 --set port.far.delay={}ms",
+                load.round_trip_ms
+            );
+            host = format!("ip netns exec {name}");
+        }
+        servers += &format!("iperf3 -s -1 -p {port} > /dev/null & ");
+        // The pause lets its connections open before the next load changes the setting.
+        script += &format!("{host} sysctl -q net.ipv4.tcp_ecn={}\n", u8::from(load.ecn));
+        script += &format!(
+            "{host} iperf3 -c $KNEE_PEER -p {port} {} -O {WARM_UP_SECONDS} -t {seconds} -J > {port} &\n",
+            load.options
+        );
+        script += if loads.len() > 1 { "sleep 1\n" } else { "" };
+    }
+    script += &format!(
+        "sleep {WARM_UP_SECONDS}; {knee} stats --json > before
+         ping -i 0.05 -w {} $KNEE_PEER > pings; {knee} stats --json > after; wait",
+        seconds - loads.len() as u32
+    );
+    let last_port = 5200 + loads.len();
+    shell(&format!(
+        "mkdir /run/{name}; cd /run/{name}; {knee} link -q {flags} --server '{servers}wait' --wait-port {last_port} -- sh -c '{script}'"
+    ))?;
+
+    let read = |file: &str| std::fs::read_to_string(format!("/run/{name}/{file}"));
+    let json = |file: &str| -> Result<Value> { Ok(read(file)?.parse()?) };
+    let number = |value: &Value| value.as_f64().context("a figure is missing");
+    let waits = |file| -> Result<(f64, f64)> {
+        let delay = json(file)?["ports"]["server"]["queue_delay_us"].take();
+        Ok((number(&delay["count"])?, number(&delay["count"])? * number(&delay["mean"])?))
+    };
+    let reports: Vec<Value> =
+        (5201..=last_port).map(|port| json(&port.to_string())).collect::<Result<_>>()?;
+    let (before, after) = (waits("before")?, waits("after")?);
+    Ok(Outcome {
+        goodputs: reports.iter().map(goodputs_in).collect(),
+        tcp_round_trip_ms: tcp_round_trip_in(&reports[0]),
+        queue_delay_ms: (after.1 - before.1) / (after.0 - before.0) / 1e3,
+        pings_ms: pings_in(&read("pings")?),
+    })
+}
+
+pub fn goodputs_in(report: &Value) -> Vec<f64> {
+    let streams = report["end"]["streams"].as_array().into_iter().flatten();
+    streams
+        .filter_map(|stream| Some(stream["receiver"]["bits_per_second"].as_f64()? / 1e6))
+        .collect()
+}
+
+pub fn tcp_round_trip_in(report: &Value) -> f64 {
+    let intervals = report["intervals"].as_array().into_iter().flatten();
+    let streams = intervals.filter_map(|interval| interval["streams"].as_array()).flatten();
+    mean(
+        &streams
+            .filter(|stream| stream["omitted"] == false)
+            .filter_map(|stream| stream["rtt"].as_f64())
+            .collect::<Vec<_>>(),
+    ) / 1e3
+}
+
+/// In rising order, and in milliseconds.
+pub fn pings_in(output: &str) -> Vec<f64> {
+    let mut times: Vec<f64> = output
+        .split("time=")
+        .skip(1)
+        .filter_map(|rest| rest.split(' ').next()?.parse().ok())
+        .collect();
+    times.sort_by(f64::total_cmp);
+    times
+}
+
+pub fn mean(values: &[f64]) -> f64 {
+    values.iter().sum::<f64>() / values.len() as f64
+}

@@ -1,0 +1,145 @@
+//! The flags that describe a link, and the config that they come to.
+
+use anyhow::Result;
+use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches};
+use toml::Value;
+
+use crate::cli::args::anchor_trace;
+use crate::config::{Document, Settings, parse_assignment};
+
+/// Each direction's flag prefix, and the port that it leaves by.
+const DIRECTIONS: [(&str, &str); 2] = [("up-", "server"), ("down-", "client")];
+/// Flag, the port's key, the value's name, and help.
+const FLAGS: [(&str, &str, &str, &str); 8] = [
+    ("rate", "rate", "RATE", "The line's rate, such as 20mbit [default: unshaped]"),
+    ("trace", "trace", "FILE", "A Mahimahi trace, in place of a rate"),
+    ("delay", "delay", "TIME", "The one-way delay, such as 10ms"),
+    ("jitter", "jitter", "TIME", "How far the delay varies either way; order is kept"),
+    ("loss", "loss", "PERCENT", "Random loss, such as 1%"),
+    (
+        "queue",
+        "queue.kind",
+        "KIND",
+        "fifo, decbit, selective, red, codel, pie, fq_codel or dualpi2",
+    ),
+    ("limit", "queue.limit", "PACKETS", "The queue's size"),
+    ("set", "", "KEY=VALUE", "Any key of a port, such as queue.mark_at=8, or of the whole config"),
+];
+/// Keys of the config that are not a port's.
+const TOP_LEVEL: [&str; 9] = [
+    "port",
+    "control",
+    "change",
+    "seed",
+    "workers",
+    "cpus",
+    "busy_poll",
+    "io_uring",
+    "icmp_per_second",
+];
+
+/// The values given, as prefix, the port's key and text. One direction's come last, and so win.
+pub struct LineFlags(Vec<(&'static str, &'static str, String)>);
+
+impl LineFlags {
+    /// Link `number` has 198.18.`number`.0/24, of the range that RFC 2544 keeps for tests.
+    pub fn document(&self, number: u8) -> Result<Document> {
+        let mut document = Document::default();
+        for (name, base) in [("client", 0), ("server", 4)] {
+            let addresses = |host: u8, v4_len, v6_len| {
+                let host = base + host;
+                Value::from(vec![
+                    format!("198.18.{number}.{host}{v4_len}"),
+                    format!("fd6b:6e65:{number:x}:{base}::{host}{v6_len}"),
+                ])
+            };
+            document.set(&format!("port.{name}.netns"), name.into())?;
+            document.set(&format!("port.{name}.host"), addresses(2, "/30", "/64"))?;
+            document.set(&format!("port.{name}.address"), addresses(1, "", ""))?;
+        }
+        document.set_all(&self.settings()?)?;
+        Ok(document)
+    }
+
+    fn settings(&self) -> Result<Settings> {
+        let mut settings = Settings::new();
+        for (prefix, key, text) in &self.0 {
+            let (key, value) = match *key {
+                "" => parse_assignment(text)?,
+                "trace" => ("trace".into(), text.as_str().into()),
+                key => parse_assignment(&format!("{key}={text}"))?,
+            };
+            let (key, value) = anchor_trace((key, value))?;
+            if prefix.is_empty()
+                && key.split('.').next().is_some_and(|first| TOP_LEVEL.contains(&first))
+            {
+                settings.push((key, value));
+                continue;
+            }
+            for (_, port) in DIRECTIONS
+                .iter()
+                .filter(|(its_prefix, _)| prefix.is_empty() || prefix == its_prefix)
+            {
+                // A rate and a trace replace one another.
+                if matches!(key.as_str(), "rate" | "trace") {
+                    settings.retain(|(other, _)| {
+                        ["rate", "trace"]
+                            .iter()
+                            .all(|rival| *other != format!("port.{port}.{rival}"))
+                    });
+                }
+                settings.push((format!("port.{port}.{key}"), value.clone()));
+            }
+        }
+        Ok(settings)
+    }
+}
+
+fn prefixes() -> impl Iterator<Item = &'static str> {
+    std::iter::once("").chain(DIRECTIONS.map(|(prefix, _)| prefix))
+}
+
+impl Args for LineFlags {
+    fn augment_args(command: Command) -> Command {
+        let flag =
+            |prefix: &str,
+             (name, key, value_name, help): (&str, &str, &'static str, &'static str)| {
+                let long = format!("{prefix}{name}");
+                let arg = Arg::new(long.clone())
+                    .long(long)
+                    .value_name(value_name)
+                    .help(help)
+                    .hide(!prefix.is_empty());
+                let heading = "The line (each flag also has an --up- form, toward the server, and a --down- form)";
+                arg.help_heading(heading).action(if key.is_empty() {
+                    ArgAction::Append
+                } else {
+                    ArgAction::Set
+                })
+            };
+        command.args(prefixes().flat_map(|prefix| FLAGS.map(|entry| flag(prefix, entry))))
+    }
+
+    fn augment_args_for_update(command: Command) -> Command {
+        Self::augment_args(command)
+    }
+}
+
+impl FromArgMatches for LineFlags {
+    fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
+        let mut given = Vec::new();
+        for (prefix, (name, key, ..)) in
+            prefixes().flat_map(|prefix| FLAGS.map(|entry| (prefix, entry)))
+        {
+            let texts =
+                matches.get_many::<String>(&format!("{prefix}{name}")).into_iter().flatten();
+            given.extend(texts.map(|text| (prefix, key, text.clone())));
+        }
+        Ok(Self(given))
+    }
+
+    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
+        *self = Self::from_arg_matches(matches)?;
+        Ok(())
+    }
+}

@@ -1,0 +1,97 @@
+//! `knee link`.
+
+mod children;
+mod ends;
+mod flags;
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::Result;
+use children::Children;
+use clap::Args;
+use ends::Ends;
+use flags::LineFlags;
+
+use super::{check_writable, note, print, write_file};
+use crate::config::Config;
+use crate::report::recording::{self, Recording, STREAMS_RECORDED};
+use crate::sys::signals::Signals;
+
+const SAMPLE_INTERVAL: Duration = Duration::from_millis(50);
+
+#[derive(Args)]
+pub struct Link {
+    /// A shell command to run at the far end [default: the far end is this machine]
+    #[arg(long, value_name = "COMMAND")]
+    server: Option<String>,
+    /// Start the command once the server listens on this TCP or UDP port
+    #[arg(long, value_name = "PORT", requires = "server")]
+    wait_port: Option<u16>,
+    /// Write a page of plots when the command ends
+    #[arg(long, value_name = "FILE.html")]
+    report: Option<PathBuf>,
+    /// Print the equivalent config for `knee run`, and run nothing
+    #[arg(long)]
+    print_config: bool,
+    /// Print no summary
+    #[arg(short, long)]
+    quiet: bool,
+    /// What to run behind the link. It finds the far end in KNEE_PEER [default: a shell]
+    #[arg(trailing_var_arg = true)]
+    command: Vec<OsString>,
+    #[command(flatten)]
+    line: LineFlags,
+}
+
+impl Link {
+    pub fn execute(mut self) -> Result<ExitCode> {
+        let document = self.line.document(0)?;
+        Config::read(&document)?;
+        if self.print_config {
+            return print(document.to_toml().trim_end()).map(|()| ExitCode::SUCCESS);
+        }
+        self.report.as_deref().map(check_writable).transpose()?;
+        let signals = Signals::block(children::SIGNALS)?;
+        let ends = Ends::join(&self.line, self.server.is_some())?;
+        if self.command.is_empty() {
+            self.command.push(std::env::var_os("SHELL").unwrap_or("/bin/sh".into()));
+            note(
+                "knee: this shell is behind the link, and the far end is $KNEE_PEER; exit to end it\n",
+            );
+        }
+        let status = self.run(&ends, &signals)?;
+        ends.daemon.stop()?;
+        Ok(status.into())
+    }
+
+    fn run(&self, ends: &Ends, signals: &Signals) -> Result<u8> {
+        let mut children = Children::new(ends, signals)?;
+        if let Some(script) = &self.server
+            && let Some(status) = children.start_server(script, self.wait_port)?
+        {
+            return Ok(status);
+        }
+        let sample = || ends.daemon.control().stats(STREAMS_RECORDED);
+        let (first, mut recording) = (sample()?, Recording::default());
+        recording.add(first.clone());
+        let tick = self.report.is_some().then_some(SAMPLE_INTERVAL);
+        let status = children.run(&self.command, tick, || {
+            sample().into_iter().for_each(|stats| recording.add(stats))
+        })?;
+        let last = sample()?;
+        drop(children);
+
+        if !self.quiet && last.ports.values().any(|port| port.counters.rx_packets > 0) {
+            note(format_args!("\n{}\n", recording::summary(&first, &last)));
+        }
+        if let Some(path) = &self.report {
+            recording.add(last);
+            let words: Vec<_> = self.command.iter().map(|word| word.to_string_lossy()).collect();
+            write_file(path, &recording.page(&words.join(" "))?.html()?)?;
+        }
+        Ok(status)
+    }
+}

@@ -1,0 +1,31 @@
+//! `knee manual`, which packaging uses.
+
+use std::fs;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use clap::{Args, CommandFactory};
+use clap_complete::Shell;
+
+use super::Cli;
+
+#[derive(Args)]
+pub struct Manual {
+    /// The folder to write into
+    folder: PathBuf,
+}
+
+impl Manual {
+    pub fn execute(self) -> Result<()> {
+        let write = || {
+            fs::create_dir_all(&self.folder)?;
+            clap_mangen::generate_to(Cli::command(), &self.folder)?;
+            let complete = |shell| {
+                clap_complete::generate_to(shell, &mut Cli::command(), "knee", &self.folder)
+                    .map(drop)
+            };
+            [Shell::Bash, Shell::Fish, Shell::Zsh].into_iter().try_for_each(complete)
+        };
+        write().with_context(|| format!("cannot write into {}", self.folder.display()))
+    }
+}

@@ -1,0 +1,59 @@
+//! `knee record`.
+
+use std::io::Write;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use clap::Args;
+
+use super::args::{self, SocketArg};
+use super::{note, open_output};
+use crate::daemon::client;
+use crate::report::recording::{Header, STREAMS_RECORDED};
+use crate::traffic::Session;
+use crate::units::{Span, Time};
+
+#[derive(Args)]
+pub struct Record {
+    #[command(flatten)]
+    daemon: SocketArg,
+    /// Where to write JSON Lines [default: standard output]
+    #[arg(short, long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// The time between samples
+    #[arg(short, long, value_name = "TIME", default_value = "100ms", value_parser = args::span)]
+    interval: Span,
+    /// Stop after this long [default: on SIGINT, or when the daemon stops]
+    #[arg(short, long, value_parser = args::span)]
+    time: Option<Span>,
+}
+
+impl Record {
+    pub fn execute(self) -> Result<()> {
+        let sample = || client::stats(&self.daemon.socket, Some(STREAMS_RECORDED));
+        // First, so that a wrong socket does not cost an earlier recording of the same name.
+        let first = sample()?;
+        let (mut output, name) = open_output(self.output.as_deref())?;
+        let mut write = |line: String| {
+            let written = output.write_all((line + "\n").as_bytes()).and_then(|()| output.flush());
+            written.with_context(|| format!("cannot write {name}"))
+        };
+        let mut session = Session::start(self.time, self.interval)?;
+        write(serde_json::to_string(&Header::default())?)?;
+        write(serde_json::to_string(&first)?)?;
+        loop {
+            let turn = session.wait(Time::NEVER)?;
+            match turn.is_report_due.then(sample) {
+                Some(Ok(stats)) => write(serde_json::to_string(&stats)?)?,
+                Some(Err(error)) => {
+                    note(format_args!("the recording ends here: {error:#}\n"));
+                    return Ok(());
+                }
+                None => {}
+            }
+            if turn.is_last {
+                return Ok(());
+            }
+        }
+    }
+}

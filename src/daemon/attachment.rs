@@ -1,0 +1,134 @@
+//! One port's device, in its namespace.
+
+use std::cell::Cell;
+use std::collections::BTreeSet;
+use std::io::ErrorKind;
+use std::sync::Arc;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use ipnet::IpNet;
+
+use crate::config::Device;
+use crate::router::{PortId, PortParams};
+use crate::sys::netlink::{Link, LinkWatch, Netlink};
+use crate::sys::netns::Namespace;
+use crate::sys::tun::Tun;
+
+/// A namespace with at least one port in it.
+pub struct Site {
+    pub namespace: Namespace,
+    pub netlink: Netlink,
+    pub watch: LinkWatch,
+}
+
+#[derive(Clone)]
+pub struct Attachment {
+    pub id: PortId,
+    pub name: String,
+    pub takes_bundles: bool,
+    pub device: Device,
+    subnets: Vec<IpNet>,
+    pub mtu: u16,
+    pub routes: BTreeSet<IpNet>,
+    pub site: Arc<Site>,
+    pub link: Link,
+    /// Kept for when the device has been deleted.
+    kernel_dropped: Cell<u64>,
+}
+
+impl Attachment {
+    /// Packets that the device dropped before knee could read them.
+    pub fn kernel_dropped(&self) -> u64 {
+        if let Ok(dropped) = self.site.netlink.tx_dropped(self.link) {
+            self.kernel_dropped.set(dropped);
+        }
+        self.kernel_dropped.get()
+    }
+
+    pub fn create(
+        id: PortId,
+        port: &PortParams,
+        device: &Device,
+        site: Arc<Site>,
+    ) -> Result<(Self, Tun)> {
+        let Site { namespace, netlink, .. } = &*site;
+        // Opening a persistent TUN of this name would succeed, and leave our addresses on it.
+        ensure!(
+            netlink.find(&device.name).is_err(),
+            "its namespace already has a device called {}",
+            device.name
+        );
+        let tun = namespace.run(|| Tun::create(&device.name, device.offload))?;
+        let link = netlink.find(&device.name)?;
+        (netlink.silence(link))
+            .and_then(|()| netlink.set_sizes(link, port.mtu, device.txqueuelen))
+            .and_then(|()| netlink.bring_up(link))
+            .context("cannot set the device up")?;
+        for &address in &port.subnets {
+            netlink
+                .add_address(link, address)
+                .with_context(|| format!("cannot add the address {address}"))?;
+        }
+        let attachment = Self {
+            id,
+            name: port.name.clone(),
+            takes_bundles: tun.has_virtio_header(),
+            device: device.clone(),
+            subnets: port.subnets.clone(),
+            mtu: port.mtu,
+            routes: BTreeSet::new(),
+            site,
+            link,
+            kernel_dropped: Cell::new(0),
+        };
+        Ok((attachment, tun))
+    }
+
+    pub fn kept_for(&self, port: &PortParams, device: &Device) -> Result<Self> {
+        let fixed = [
+            ("netns", device.netns == self.device.netns),
+            ("device", device.name == self.device.name),
+            ("offload", device.offload == self.device.offload),
+            ("host", port.subnets == self.subnets),
+        ];
+        for (key, is_same) in fixed {
+            ensure!(
+                is_same,
+                "`{key}` cannot change on a running port: remove the port and add it again"
+            );
+        }
+        Ok(Self { device: device.clone(), mtu: port.mtu, ..self.clone() })
+    }
+
+    /// Sets what differs from `old`.
+    pub fn apply(&self, old: Option<&Self>) -> Result<()> {
+        let netlink = &self.site.netlink;
+        if old.is_some_and(|old| {
+            (old.mtu, old.device.txqueuelen) != (self.mtu, self.device.txqueuelen)
+        }) {
+            netlink
+                .set_sizes(self.link, self.mtu, self.device.txqueuelen)
+                .context("cannot change the device")?;
+        }
+        for &prefix in
+            self.routes.iter().filter(|prefix| old.is_none_or(|old| !old.routes.contains(prefix)))
+        {
+            netlink.add_route(self.link, prefix).or_else(|error| match error.kind() {
+                ErrorKind::AlreadyExists => {
+                    Err(anyhow!("its namespace already has a route to {prefix}"))
+                }
+                // A device that is down gets its routes when it comes back, and one that is gone needs none.
+                _ if !netlink.is_up(self.link) => Ok(()),
+                _ => Err(anyhow!("cannot add a route to {prefix}: {error}")),
+            })?;
+        }
+        Ok(())
+    }
+
+    /// Whatever is still there makes its own request fail, harmlessly.
+    pub fn repair(&self) {
+        let netlink = &self.site.netlink;
+        self.subnets.iter().for_each(|&address| drop(netlink.add_address(self.link, address)));
+        self.routes.iter().for_each(|&prefix| drop(netlink.add_route(self.link, prefix)));
+    }
+}

@@ -1,0 +1,123 @@
+//! Turning the workers' sightings into pcapng, on a client's thread.
+
+use std::collections::BTreeMap;
+use std::io::{BufWriter, Write};
+use std::os::fd::AsFd;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, SystemTime};
+
+use anyhow::{Context, Result, ensure};
+use crossbeam_channel::{Receiver, TryRecvError, bounded};
+use nix::poll::{PollFd, PollFlags, poll};
+use pcap_file::DataLink;
+use pcap_file::pcapng::PcapNgWriter;
+use pcap_file::pcapng::blocks::enhanced_packet::{EnhancedPacketBlock, EnhancedPacketOption};
+use pcap_file::pcapng::blocks::interface_description::{
+    InterfaceDescriptionBlock, InterfaceDescriptionOption, InterfaceTsResolution,
+};
+use pcap_file::pcapng::blocks::opt_common::CommonOption;
+use socket2::Socket;
+
+use super::Control;
+use crate::router::{Fate, PortId, SNAP_LEN, Sighting, Tap};
+
+/// Sightings that may wait for the reader.
+const BACKLOG: usize = 8192;
+const POLL_MILLIS: u8 = 5;
+
+/// Dropping it takes the taps off.
+pub struct Capture<'a> {
+    control: &'a Control,
+    ports: BTreeMap<PortId, String>,
+    sightings: Receiver<Sighting>,
+    /// The wall-clock time at which each worker's own time was zero.
+    epochs: Vec<Duration>,
+}
+
+impl<'a> Capture<'a> {
+    /// Of the ports named, or of all.
+    pub fn start(control: &'a Control, names: &[String]) -> Result<Self> {
+        control.with(|running| {
+            ensure!(!running.is_capturing, "a capture is running already");
+            let mut ports = running.port_names();
+            for name in names {
+                running.network.find(name).with_context(|| format!("there is no port {name:?}"))?;
+            }
+            ports.retain(|_, name| names.is_empty() || names.contains(name));
+
+            let (sender, sightings) = bounded(BACKLOG);
+            let tap =
+                |&port| Tap { port, sightings: sender.clone(), lost: running.capture_lost.clone() };
+            let taps: Vec<Tap> = ports.keys().map(tap).collect();
+            running.capture_lost.store(0, Relaxed);
+            let epochs = running.crew.ask_all(move |worker| {
+                taps.iter().for_each(|tap| worker.router.set_tap(tap.port, Some(tap.clone())));
+                SystemTime::UNIX_EPOCH
+                    .elapsed()
+                    .unwrap_or_default()
+                    .saturating_sub(worker.now().since_start().into())
+            })?;
+            running.is_capturing = true;
+            Ok(Self { control, ports, sightings, epochs })
+        })?
+    }
+
+    pub fn stream_to(&self, client: &Socket) -> Result<()> {
+        client.set_write_timeout(None)?;
+        let mut pcap = PcapNgWriter::new(BufWriter::new(client))?;
+        for name in self.ports.values() {
+            let nanoseconds = InterfaceDescriptionOption::IfTsResol(InterfaceTsResolution::NANO);
+            let options = vec![InterfaceDescriptionOption::IfName(name.into()), nanoseconds];
+            pcap.write_pcapng_block(InterfaceDescriptionBlock {
+                linktype: DataLink::RAW,
+                snaplen: SNAP_LEN as u32,
+                options,
+            })?;
+        }
+        loop {
+            match self.sightings.try_recv() {
+                Ok(sighting) => drop(pcap.write_pcapng_block(self.block(&sighting))?),
+                Err(TryRecvError::Disconnected) => return Ok(pcap.get_mut().flush()?),
+                Err(TryRecvError::Empty) => {
+                    pcap.get_mut().flush()?;
+                    // With no events asked for, only a hang-up ends the wait early.
+                    ensure!(
+                        poll(&mut [PollFd::new(client.as_fd(), PollFlags::empty())], POLL_MILLIS)?
+                            == 0,
+                        "the client has left"
+                    );
+                }
+            }
+        }
+    }
+
+    fn block<'b>(&self, sighting: &'b Sighting) -> EnhancedPacketBlock<'b> {
+        let fate = match sighting.fate {
+            Fate::Sent => "sent".into(),
+            Fate::Marked => "marked".into(),
+            Fate::Dropped(reason) => format!("dropped: {}", <&str>::from(reason)),
+        };
+        let comment = format!("{fate}; queue delay {:.3} ms", sighting.waited.as_millis_f64());
+        EnhancedPacketBlock {
+            interface_id: self.ports.range(..sighting.port).count() as u32,
+            timestamp: self.epochs[sighting.port % self.epochs.len()]
+                + sighting.at.since_start().into(),
+            original_len: sighting.len as u32,
+            data: sighting.bytes().into(),
+            options: vec![EnhancedPacketOption::Common(CommonOption::Comment(comment.into()))],
+        }
+    }
+}
+
+impl Drop for Capture<'_> {
+    fn drop(&mut self) {
+        let ports: Vec<PortId> = self.ports.keys().copied().collect();
+        // A daemon that has stopped has no taps.
+        let _ = self.control.with(|running| {
+            running.is_capturing = false;
+            running.crew.ask_all(move |worker| {
+                ports.iter().for_each(|&port| worker.router.set_tap(port, None))
+            })
+        });
+    }
+}

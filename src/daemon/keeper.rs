@@ -1,0 +1,35 @@
+//! The thread that makes scheduled changes, and mends a device that has been down.
+
+use std::thread;
+use std::time::Instant;
+
+use anyhow::Result;
+
+use super::Control;
+use crate::sys::clock::Clock;
+use crate::sys::poller::Poller;
+use crate::units::Time;
+
+pub fn start(control: Control) -> Result<()> {
+    let clock = Clock::start();
+    let mut poller = Poller::new(clock)?;
+    poller.add(&control.0.changed, 0)?;
+    // It ends when the daemon has stopped.
+    let keep = move || -> Result<()> {
+        loop {
+            let _ = control.0.changed.read();
+            let next_change = control.with(|running| {
+                running.network.repair();
+                running.watch_links(&poller, 0);
+                running.follow_schedule()
+            })?;
+            let from_now = |due: Instant| due.saturating_duration_since(Instant::now()).into();
+            poller.wait(
+                next_change.map_or(Time::NEVER, |due| clock.now() + from_now(due)),
+                &mut Vec::new(),
+            )?;
+        }
+    };
+    thread::Builder::new().name("knee-keeper".into()).spawn(keep)?;
+    Ok(())
+}

@@ -1,0 +1,153 @@
+//! The state of a running daemon, and every change to it.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Instant;
+
+use anyhow::{Context, Result, ensure};
+
+use super::crew::Crew;
+use super::network::Network;
+use super::protocol::Stats;
+use crate::config::{Config, Document, Settings};
+use crate::router::PortId;
+use crate::sys::poller::Poller;
+
+pub struct Running {
+    /// First, so that the devices close before their namespaces go.
+    pub crew: Crew,
+    pub network: Network,
+    pub config: Config,
+    /// With every `set` since the last reload.
+    document: Document,
+    started: Instant,
+    /// When the schedule of changes began, and how many of them are done.
+    schedule: (Instant, usize),
+    pub is_capturing: bool,
+    pub capture_lost: Arc<AtomicU64>,
+}
+
+impl Running {
+    pub fn start(document: Document, config: Config) -> Result<Self> {
+        let mut running = Self {
+            crew: Crew::start(&config.tuning)?,
+            network: Network::default(),
+            config: config.clone(),
+            document: document.clone(),
+            started: Instant::now(),
+            schedule: (Instant::now(), 0),
+            is_capturing: false,
+            capture_lost: Arc::default(),
+        };
+        running.apply(document, config)?;
+        running.schedule.0 = Instant::now();
+        Ok(running)
+    }
+
+    /// With at most `most_streams` of each port's fastest streams.
+    pub fn stats(&self, most_streams: usize) -> Result<Stats> {
+        let mut stats = self.crew.stats()?;
+        for (port, attachment) in stats.ports.values_mut().zip(&self.network.attachments) {
+            port.kernel_dropped = attachment.kernel_dropped();
+            port.streams.truncate(most_streams);
+        }
+        stats.uptime_s = self.started.elapsed().as_secs_f64();
+        stats.capture_lost = self.capture_lost.load(Relaxed);
+        Ok(stats)
+    }
+
+    /// Changes keys, all or none. Returns any new warnings.
+    pub fn set(&mut self, settings: &Settings) -> Result<Vec<String>> {
+        for (key, _) in settings {
+            let name = key.strip_prefix("port.").and_then(|rest| rest.split('.').next());
+            let names = || {
+                self.network
+                    .attachments
+                    .iter()
+                    .map(|port| port.name.as_str())
+                    .collect::<Vec<_>>()
+                    .join(", ")
+            };
+            let is_known = name.is_none_or(|name| name == "*" || self.network.find(name).is_some());
+            ensure!(
+                is_known,
+                "{}: there is no such port; the ports are {}",
+                key.escape_debug(),
+                names()
+            );
+        }
+        let mut document = self.document.clone();
+        document.set_all(settings)?;
+        let config = Config::read_as_it_stands(&document)?;
+        let warnings = config
+            .warnings
+            .iter()
+            .filter(|warning| !self.config.warnings.contains(warning))
+            .cloned()
+            .collect();
+        self.apply(document, config)?;
+        Ok(warnings)
+    }
+
+    /// Reads the file again, which undoes every `set` and starts the schedule afresh.
+    pub fn reload(&mut self) -> Result<Vec<String>> {
+        let document =
+            Document::load(self.document.path().context("this daemon has no file to reload")?)?;
+        let config = Config::read(&document)?;
+        self.apply(document, config)?;
+        self.schedule = (Instant::now(), 0);
+        Ok(self.config.warnings.clone())
+    }
+
+    /// Makes the scheduled changes that are due, and says when the next one is.
+    pub fn follow_schedule(&mut self) -> Option<Instant> {
+        loop {
+            let (began, done) = self.schedule;
+            let change = self.config.changes.get(done)?.clone();
+            let due = began + change.at.into();
+            if due > Instant::now() {
+                return Some(due);
+            }
+            self.schedule.1 += 1;
+            match self.set(&change.settings) {
+                Ok(_) => log::info!("made change {} of the schedule", done + 1),
+                Err(error) => {
+                    log::error!("change {} of the schedule is refused: {error:#}", done + 1)
+                }
+            }
+        }
+    }
+
+    /// Has `poller` wake when a device in any of the namespaces changes.
+    pub fn watch_links(&self, poller: &Poller, token: usize) {
+        for attachment in &self.network.attachments {
+            // It fails only for one that is being watched already.
+            let _ = poller.add(&attachment.site.watch, token);
+        }
+    }
+
+    pub fn port_names(&self) -> BTreeMap<PortId, String> {
+        self.network.attachments.iter().map(|port| (port.id, port.name.clone())).collect()
+    }
+
+    fn apply(&mut self, document: Document, config: Config) -> Result<()> {
+        ensure!(config.control == self.config.control, "`[control]` can change only at a restart");
+        ensure!(
+            config.tuning == self.config.tuning,
+            "`workers`, `cpus`, `busy_poll`, `io_uring` and `seed` can change only at a restart"
+        );
+        let (network, devices) = self.network.change_to(&config)?;
+        let mut params = config.router.clone();
+        for (port, attachment) in params.ports.iter_mut().zip(&network.attachments) {
+            port.line.joins_segments = attachment.takes_bundles;
+        }
+        self.crew.reconfigure(
+            params,
+            network.attachments.iter().map(|port| port.id).collect(),
+            devices,
+        )?;
+        (self.network, self.document, self.config) = (network, document, config);
+        Ok(())
+    }
+}

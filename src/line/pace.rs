@@ -1,0 +1,64 @@
+//! How long the line takes over each segment.
+
+use std::sync::Arc;
+
+use super::trace::{Playhead, Trace};
+use crate::units::{Rate, Span, Time};
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub enum Capacity {
+    /// Sending takes no time.
+    #[default]
+    Unshaped,
+    Rate(Rate),
+    Trace(Arc<Trace>),
+}
+
+impl Capacity {
+    pub fn mean_rate(&self) -> Option<Rate> {
+        match self {
+            Self::Unshaped => None,
+            Self::Rate(rate) => Some(*rate),
+            Self::Trace(trace) => Some(trace.mean_rate()),
+        }
+    }
+}
+
+/// What the link layer adds to a packet.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Framing {
+    pub overhead: u16,
+    pub min_size: u16,
+}
+
+impl Framing {
+    pub fn size_of(self, ip_len: u16) -> u32 {
+        (u32::from(ip_len) + u32::from(self.overhead)).max(self.min_size.into())
+    }
+}
+
+/// What carries over from one segment to the next.
+pub struct Pace {
+    /// The fraction of a nanosecond.
+    remainder: u64,
+    playhead: Playhead,
+}
+
+impl Pace {
+    pub fn new(now: Time) -> Self {
+        Self { remainder: 0, playhead: Playhead::new(now) }
+    }
+
+    /// An idle line earns no credit.
+    pub fn note_idle(&mut self) {
+        self.remainder = 0;
+    }
+
+    pub fn time_for(&mut self, capacity: &Capacity, now: Time, size: u32) -> Span {
+        match capacity {
+            Capacity::Unshaped => Span::ZERO,
+            Capacity::Rate(rate) => rate.time_carrying(size, &mut self.remainder),
+            Capacity::Trace(trace) => self.playhead.send(trace, now, size) - now,
+        }
+    }
+}

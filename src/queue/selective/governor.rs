@@ -1,0 +1,57 @@
+//! How often the port may signal.
+//!
+//! Signalling flows one at a time keeps them from backing off together. The gap that holds the
+//! queue depends on their number and round trips, which the port cannot see, so it is searched for.
+
+use crate::units::{Span, Time};
+
+const SHORTEST_GAP: Span = Span::micros(50);
+const LONGEST_GAP: Span = Span::millis(75);
+/// A queue that goes again within this time was a burst.
+const PATIENCE: Span = Span::millis(17);
+/// A signal that did not bring the queue down shortens the gap by this factor...
+const QUICKENING: f64 = 0.875;
+/// ...and this share of any time spent under the allowance lengthens it.
+const EASING: f64 = 0.4;
+
+pub struct Governor {
+    gap: Span,
+    last_signal: Time,
+    above_since: Option<Time>,
+    below_since: Time,
+}
+
+impl Default for Governor {
+    fn default() -> Self {
+        Self {
+            gap: LONGEST_GAP,
+            last_signal: Time::ZERO,
+            above_since: None,
+            below_since: Time::ZERO,
+        }
+    }
+}
+
+impl Governor {
+    /// `excess` is the queue as a multiple of its allowance.
+    pub fn is_due(&mut self, now: Time, excess: f64) -> bool {
+        if excess <= 1.0 {
+            if self.above_since.take().is_some() {
+                self.below_since = now;
+            }
+            return false;
+        }
+        let above_since = *self.above_since.get_or_insert_with(|| {
+            self.gap = (self.gap + (now - self.below_since).scaled(EASING)).min(LONGEST_GAP);
+            now
+        });
+        now - above_since >= PATIENCE && now - self.last_signal >= self.gap.scaled(1.0 / excess)
+    }
+
+    pub fn note_signal(&mut self, now: Time) {
+        if self.above_since.is_some_and(|since| since <= self.last_signal) {
+            self.gap = self.gap.scaled(QUICKENING).max(SHORTEST_GAP);
+        }
+        self.last_signal = now;
+    }
+}

@@ -1,0 +1,168 @@
+//! knee's own discipline, which joins the two papers. `docs/disciplines.md` gives the reasoning.
+//!
+//! The regeneration average says when the line is past its knee, a stream table says who is over a
+//! fair share, and a governor lets one of those be signalled, as seldom as will hold the queue.
+
+mod governor;
+mod stream;
+
+use governor::Governor;
+use stream::{Stream, Survey};
+
+use super::rounds::{FlowQueue, Rounds};
+use super::{Backlog, Context, Discipline};
+use crate::wire::{DropReason, Segment};
+
+const STREAMS: usize = 1024;
+/// A flow may have any slot of its set, so two flows share one only in a crowd.
+const WAYS: usize = 8;
+const DROP_BATCH: usize = 16;
+/// With the queue at this many allowances, a stream need not hold more of it than most...
+const FAR_OVER: f64 = 1.5;
+/// ...and at this many, it need not have had its share either.
+const STEEP: f64 = 4.0;
+/// A stream that is served last may queue this many allowances.
+const DEAF_ALLOWANCES: f64 = 4.0;
+
+pub struct Selective {
+    rounds: Rounds<Stream>,
+    survey: Survey,
+    governor: Governor,
+    heeding: Heeding,
+}
+
+/// What the streams that are not served last have queued.
+#[derive(Clone, Copy, Default)]
+struct Heeding {
+    bytes: usize,
+    streams: usize,
+}
+
+impl Heeding {
+    fn of(queue: &FlowQueue<Stream>) -> Self {
+        let bytes = if queue.goes_last { 0 } else { queue.backlog().bytes };
+        Self { bytes, streams: usize::from(bytes > 0) }
+    }
+
+    fn replace(&mut self, old: Self, new: Self) {
+        self.bytes = self.bytes + new.bytes - old.bytes;
+        self.streams = self.streams + new.streams - old.streams;
+    }
+}
+
+impl Selective {
+    pub fn new(mtu: usize, seed: u64) -> Self {
+        Self {
+            rounds: Rounds::new(STREAMS, mtu, seed),
+            survey: Survey::default(),
+            governor: Governor::default(),
+            heeding: Heeding::default(),
+        }
+    }
+
+    /// A flow keeps its slot for as long as it has packets there, so it is never reordered.
+    fn slot_for(&mut self, segment: &Segment) -> usize {
+        let (hash, home) = self.rounds.hash(segment);
+        let set = home / WAYS * WAYS..home / WAYS * WAYS + WAYS;
+        let queues = &mut self.rounds.queues;
+        if let Some(own) = set.clone().find(|&slot| queues[slot].state.hash == hash) {
+            return own;
+        }
+        // While its home may hold a guest's packets, this flow may be that guest.
+        let may_move = !queues[home].state.has_guest;
+        let free = set.filter(|&slot| may_move && !queues[slot].is_listed());
+        let Some(slot) = free.min_by_key(|&slot| queues[slot].state.recent_bytes()) else {
+            queues[home].state.has_guest = true;
+            return home;
+        };
+        (queues[slot].state, queues[slot].goes_last) = (Stream::new(hash), false);
+        slot
+    }
+
+    /// Lets `change` act on one slot, and keeps the totals true.
+    fn with_slot<T>(&mut self, slot: usize, change: impl FnOnce(&mut Rounds<Stream>) -> T) -> T {
+        let before = Heeding::of(&self.rounds.queues[slot]);
+        let result = change(&mut self.rounds);
+        self.heeding.replace(before, Heeding::of(&self.rounds.queues[slot]));
+        result
+    }
+
+    fn recount(&mut self) {
+        self.heeding = Heeding::default();
+        self.rounds
+            .queues
+            .iter()
+            .for_each(|queue| self.heeding.replace(Heeding::default(), Heeding::of(queue)));
+    }
+
+    /// A stream is over its share if it holds more of the queue than most, and has had its share
+    /// of the line. So one with a long round trip is left to catch up.
+    fn is_over_share(&self, queue: &FlowQueue<Stream>, excess: f64) -> bool {
+        if !self.survey.has_had_share(&queue.state) {
+            return excess > STEEP;
+        }
+        excess > FAR_OVER || queue.backlog().bytes * self.heeding.streams >= self.heeding.bytes
+    }
+}
+
+impl Discipline for Selective {
+    fn enqueue(&mut self, segment: Segment, context: &mut Context<'_>) {
+        if self.survey.take_if_due(&mut self.rounds, context) {
+            self.recount();
+        }
+        let (slot, len) = (self.slot_for(&segment), segment.len);
+        let queue = &mut self.rounds.queues[slot];
+        queue.state.note_arrival(len);
+        if queue.goes_last
+            && queue.backlog().bytes as f64 > DEAF_ALLOWANCES * self.survey.allowance(context)
+        {
+            return context.drop(segment, DropReason::Congestion);
+        }
+        // What the filter does not catch costs its flow nothing of its turn, so it stays first.
+        if !queue.state.has_passed_filter() {
+            queue.deficit += i64::from(len) * i64::from(queue.backlog().packets > 0);
+        }
+        self.with_slot(slot, |rounds| rounds.push(slot, segment));
+        if self.rounds.backlog().exceeds(context.limit) {
+            self.rounds.shed_overflow(DROP_BATCH, context);
+            self.recount();
+        }
+    }
+
+    fn dequeue(&mut self, context: &mut Context<'_>) -> Option<Segment> {
+        loop {
+            let (now, excess) =
+                (context.now, self.heeding.bytes as f64 / self.survey.allowance(context));
+            let is_due = self.governor.is_due(now, excess) && context.average() >= 1.0;
+            let slot = self.rounds.turn()?;
+            let queue = &self.rounds.queues[slot];
+            let is_picked = is_due
+                && !queue.goes_last
+                && queue.state.may_be_signalled(now)
+                && self.is_over_share(queue, excess);
+
+            let mut segment = self.with_slot(slot, |rounds| rounds.pop(slot))?;
+            let queue = &mut self.rounds.queues[slot];
+            queue.state.has_guest &= queue.backlog().packets > 0;
+            if is_picked {
+                self.governor.note_signal(now);
+                if !segment.mark() {
+                    queue.state.note_drop(now, now - segment.arrived);
+                    context.drop(segment, DropReason::Congestion);
+                    continue;
+                }
+            }
+            queue.state.note_departure(segment.len);
+            queue.deficit -= i64::from(segment.len);
+            return Some(segment);
+        }
+    }
+
+    fn backlog(&self) -> Backlog {
+        self.rounds.backlog()
+    }
+
+    fn into_segments(self: Box<Self>) -> Vec<Segment> {
+        self.rounds.into_segments()
+    }
+}

@@ -1,0 +1,137 @@
+//! A terminal view of one port at a time. It fits 80 x 24.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use ratatui::Frame;
+use ratatui::layout::{Constraint, Layout, Rect};
+use ratatui::style::{Color, Style, Stylize};
+use ratatui::symbols::Marker;
+use ratatui::text::{Line, Span};
+use ratatui::widgets::{Axis, Block, Chart, Dataset, GraphType, Row, Table};
+
+use super::Quantity;
+use super::series::port_sample;
+use super::table::figure;
+use crate::daemon::protocol::Stats;
+use crate::router::stats::PortStats;
+use crate::units::format_bit_rate;
+
+const SAMPLES_SHOWN: usize = 80;
+const COLOURS: [Color; 2] = [Color::Cyan, Color::Yellow];
+/// Each chart's lines, and their unit.
+const CHARTS: [(&[(Quantity, &str)], &str); 4] = [
+    (&[(Quantity::RateBps, "rate")], "Mbit/s"),
+    (&[(Quantity::Queue, "queue"), (Quantity::AverageQueue, "average")], "pkts"),
+    (&[(Quantity::DelayMs, "queue delay")], "ms"),
+    (&[(Quantity::MarksPerS, "marks"), (Quantity::DropsPerS, "drops")], "/s"),
+];
+
+pub struct Dashboard {
+    latest: Stats,
+    history: BTreeMap<(String, Quantity), VecDeque<f64>>,
+    selected: usize,
+}
+
+impl Dashboard {
+    /// It opens on the first port that has a rate.
+    pub fn new(first: Stats) -> Self {
+        let selected = first.ports.values().position(|port| port.rate_bps.is_some()).unwrap_or(0);
+        Self { latest: first, history: BTreeMap::new(), selected }
+    }
+
+    pub fn add(&mut self, stats: Stats) {
+        let elapsed = stats.uptime_s - self.latest.uptime_s;
+        for (name, after) in &stats.ports {
+            for (quantity, value) in
+                port_sample(elapsed, self.latest.ports.get(name).unwrap_or(after), after)
+            {
+                let values = self.history.entry((name.clone(), quantity)).or_default();
+                values.push_back(if value.is_finite() {
+                    value * quantity.presentation().2
+                } else {
+                    0.0
+                });
+                values.drain(..values.len().saturating_sub(SAMPLES_SHOWN));
+            }
+        }
+        self.history.retain(|(name, _), _| stats.ports.contains_key(name));
+        self.latest = stats;
+        self.select(0);
+    }
+
+    pub fn select(&mut self, step: isize) {
+        self.selected = (self.selected as isize + step)
+            .rem_euclid(self.latest.ports.len().max(1) as isize) as usize;
+    }
+
+    pub fn draw(&self, frame: &mut Frame<'_>) {
+        let Some((name, port)) = self.latest.ports.get_index(self.selected) else { return };
+        let [title, upper, lower, streams] = Layout::vertical([
+            Constraint::Length(1),
+            Constraint::Fill(8),
+            Constraint::Fill(8),
+            Constraint::Fill(7),
+        ])
+        .areas(frame.area());
+        let line = port.rate_bps.map_or("unshaped".into(), |rate| {
+            format!("{}, {}", format_bit_rate(rate as f64), port.queue)
+        });
+        let place = format!(" {} of {}: {line}", self.selected + 1, self.latest.ports.len());
+        frame.render_widget(Line::from("←→ port  q quit").right_aligned().dim(), title);
+        frame.render_widget(Line::from(vec![format!(" {name} ").reversed(), place.into()]), title);
+
+        let areas =
+            [upper, lower].map(|row| Layout::horizontal([Constraint::Fill(1); 2]).areas::<2>(row));
+        for ((lines, unit), &area) in CHARTS.into_iter().zip(areas.as_flattened()) {
+            self.draw_chart(frame, area, name, lines, unit);
+        }
+        frame.render_widget(stream_table(port), streams);
+    }
+
+    /// The title is the legend, and gives the latest values.
+    fn draw_chart(
+        &self,
+        frame: &mut Frame<'_>,
+        area: Rect,
+        port: &str,
+        lines: &[(Quantity, &str)],
+        unit: &str,
+    ) {
+        let points = |&(quantity, _): &(Quantity, &str)| {
+            let values = self.history.get(&(port.into(), quantity)).into_iter().flatten();
+            values.rev().enumerate().map(|(age, &value)| (-(age as f64), value)).collect()
+        };
+        let points: Vec<Vec<(f64, f64)>> = lines.iter().map(points).collect();
+        let highest = points.iter().flatten().fold(1.0, |highest: f64, point| highest.max(point.1));
+        let step = 10f64.powf(highest.log10().floor()) / 2.0;
+        let top = (highest / step).ceil() * step;
+
+        let (mut title, mut datasets) = (Line::default(), Vec::new());
+        for ((points, (_, label)), colour) in points.iter().zip(lines).zip(COLOURS) {
+            title.push_span(
+                Span::from(format!(" {label} {:.1}", points.first().map_or(0.0, |point| point.1)))
+                    .fg(colour),
+            );
+            datasets.push(
+                Dataset::default()
+                    .marker(Marker::Braille)
+                    .graph_type(GraphType::Line)
+                    .fg(colour)
+                    .data(points),
+            );
+        }
+        title.push_span(format!(" {unit} "));
+        let chart = Chart::new(datasets)
+            .block(Block::bordered().title(title))
+            .x_axis(Axis::default().bounds([-(SAMPLES_SHOWN as f64), 0.0]))
+            .y_axis(Axis::default().bounds([0.0, top]).labels(["0".into(), figure(top)]));
+        frame.render_widget(chart, area);
+    }
+}
+
+fn stream_table(port: &PortStats) -> Table<'static> {
+    let widths =
+        [Constraint::Fill(1), Constraint::Fill(1), Constraint::Length(13), Constraint::Length(22)];
+    Table::new(port.streams.iter().map(|stream| Row::new(stream.cells())), widths)
+        .header(Row::new(["stream from", "to", "rate", "advice"]).style(Style::new().bold()))
+}

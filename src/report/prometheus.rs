@@ -1,0 +1,105 @@
+//! The statistics in Prometheus's text format. The metrics' names are a promise.
+
+use crate::daemon::protocol::Stats;
+use crate::router::stats::PortStats;
+
+/// A name, its help, and its value for a port. Counters are those that end in `_total`.
+type PortMetric = (&'static str, &'static str, fn(&PortStats) -> Option<f64>);
+
+const PORT_METRICS: &[PortMetric] = &[
+    ("rx_packets_total", "Packets read from the port.", |port| {
+        Some(port.counters.rx_packets as f64)
+    }),
+    ("rx_bytes_total", "IP bytes read from the port.", |port| Some(port.counters.rx_bytes as f64)),
+    ("tx_packets_total", "Packets written to the port.", |port| {
+        Some(port.counters.tx_packets as f64)
+    }),
+    ("tx_bytes_total", "IP bytes written to the port.", |port| Some(port.counters.tx_bytes as f64)),
+    ("marked_packets_total", "Packets on which the queue set CE.", |port| {
+        Some(port.counters.marked as f64)
+    }),
+    ("kernel_dropped_packets_total", "Packets that the device dropped unread.", |port| {
+        Some(port.kernel_dropped as f64)
+    }),
+    ("quench_sent_total", "Source quenches about the port's traffic.", |port| {
+        Some(port.counters.quench_sent as f64)
+    }),
+    ("advice_sent_total", "BP-BL messages about the port's traffic.", |port| {
+        Some(port.counters.advice_sent as f64)
+    }),
+    ("busy_seconds_total", "Time that the line has spent sending.", |port| Some(port.busy_seconds)),
+    ("queued_packets", "Packets waiting or being sent.", |port| Some(port.queued_packets as f64)),
+    ("average_queue_packets", "The queue's own average length.", |port| Some(port.average_queue)),
+    ("streams", "Entries in the stream table.", |port| Some(port.streams.len() as f64)),
+    ("line_rate_bytes_per_second", "The line's set rate.", |port| {
+        Some(port.rate_bps? as f64 / 8.0)
+    }),
+];
+
+pub fn metrics(stats: &Stats) -> String {
+    let mut text = Exposition::default();
+    for (name, help, value) in PORT_METRICS {
+        text.family(name, help, if name.ends_with("_total") { "counter" } else { "gauge" });
+        for (port, stats) in &stats.ports {
+            value(stats).into_iter().for_each(|value| text.sample(name, &[("port", port)], value));
+        }
+    }
+    text.family("dropped_packets_total", "Packets dropped, by reason.", "counter");
+    for (port, stats) in &stats.ports {
+        for (reason, &count) in &stats.dropped {
+            text.sample(
+                "dropped_packets_total",
+                &[("port", port), ("reason", reason)],
+                count as f64,
+            );
+        }
+    }
+    text.family("queue_delay_seconds", "Time spent waiting for the line.", "summary");
+    for (port, delay) in
+        stats.ports.iter().filter_map(|(port, stats)| Some((port, stats.queue_delay_us?)))
+    {
+        for (quantile, micros) in [("0.5", delay.p50), ("0.95", delay.p95), ("0.99", delay.p99)] {
+            text.sample(
+                "queue_delay_seconds",
+                &[("port", port), ("quantile", quantile)],
+                micros as f64 / 1e6,
+            );
+        }
+        text.sample(
+            "queue_delay_seconds_sum",
+            &[("port", port)],
+            delay.mean * delay.count as f64 / 1e6,
+        );
+        text.sample("queue_delay_seconds_count", &[("port", port)], delay.count as f64);
+    }
+    text.family(
+        "worker_behind_seconds_total",
+        "Time for which a worker has not kept up.",
+        "counter",
+    );
+    for (index, worker) in stats.workers.iter().enumerate() {
+        text.sample(
+            "worker_behind_seconds_total",
+            &[("worker", &index.to_string())],
+            worker.behind_us as f64 / 1e6,
+        );
+    }
+    text.0
+}
+
+#[derive(Default)]
+struct Exposition(String);
+
+impl Exposition {
+    fn family(&mut self, name: &str, help: &str, kind: &str) {
+        self.0 += &format!("# HELP knee_{name} {help}\n# TYPE knee_{name} {kind}\n");
+    }
+
+    fn sample(&mut self, name: &str, labels: &[(&str, &str)], value: f64) {
+        let escape =
+            |text: &str| text.replace('\\', r"\\").replace('"', "\\\"").replace('\n', r"\n");
+        let labels: Vec<_> =
+            labels.iter().map(|(label, text)| format!("{label}=\"{}\"", escape(text))).collect();
+        self.0 += &format!("knee_{name}{{{}}} {value}\n", labels.join(","));
+    }
+}

@@ -1,0 +1,64 @@
+//! Copies of packets with their fates, for a capture.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use crossbeam_channel::Sender;
+
+use super::PortId;
+use crate::units::{Span, Time};
+use crate::wire::{DropReason, Packet};
+
+/// A longer packet is cut to this.
+pub const SNAP_LEN: usize = 1536;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Fate {
+    Sent,
+    Marked,
+    Dropped(DropReason),
+}
+
+pub struct Sighting {
+    pub port: PortId,
+    pub at: Time,
+    /// In the queue.
+    pub waited: Span,
+    pub fate: Fate,
+    pub len: usize,
+    bytes: [u8; SNAP_LEN],
+}
+
+impl Sighting {
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes[..self.len.min(SNAP_LEN)]
+    }
+}
+
+/// It never waits: what the channel has no room for is counted and forgotten.
+#[derive(Clone)]
+pub struct Tap {
+    pub port: PortId,
+    pub sightings: Sender<Sighting>,
+    pub lost: Arc<AtomicU64>,
+}
+
+impl Tap {
+    /// Asked first, so that a slow reader does not even cost the copy.
+    pub fn has_room(&self) -> bool {
+        let is_full = self.sightings.is_full();
+        self.lost.fetch_add(is_full.into(), Relaxed);
+        !is_full
+    }
+
+    pub fn record(&self, at: Time, waited: Span, fate: Fate, packet: &Packet) {
+        let len = packet.bytes().len();
+        let mut bytes = [0; SNAP_LEN];
+        bytes[..len.min(SNAP_LEN)].copy_from_slice(&packet.bytes()[..len.min(SNAP_LEN)]);
+        let is_lost = self
+            .sightings
+            .try_send(Sighting { port: self.port, at, waited, fate, len, bytes })
+            .is_err();
+        self.lost.fetch_add(is_lost.into(), Relaxed);
+    }
+}

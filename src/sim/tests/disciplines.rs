@@ -1,0 +1,79 @@
+//! The disciplines with senders that heed them.
+
+use super::*;
+
+const LINE: &str = "duration = '25s'
+warm_up = '10s'
+port.line = { from = 'a', to = 'b', rate = '20mbit' }
+source.s = { from = 'a', to = 'b', delay = '20ms', algorithm = 'cubic', ecn = true, count = 4, stagger = '0.1s' }
+";
+
+fn delay_ms(point: &Point) -> f64 {
+    point.mean.ports["line"]["delay_mean_ms"]
+}
+
+#[test]
+fn each_standard_kind_keeps_the_line_full_and_the_queue_short_without_loss() {
+    for point in run(LINE, &["port.line.queue.kind=codel,fq_codel,pie,dualpi2"], None).unwrap() {
+        assert!(
+            figure(&point, "utilisation") > 0.9 && delay_ms(&point) < 20.0,
+            "{:?}",
+            point.parameters
+        );
+        assert_eq!(figure(&point, "loss"), 0.0, "{:?}", point.parameters);
+    }
+}
+
+#[test]
+fn a_scalable_flow_has_a_tenth_of_the_delay_of_its_classic_neighbour() {
+    let l4s = format!(
+        "{LINE}source.l4s = {{ from = 'a', to = 'b', delay = '20ms', algorithm = 'dctcp' }}"
+    );
+    let point = &run(&l4s, &["port.line.queue.kind=dualpi2", "source.s.count=1"], None).unwrap()[0];
+    let [classic, scalable] = ["s", "l4s"].map(|flow| point.mean.flows[flow]["rtt_mean_ms"] - 20.6);
+    assert!(scalable < 1.5 && classic > 10.0, "{scalable} {classic}");
+    assert!(figure(point, "utilisation") > 0.95 && figure(point, "fairness") > 0.8);
+}
+
+#[test]
+fn selective_matches_fq_codels_goodput_at_well_under_its_delay() {
+    let points = run(
+        LINE,
+        &[
+            "source.s.algorithm=cubic,reno",
+            "source.s.ecn=true,false",
+            "port.line.queue.kind=fq_codel,selective",
+        ],
+        None,
+    );
+    for [theirs, ours] in points.unwrap().as_chunks().0 {
+        assert!(
+            figure(ours, "throughput_bps") > 0.97 * figure(theirs, "throughput_bps"),
+            "{:?}",
+            ours.parameters
+        );
+        assert!(delay_ms(ours) < 0.6 * delay_ms(theirs), "{:?}", ours.parameters);
+    }
+}
+
+#[test]
+fn selective_is_fair_to_unlike_flows_and_firm_with_a_flood() {
+    let beside = |other: &str| {
+        let text = format!("{LINE}source.other = {{ from = 'a', to = 'b', {other} }}");
+        run(&text, &["port.line.queue.kind=selective", "source.s.count=2"], None).unwrap().remove(0)
+    };
+    for other in [
+        "algorithm = 'cubic', count = 2, delay = '20ms'",
+        "algorithm = 'cubic', count = 2, delay = '100ms', ecn = true",
+    ] {
+        assert!(figure(&beside(other), "fairness") > 0.95, "{other}");
+    }
+    let flooded = beside("algorithm = 'constant', rate = '40mbit', credit = 1000000");
+    assert!(flooded.mean.flows["s.1"]["throughput_bps"] > 0.9 * 20e6 / 3.0);
+}
+
+#[test]
+fn a_corrupted_packet_is_a_lost_one() {
+    let point = &run(LINE, &["port.line.corrupt=2%", "source.s.count=1"], None).unwrap()[0];
+    assert!((0.015..0.025).contains(&figure(point, "loss")));
+}
