@@ -8,6 +8,9 @@
 mod cli;
 mod config;
 mod daemon;
+#[cfg(feature = "internals")]
+#[doc(hidden)]
+pub mod fuzz;
 mod host;
 mod line;
 mod queue;

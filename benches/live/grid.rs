@@ -9,7 +9,7 @@ use crate::link::{self, Line, Load, Outcome};
 const SECONDS: u32 = 16;
 const KINDS: [&str; 2] = ["fq_codel", "selective"];
 /// Each rate, and how many of its runs two cores can carry at once.
-const RATES: [(u32, usize); 3] = [(2, 36), (20, 24), (200, 4)];
+const RATES: [(u32, usize); 3] = [(2, 24), (20, 8), (200, 2)];
 const ROUND_TRIPS: [u32; 3] = [5, 20, 100];
 const FLOWS: [u32; 3] = [1, 4, 32];
 const SENDERS: [(&str, bool); 4] =
@@ -85,7 +85,7 @@ pub fn mixes() -> Result<()> {
         "| Mbit/s | Ping's p95 added, ms | 20 and 100 ms | ECN and not | BBR and cubic | Share kept beside a flood |\n{}|",
         "|---".repeat(6)
     );
-    for (mbit, at_once) in [(2, 10), (20, 10), (200, 2)] {
+    for (mbit, at_once) in [(2, 10), (20, 4), (200, 2)] {
         let (line, cubic) = (Line { mbit, round_trip_ms: 20 }, Load::tcp("cubic", 2, true));
         let flood = Load { options: format!("-u -b {}M", 2 * mbit), ..cubic.clone() };
         let cases = [

@@ -32,6 +32,9 @@ struct Options {
     /// Also measure knee with these top-level keys, such as 'workers = 2'
     #[arg(long, value_name = "KEYS")]
     variant: Vec<String>,
+    /// Also measure Rattan, which the script installs from crates.io
+    #[arg(long)]
+    rattan: bool,
     /// Cargo passes this
     #[arg(long, hide = true)]
     bench: bool,
@@ -73,21 +76,32 @@ impl Options {
         match part {
             Part::Shaped => {
                 let tbf = ("kernel tbf", Path::Tbf { rate: "10gbit" });
-                self.against(tbf, "TCP on a 10 Gbit/s line, Gbit/s", &fast, measure::tcp_gbit)
+                self.against(tbf, "TCP on a 10 Gbit/s line, Gbit/s", &fast, measure::tcp_gbit, None)
             }
             Part::Unshaped => {
                 let relay = ("offload relay", Path::Relay { offload: true });
-                self.against(relay, "TCP unshaped, Gbit/s", "", measure::tcp_gbit)
+                self.against(
+                    relay,
+                    "TCP unshaped, Gbit/s",
+                    "",
+                    measure::tcp_gbit,
+                    Some(measure::rattan_tcp_gbit),
+                )
             }
             Part::Packets => self.against(
                 PLAIN_RELAY,
                 "64-byte UDP, thousand a second",
                 &fast,
                 measure::small_udp_kpps,
+                Some(measure::rattan_udp_kpps),
             ),
-            Part::RoundTrip => {
-                self.against(PLAIN_RELAY, "Idle round trip, us", &fast, measure::round_trip_us)
-            }
+            Part::RoundTrip => self.against(
+                PLAIN_RELAY,
+                "Idle round trip, us",
+                &fast,
+                measure::round_trip_us,
+                None,
+            ),
             Part::Rate => self.rate(),
             Part::Delay => self.delay(),
             Part::Core => self.core(),
@@ -112,6 +126,7 @@ impl Options {
         title: &str,
         right: &str,
         measure: fn(&Open) -> Result<f64>,
+        rattan: Option<fn() -> Result<f64>>,
     ) -> Result<()> {
         let mut trials =
             vec![trial(baseline.0, baseline.1, measure), trial("knee", knee("", right), measure)];
@@ -119,6 +134,9 @@ impl Options {
             self.variant
                 .iter()
                 .map(|keys| trial(&format!("knee, {keys}"), knee(keys, right), measure)),
+        );
+        trials.extend(
+            rattan.filter(|_| self.rattan).map(|run| ("Rattan".into(), Box::new(run) as Box<_>)),
         );
         compare(title, self.rounds.into(), true, trials)
     }

@@ -17,8 +17,8 @@ use crate::link::pings_in;
 use crate::path::{Open, shell, spawn, wait_for};
 use crate::report::median;
 
-pub const TCP: &str = "-t 3 -O 1 -C cubic";
-pub const SMALL_UDP: &str = "-t 3 -u -b 0 -l 64";
+const TCP: &str = "-t 3 -O 1 -C cubic";
+const SMALL_UDP: &str = "-t 3 -u -b 0 -l 64";
 
 pub fn tcp_gbit(_: &Open) -> Result<f64> {
     gbit_in(&iperf(TCP)?)
@@ -28,16 +28,34 @@ pub fn small_udp_kpps(_: &Open) -> Result<f64> {
     kpps_in(&iperf(SMALL_UDP)?)
 }
 
-pub fn gbit_in(report: &Value) -> Result<f64> {
+pub fn rattan_tcp_gbit() -> Result<f64> {
+    gbit_in(&iperf_behind_rattan(TCP)?)
+}
+
+pub fn rattan_udp_kpps() -> Result<f64> {
+    kpps_in(&iperf_behind_rattan(SMALL_UDP)?)
+}
+
+/// Rattan makes its own namespaces, and its far end is the benchmark's.
+fn iperf_behind_rattan(options: &str) -> Result<Value> {
+    let _server = spawn("iperf3 -s -1")?;
+    wait_for("ss -Hlnt sport = 5201 | grep -q .")?;
+    shell(&format!(
+        "rattan link -- sh -c 'iperf3 -c $RATTAN_BASE -J {options} > /run/rattan.json'"
+    ))?;
+    Ok(fs::read_to_string("/run/rattan.json")?.parse()?)
+}
+
+fn gbit_in(report: &Value) -> Result<f64> {
     let rate = report["end"]["sum_received"]["bits_per_second"].as_f64();
     Ok(rate.with_context(|| format!("iperf3 gave no rate: {}", report["error"]))? / 1e9)
 }
 
-pub fn kpps_in(report: &Value) -> Result<f64> {
+fn kpps_in(report: &Value) -> Result<f64> {
     Ok(gbit_in(report)? * 1e6 / (64.0 * 8.0))
 }
 
-pub fn iperf(options: &str) -> Result<Value> {
+fn iperf(options: &str) -> Result<Value> {
     let _server = spawn("ip netns exec right iperf3 -s -1")?;
     wait_for("ip netns exec right ss -Hlnt sport = 5201 | grep -q .")?;
     Ok(serde_json::from_str(&shell(&format!(

@@ -26,6 +26,8 @@ pub use device::{Device, Netns};
 pub use document::{Document, parse_assignment};
 
 pub use section::{Fault, Read, Section};
+#[cfg(feature = "internals")]
+pub use {files::parse_trace, text::decode};
 
 use crate::router;
 

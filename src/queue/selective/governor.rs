@@ -9,6 +9,8 @@ const SHORTEST_GAP: Span = Span::micros(50);
 const LONGEST_GAP: Span = Span::millis(75);
 /// A queue that goes again within this time was a burst.
 const PATIENCE: Span = Span::millis(17);
+/// A line that was idle within this time has room yet: its senders' windows only come in clumps.
+const SHORTEST_BUSY_PERIOD: Span = Span::millis(70);
 /// A signal that did not bring the queue down shortens the gap by this factor...
 const QUICKENING: f64 = 0.875;
 /// ...and this share of any time spent under the allowance lengthens it.
@@ -19,6 +21,7 @@ pub struct Governor {
     last_signal: Time,
     above_since: Option<Time>,
     below_since: Time,
+    busy_since: Option<Time>,
 }
 
 impl Default for Governor {
@@ -28,6 +31,7 @@ impl Default for Governor {
             last_signal: Time::ZERO,
             above_since: None,
             below_since: Time::ZERO,
+            busy_since: None,
         }
     }
 }
@@ -35,6 +39,7 @@ impl Default for Governor {
 impl Governor {
     /// `excess` is the queue as a multiple of its allowance.
     pub fn is_due(&mut self, now: Time, excess: f64) -> bool {
+        let busy_since = *self.busy_since.get_or_insert(now);
         if excess <= 1.0 {
             if self.above_since.take().is_some() {
                 self.below_since = now;
@@ -45,7 +50,13 @@ impl Governor {
             self.gap = (self.gap + (now - self.below_since).scaled(EASING)).min(LONGEST_GAP);
             now
         });
-        now - above_since >= PATIENCE && now - self.last_signal >= self.gap.scaled(1.0 / excess)
+        now - busy_since >= SHORTEST_BUSY_PERIOD
+            && now - above_since >= PATIENCE
+            && now - self.last_signal >= self.gap.scaled(1.0 / excess)
+    }
+
+    pub fn note_idle(&mut self) {
+        self.busy_since = None;
     }
 
     pub fn note_signal(&mut self, now: Time) {

@@ -17,9 +17,7 @@ const STREAMS: usize = 1024;
 /// A flow may have any slot of its set, so two flows share one only in a crowd.
 const WAYS: usize = 8;
 const DROP_BATCH: usize = 16;
-/// With the queue at this many allowances, a stream need not hold more of it than most...
-const FAR_OVER: f64 = 1.5;
-/// ...and at this many, it need not have had its share either.
+/// With the queue at this many allowances, there is no time to be choosy about shares.
 const STEEP: f64 = 4.0;
 /// A stream that is served last may queue this many allowances.
 const DEAF_ALLOWANCES: f64 = 4.0;
@@ -95,13 +93,16 @@ impl Selective {
             .for_each(|queue| self.heeding.replace(Heeding::default(), Heeding::of(queue)));
     }
 
-    /// A stream is over its share if it holds more of the queue than most, and has had its share
-    /// of the line. So one with a long round trip is left to catch up.
-    fn is_over_share(&self, queue: &FlowQueue<Stream>, excess: f64) -> bool {
-        if !self.survey.has_had_share(&queue.state) {
-            return excess > STEEP;
+    /// A stream is over its share if it has had its share of the line, and holds more of the queue
+    /// than most. So one with a long round trip is left to catch up, and no stream pays for
+    /// another's queue.
+    fn is_over_share(&self, queue: &FlowQueue<Stream>, allowance: f64) -> bool {
+        let bytes = queue.backlog().bytes;
+        let holds_most = bytes * self.heeding.streams >= self.heeding.bytes;
+        match self.survey.has_had_share(&queue.state) {
+            true => holds_most || bytes as f64 > allowance,
+            false => holds_most && self.heeding.bytes as f64 > STEEP * allowance,
         }
-        excess > FAR_OVER || queue.backlog().bytes * self.heeding.streams >= self.heeding.bytes
     }
 }
 
@@ -131,15 +132,18 @@ impl Discipline for Selective {
 
     fn dequeue(&mut self, context: &mut Context<'_>) -> Option<Segment> {
         loop {
-            let (now, excess) =
-                (context.now, self.heeding.bytes as f64 / self.survey.allowance(context));
-            let is_due = self.governor.is_due(now, excess) && context.average() >= 1.0;
-            let slot = self.rounds.turn()?;
+            let (now, allowance) = (context.now, self.survey.allowance(context));
+            let is_due = self.governor.is_due(now, self.heeding.bytes as f64 / allowance)
+                && context.average() >= 1.0;
+            let Some(slot) = self.rounds.turn() else {
+                self.governor.note_idle();
+                return None;
+            };
             let queue = &self.rounds.queues[slot];
             let is_picked = is_due
                 && !queue.goes_last
                 && queue.state.may_be_signalled(now)
-                && self.is_over_share(queue, excess);
+                && self.is_over_share(queue, allowance);
 
             let mut segment = self.with_slot(slot, |rounds| rounds.pop(slot))?;
             let queue = &mut self.rounds.queues[slot];

@@ -1,0 +1,209 @@
+//! Each parser under arbitrary bytes. `fuzz/` searches them with coverage, and the tests below with
+//! seeded mutations of a sound input. Each must return, whatever it is given.
+
+use std::sync::LazyLock;
+
+use crate::config::scenario::sweep::Sweep;
+use crate::config::{self, Config, Document, host};
+use crate::daemon::protocol::Request;
+use crate::host::transport::{DATAGRAM_LEN, Datagram, Receiver, Sender};
+use crate::line::{self, Capacity, Line};
+use crate::report::recording::Recording;
+use crate::router::{Params, Router};
+use crate::units::{Span, Time};
+use crate::wire::bpbl::{Body, Limit};
+use crate::wire::testing::{self, Sample};
+use crate::wire::{Headers, Offload, Segment, checksum, icmp};
+
+const PORTS: &str = "
+    [port.left]
+    routes = ['0.0.0.0/1', '::/1']
+    address = ['10.0.1.1', 'fd00:1::1']
+    streams.obey = true
+    [port.right]
+    routes = ['128.0.0.0/1', '8000::/1']
+    check_source = false
+    mtu = 1280
+    rate = '1mbit'
+    corrupt = '20%'
+    queue = { limit = 4, mark_at = 0 }
+    quench.enabled = true
+    streams = { advise = true, obey = true, n = 0 }";
+
+static ROUTER: LazyLock<Params> = LazyLock::new(|| {
+    let config = Document::parse("fuzz", PORTS.into()).and_then(|document| Config::read(&document));
+    config.expect("a valid config").router
+});
+
+/// A virtio header and a packet, into each port of a router.
+pub fn frame(bytes: &[u8]) {
+    let Some((header, packet)) = bytes.split_first_chunk() else { return };
+    let mut packet = packet[..packet.len().min(u16::MAX.into())].to_vec();
+    // A fuzzer would seldom get past the checksum by itself.
+    if packet.len() >= 60 && (0x45..=0x4f).contains(&packet[0]) {
+        testing::reseal(&mut packet);
+    }
+    let mut router = Router::new(&ROUTER, 1);
+    for port in [0, 1, 0, 1] {
+        let buffer = router.pool().concat(&[&packet]);
+        router.handle_packet(Time::ZERO, port, buffer, Offload::decode(header).unwrap_or_default());
+    }
+    let (later, mut head) = (Time::ZERO + Span::secs(60), Vec::new());
+    while let Some(output) = router.poll_output(later) {
+        head.clear();
+        output.train.write_head(&mut head, false);
+        head.extend(output.train.tail());
+        let headers = Headers::validate(&head).expect("the router sends only sound packets");
+        assert_eq!(headers.len, head.len());
+        router.finish_output(output, Ok(()));
+    }
+    let unaccounted = router.stats(later).into_values().map(|port| {
+        let counters = port.counters;
+        (counters.rx_packets + counters.generated) as i64
+            - (counters.tx_packets + counters.consumed + port.total_dropped()) as i64
+    });
+    assert_eq!(unaccounted.sum::<i64>(), 0);
+}
+
+/// An ICMP message, to a sender that listens to advice.
+pub fn advice(bytes: &[u8]) {
+    let mut sender = sender("bpbl");
+    let mut message = bytes.to_vec();
+    if let Some(field) = message.get_mut(2..4) {
+        field.fill(0);
+        let sum = checksum::of(&[&message]);
+        message[2..4].copy_from_slice(&sum.to_be_bytes());
+    }
+    for now in [0, 1, 5000, 100_000].map(|millis| Time::ZERO + Span::millis(millis)) {
+        sender.poll_send(now);
+        let gateway = testing::ip("10.0.1.1");
+        icmp::from_raw_socket(gateway, &message)
+            .into_iter()
+            .for_each(|message| sender.handle_icmp(now, gateway, message));
+        while sender.poll_request(now).is_some() {}
+    }
+}
+
+/// A run of datagrams, to both ends of the host transport.
+pub fn transport(bytes: &[u8]) {
+    let (algorithm, _) = host::ALGORITHMS[bytes.len() % host::ALGORITHMS.len()];
+    let mut sender = sender(algorithm);
+    let mut receiver =
+        Receiver::new(Document::default().read(host::read_receiver).expect("valid defaults").0);
+    for (chunk, step) in bytes.chunks(DATAGRAM_LEN).zip(0..) {
+        let now = Time::ZERO + Span::millis(step * 300);
+        (0..8).for_each(|_| _ = sender.poll_send(now));
+        if let Some(datagram) = Datagram::decode(chunk) {
+            sender.handle_ack(now, &datagram);
+            receiver.handle_data(&datagram, step % 2 == 0);
+        }
+        assert!(sender.counters.delivered <= sender.counters.sent);
+    }
+}
+
+/// A line on the control socket, or a recording of what came back.
+pub fn protocol(bytes: &[u8]) {
+    if let Ok(Request::Set { values }) = serde_json::from_slice(bytes) {
+        let mut document = Document::parse("fuzz", PORTS.into()).expect("valid TOML");
+        if document.set_all(&Vec::from_iter(values)).is_ok() {
+            read_every_way(&document);
+        }
+    }
+    let _ = Recording::read(bytes).and_then(|recording| recording.page("fuzz")?.html());
+}
+
+/// A config or a scenario.
+pub fn config(bytes: &[u8]) {
+    Document::parse("fuzz", config::decode(bytes)).iter().for_each(read_every_way);
+}
+
+pub fn trace(bytes: &[u8]) {
+    let Ok(trace) = config::parse_trace(&config::decode(bytes)) else { return };
+    let capacity = Capacity::Trace(trace.into());
+    let mut line = Line::new(line::Params { capacity, ..ROUTER.ports[0].line.clone() }, 1);
+    let mut now = Time::ZERO;
+    for len in [40, 9000, 1500, 700, 700] {
+        line.start(now, Segment::new(testing::parse(&Sample::v4().udp(len)).into(), 0, now));
+        let (done, _) = line.finish(Time::NEVER).expect("a segment being sent");
+        assert!(done >= now);
+        now = done + Span::micros(len as u64);
+    }
+}
+
+fn read_every_way(document: &Document) {
+    // A trace's path could name any file on the machine.
+    if document.to_toml().contains("trace") {
+        return;
+    }
+    if let Ok(config) = Config::read(document) {
+        Router::new(&config.router, 1).stats(Time::ZERO + Span::secs(1));
+    }
+    let _ = Sweep::read(document.clone(), &[]).and_then(|sweep| sweep.scenario(0));
+}
+
+fn sender(algorithm: &str) -> Sender {
+    let keys = Document::parse("fuzz", format!("algorithm = '{algorithm}'"));
+    let (params, _) =
+        keys.and_then(|keys| keys.read(host::read_sender)).expect("a known algorithm");
+    Sender::new(&params, testing::parse(&Sample::v4().udp(100)).headers().flow, 0)
+}
+
+/// A sound input for each target, to start from.
+pub fn seeds() -> Vec<(&'static str, Vec<u8>)> {
+    let bundle = |sample: Sample, tcp| {
+        let (bytes, offload, _) = sample.bundle(tcp, 300, 100);
+        [&offload.encode(sample.src.is_ipv4(), 0, false)[..], &bytes].concat()
+    };
+    let limit = Some(Limit { burst_period: Span::millis(20), burst_length: 9 });
+    let advice = Body::Advice { limit, lifetime: Span::secs(3) };
+    let (v4, v6) = (Sample::new("10.0.1.2", "198.18.0.2"), Sample::new("2001:db8::2", "fd00:2::2"));
+    vec![
+        ("frame", bundle(v4, true)),
+        ("frame", bundle(v6, false)),
+        ("frame", [vec![0; 10], Sample { dont_fragment: false, ..v4 }.udp(1400)].concat()),
+        ("advice", advice.message(v4.dst, v4.src, &Sample::v4().udp(100)[..28])),
+        ("transport", [&b"kn1\x05\0\0\0\0\0\0\0\x09"[..], &[0; 32]].concat().repeat(8)),
+        (
+            "protocol",
+            br#"{"command":"set","values":{"port.right.rate":"5mbit","port.*.queue.limit":9}}"#
+                .into(),
+        ),
+        ("protocol", include_bytes!("../tests/live/recording-v1.jsonl").into()),
+        ("config", include_bytes!("../config/everything.toml").into()),
+        ("config", include_bytes!("../config/papers/decbit-transient.toml").into()),
+        ("config", include_bytes!("../config/papers/atn-averages.toml").into()),
+        ("trace", b"0\n3\n3 # twice\n\n10\n".into()),
+    ]
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::sample::Index;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig::with_cases(2000))]
+
+        /// Half the new bytes are digits, which keep a text parsing long enough to go wrong later.
+        #[test]
+        fn no_mutation_upsets_a_parser(
+            (target, mut bytes) in prop::sample::select(seeds()),
+            edits in prop::collection::vec((any::<Index>(), prop_oneof![any::<u8>(), b'0'..=b'9'], any::<bool>()), 0..4),
+        ) {
+            for (place, byte, inserts) in edits {
+                let place = place.index(bytes.len());
+                bytes.splice(place..place + usize::from(!inserts), [byte]);
+            }
+            match target {
+                "frame" => frame(&bytes),
+                "advice" => advice(&bytes),
+                "transport" => transport(&bytes),
+                "protocol" => protocol(&bytes),
+                "config" => config(&bytes),
+                _ => trace(&bytes),
+            }
+        }
+    }
+}
