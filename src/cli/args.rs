@@ -62,17 +62,6 @@ pub fn read_settings<T>(
     Ok(value)
 }
 
-/// A trace named on a command line is relative to the caller's folder, wherever it is then read.
-pub fn anchor_trace((key, value): (String, toml::Value)) -> Result<(String, toml::Value)> {
-    match value
-        .as_str()
-        .filter(|&path| key.rsplit('.').next() == Some("trace") && !matches!(path, "" | "none"))
-    {
-        Some(path) => Ok((key, std::path::absolute(path)?.display().to_string().into())),
-        None => Ok((key, value)),
-    }
-}
-
 pub fn span(text: &str) -> Result<Span, String> {
     match quantity::span(text)? {
         span if span < Span::millis(1) => Err("must be at least 1 ms".into()),

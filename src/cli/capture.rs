@@ -6,7 +6,6 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use clap::Args;
-use nix::sys::signal::Signal::{SIGINT, SIGTERM};
 
 use super::args::{self, SocketArg};
 use super::{note, open_output};
@@ -44,7 +43,7 @@ impl Capture {
         let (_, mut stream): (Done, _) =
             client::converse(&self.daemon.socket, &Request::Capture { ports: self.ports.clone() })?;
         let (mut output, name) = open_output(self.output.as_deref())?;
-        let signals = Signals::block(&[SIGINT, SIGTERM])?;
+        let signals = Signals::to_stop()?;
         stream.get_ref().set_read_timeout(Some(Duration::from_millis(50)))?;
         note("capturing\n");
 

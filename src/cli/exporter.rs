@@ -32,8 +32,9 @@ impl Exporter {
         note(format_args!("serving http://{}/metrics\n", listener.local_addr()?));
         let busy = response("503 Service Unavailable", "too many clients\n");
         serve::accept_all(&listener.into(), &busy, move |client| {
+            let answer = answer(client, &self.daemon.socket);
             // A client that has left, or is too slow, goes without.
-            let _ = Timed::new(client).write_all(answer(client, &self.daemon.socket).as_bytes());
+            let _ = Timed::new(client).write_all(answer.as_bytes());
         });
         Ok(())
     }

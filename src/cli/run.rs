@@ -1,6 +1,5 @@
 //! `knee run`.
 
-use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
@@ -33,8 +32,12 @@ impl Run {
         let signals = Signals::block(&[SIGINT, SIGTERM, SIGHUP])?;
         privilege::allow_many_files();
         let socket = self.socket.unwrap_or_else(|| config.control.socket.clone());
+        let files = document.paths();
+        // Whatever folders the socket needs will be made in this one, and removed from it.
+        let folder =
+            socket.ancestors().skip(1).find(|folder| folder.exists()).unwrap_or(Path::new("."));
         let daemon = Daemon::serve(document, config.clone(), &socket, || {
-            shed_privilege(&self.file.config, &socket, &config)
+            shed_privilege(&files, folder, &config)
         })?;
         for port in &config.router.ports {
             log::info!("{port}");
@@ -64,13 +67,13 @@ impl Run {
 }
 
 /// Keeps what it takes to reload and to clean up.
-fn shed_privilege(file: &Path, socket: &Path, config: &Config) -> Result<()> {
+fn shed_privilege(files: &[PathBuf], folder: &Path, config: &Config) -> Result<()> {
     let mut kept = vec![CAP_NET_ADMIN, CAP_SYS_ADMIN];
-    let folder =
-        socket.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let allows =
+        |path: &Path, access| faccessat(AT_FDCWD, path, access, AtFlags::AT_EACCESS).is_ok();
     let reaches_files = || {
-        File::open(file).is_ok()
-            && faccessat(AT_FDCWD, folder, AccessFlags::W_OK, AtFlags::AT_EACCESS).is_ok()
+        files.iter().all(|file| allows(file, AccessFlags::R_OK))
+            && allows(folder, AccessFlags::W_OK)
     };
     if !privilege::works_without(CAP_DAC_OVERRIDE, reaches_files) {
         kept.push(CAP_DAC_OVERRIDE);

@@ -3,8 +3,8 @@
 use anyhow::Result;
 use clap::Args;
 
-use super::args::{SocketArg, anchor_trace, warn_of};
-use crate::config::parse_assignment;
+use super::args::{SocketArg, warn_of};
+use crate::config::{anchor_trace, parse_assignment};
 use crate::daemon::client;
 use crate::daemon::protocol::{Done, Request};
 

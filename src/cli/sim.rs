@@ -12,8 +12,9 @@ use rayon::prelude::*;
 
 use super::args::{self, warn_of};
 use super::{check_writable, note, print, write_file};
+use crate::config::scenario::Scenario;
 use crate::config::scenario::sweep::Sweep;
-use crate::config::{Document, parse_assignment};
+use crate::config::{Document, anchor_trace, parse_assignment};
 use crate::report::{MOST_POINTS_WITH_SERIES, Page, Series, results};
 use crate::sim::sweep::{self, Point};
 use crate::units::Span;
@@ -68,7 +69,7 @@ impl Sim {
 impl Options {
     pub fn run(&self, mut document: Document) -> Result<()> {
         for setting in &self.set {
-            document.set_all(&[parse_assignment(setting).and_then(args::anchor_trace)?])?;
+            document.set_all(&[parse_assignment(setting).and_then(anchor_trace)?])?;
         }
         self.report.as_deref().map(check_writable).transpose()?;
         self.seeds.iter().try_for_each(|&seeds| document.set("seeds", seeds.into()))?;
@@ -78,8 +79,13 @@ impl Options {
         let first = sweep.scenario(0)?;
         self.check(&sweep, mine.clone())?;
 
-        let wants_plots = self.report.is_some() && mine.len() <= MOST_POINTS_WITH_SERIES;
-        let series_step = self.series.or(wants_plots.then(|| first.duration / REPORT_SAMPLES));
+        if mine.is_empty() {
+            log::warn!(
+                "this shard is empty, since shards divide points and not seeds; `--sweep seed=1..N` makes a point of each seed"
+            );
+        }
+
+        let series_step = |scenario: &Scenario| self.series_step(scenario, mine.len());
         let mut points = run_showing_progress(&sweep, mine.clone(), series_step)?;
         let page =
             self.report.as_deref().map(|path| (path, Page::of_simulation(&first.title, &points)));
@@ -93,6 +99,11 @@ impl Options {
         written.and(printed)
     }
 
+    fn series_step(&self, scenario: &Scenario, points: usize) -> Option<Span> {
+        let wants_plots = self.report.is_some() && points <= MOST_POINTS_WITH_SERIES;
+        self.series.or(wants_plots.then(|| scenario.duration / REPORT_SAMPLES))
+    }
+
     /// Reads every point before any runs, so that a bad one does not waste the others.
     fn check(&self, sweep: &Sweep, points: Range<usize>) -> Result<()> {
         ensure!(
@@ -102,11 +113,12 @@ impl Options {
         let read = |point| {
             let scenario = sweep.scenario(point)?;
             let lines = (3 * scenario.sources.len() + 6 * scenario.topology.links.len()) as u64;
-            let samples =
-                self.series.map_or(0, |step| scenario.duration.as_nanos() / step.as_nanos());
+            let samples = self
+                .series_step(&scenario, points.len())
+                .map_or(0, |step| scenario.duration.as_nanos() / step.as_nanos());
             Ok((scenario.warnings, samples.saturating_mul(lines)))
         };
-        let results: Vec<Result<_>> = points.into_par_iter().map(read).collect();
+        let results: Vec<Result<_>> = points.clone().into_par_iter().map(read).collect();
         let (mut warnings, mut samples) = (None::<BTreeSet<String>>, 0u64);
         for result in results {
             let (its_warnings, its_samples) = result?;
@@ -118,7 +130,7 @@ impl Options {
         }
         ensure!(
             samples <= MOST_SAMPLES,
-            "--series would keep {samples} samples, and the most is {MOST_SAMPLES}: sample less often"
+            "the series would have {samples} samples, and the most is {MOST_SAMPLES}: give a longer --series"
         );
         warn_of(&Vec::from_iter(warnings.into_iter().flatten()));
         Ok(())
@@ -145,7 +157,7 @@ impl Options {
 fn run_showing_progress(
     sweep: &Sweep,
     points: Range<usize>,
-    series_step: Option<Span>,
+    series_step: impl Fn(&Scenario) -> Option<Span> + Sync,
 ) -> Result<Vec<Point>> {
     let (all, done) = (points.len() * sweep.seeds, AtomicUsize::new(0));
     let (start, is_terminal) = (std::time::Instant::now(), io::stderr().is_terminal());

@@ -1,16 +1,16 @@
 //! A TOML file that can say which line a fault is on.
 
-use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, ensure};
+use indexmap::IndexMap;
 use toml::de::{DeTable, DeValue};
 use toml::{Table, Value};
 
 use super::files::Files;
 use super::section::{Fault, Read, Section};
-use super::text;
+use super::{Settings, text};
 
 const MOST_BYTES: u64 = 16 << 20;
 /// A longer line is cut when an error shows it.
@@ -24,8 +24,8 @@ pub struct Document {
     files: Arc<Files>,
     text: Arc<str>,
     table: Table,
-    /// Keys whose values are no longer those in `text`.
-    assigned: BTreeSet<Vec<String>>,
+    /// What has been set since `text` was read, with the latest last.
+    assigned: IndexMap<Vec<String>, Value>,
 }
 
 impl Document {
@@ -46,8 +46,21 @@ impl Document {
         &self.name
     }
 
-    pub fn path(&self) -> Option<&Path> {
-        self.path.as_deref()
+    pub fn load_again(&self) -> Result<Self> {
+        let path = self.path.as_ref().context("this daemon has no file to reload")?;
+        text::check_regular(path)?;
+        Self::load(path)
+    }
+
+    /// Its own file, and the traces that reading it has needed.
+    pub fn paths(&self) -> Vec<PathBuf> {
+        self.path.iter().cloned().chain(self.files.paths()).collect()
+    }
+
+    /// Has the traces that `settings` name read afresh.
+    pub fn forget_traces(&mut self, settings: &Settings) -> Result<()> {
+        self.files = Arc::new(self.files.without(settings)?);
+        Ok(())
     }
 
     /// With every change, and without the comments.
@@ -70,7 +83,8 @@ impl Document {
         );
         set_below(&mut self.table, &path, &value)
             .with_context(|| format!("cannot set {}", key.escape_debug()))?;
-        self.assigned.insert(path);
+        self.assigned.shift_remove(&path);
+        self.assigned.insert(path, value);
         Ok(())
     }
 
@@ -78,8 +92,12 @@ impl Document {
         settings.iter().try_for_each(|(key, value)| self.set(key, value.clone()))
     }
 
+    pub fn assignments(&self) -> Settings {
+        self.assigned.iter().map(|(path, value)| (path.join("."), value.clone())).collect()
+    }
+
     pub fn is_assigned(&self, key: &str) -> bool {
-        self.assigned.iter().any(|path| path.join(".") == key)
+        self.assigned.keys().any(|path| path.join(".") == key)
     }
 
     /// Reads the whole document. Returns its warnings too.
@@ -101,7 +119,7 @@ impl Document {
         let is_assigned = |key: &Vec<String>| {
             key.iter().zip(&fault.key).all(|(set, part)| set == part || set == "*")
         };
-        match self.assigned.iter().any(is_assigned) || self.text.is_empty() && self.name.is_empty()
+        match self.assigned.keys().any(is_assigned) || self.text.is_empty() && self.name.is_empty()
         {
             true => message,
             false => self.describe(self.offset_of(&fault.key), &message),

@@ -2,7 +2,10 @@
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use anyhow::Result;
+use toml::Value;
 
 use super::text;
 use super::value::Parsed;
@@ -26,7 +29,7 @@ impl Files {
 
     pub fn trace(&self, path: &str) -> Parsed<Arc<Trace>> {
         let path = self.folder.join(path);
-        let mut traces = self.traces.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut traces = self.traces();
         if let Some(trace) = traces.get(&path) {
             return Ok(trace.clone());
         }
@@ -39,6 +42,39 @@ impl Files {
         traces.insert(path, trace.clone());
         Ok(trace)
     }
+
+    /// A copy that will read the traces that `settings` name afresh.
+    pub fn without(&self, settings: &[(String, Value)]) -> Result<Self> {
+        let mut traces = self.traces().clone();
+        for path in settings.iter().filter_map(|(key, value)| trace_in(key, value)) {
+            let path = self.folder.join(path);
+            text::check_regular(&path)?;
+            traces.remove(&path);
+        }
+        Ok(Self { folder: self.folder.clone(), traces: traces.into() })
+    }
+
+    pub fn paths(&self) -> Vec<PathBuf> {
+        self.traces().keys().cloned().collect()
+    }
+
+    fn traces(&self) -> MutexGuard<'_, BTreeMap<PathBuf, Arc<Trace>>> {
+        self.traces.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// A trace named on a command line is relative to the caller's folder, wherever it is then read.
+pub fn anchor_trace((key, value): (String, Value)) -> Result<(String, Value)> {
+    match trace_in(&key, &value) {
+        Some(path) => Ok((key, std::path::absolute(path)?.display().to_string().into())),
+        None => Ok((key, value)),
+    }
+}
+
+fn trace_in<'a>(key: &str, value: &'a Value) -> Option<&'a str> {
+    value
+        .as_str()
+        .filter(|&path| key.rsplit('.').next() == Some("trace") && !matches!(path, "" | "none"))
 }
 
 /// An error starts with its line number, or with a space if it has none.

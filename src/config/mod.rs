@@ -24,6 +24,7 @@ use std::path::PathBuf;
 use anyhow::{Result, ensure};
 pub use device::{Device, Netns};
 pub use document::{Document, parse_assignment};
+pub use files::anchor_trace;
 
 pub use section::{Fault, Read, Section};
 #[cfg(feature = "internals")]

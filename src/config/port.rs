@@ -23,6 +23,7 @@ pub fn read(name: &str, section: &mut Section<'_>) -> Read<PortParams> {
         routes: Vec::new(),
         mtu,
         checks_source: true,
+        site: None,
         line,
         queue,
         quench: section.table("quench", |section| read_quench(section, limit))?,

@@ -21,6 +21,14 @@ pub fn read(path: &Path, most_bytes: u64) -> Result<String> {
     Ok(decode(&bytes))
 }
 
+/// For a running daemon, which a pipe could keep waiting for ever.
+pub fn check_regular(path: &Path) -> Result<()> {
+    match path.metadata().is_ok_and(|found| !found.is_file()) {
+        true => bail!("{} is not a regular file", path.display()),
+        false => Ok(()),
+    }
+}
+
 pub fn decode(bytes: &[u8]) -> String {
     let utf16 = |unit: fn([u8; 2]) -> u16| {
         let units: Vec<u16> = bytes.as_chunks().0.iter().copied().map(unit).collect();

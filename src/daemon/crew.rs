@@ -10,7 +10,7 @@ use crossbeam_channel::{TryRecvError, bounded};
 use super::protocol::Stats;
 use super::worker::{Command, Mailbox, Worker};
 use crate::config::Tuning;
-use crate::router::{self, PortId, Shard};
+use crate::router::{Plan, PortId, Shard};
 use crate::sys::clock::Clock;
 use crate::sys::tun::Tun;
 use crate::sys::{self, privilege, signals, thread as this_thread};
@@ -54,17 +54,12 @@ impl Crew {
         Ok(crew)
     }
 
-    /// `ids` has the id of each of the ports, and `devices` those of the new ones.
-    pub fn reconfigure(
-        &self,
-        params: router::Params,
-        ids: Vec<PortId>,
-        devices: Vec<(PortId, Tun)>,
-    ) -> Result<()> {
-        let plan = Arc::new((params, ids));
+    /// `devices` are those of the new ports.
+    pub fn reconfigure(&self, plan: Plan, devices: Vec<(PortId, Tun)>) -> Result<()> {
+        let plan = Arc::new(plan);
         let for_adding = plan.clone();
-        self.ask_all(move |worker| worker.router.add_ports(&for_adding.0, &for_adding.1))?;
-        self.ask_all(move |worker| worker.reconfigure(&plan.0, &plan.1))?;
+        self.ask_all(move |worker| worker.router.add_ports(&for_adding))?;
+        self.ask_all(move |worker| worker.reconfigure(&plan))?;
         for (port, device) in devices {
             self.ask(self.owner_of(port), move |worker| worker.add_device(port, device))??;
         }

@@ -5,13 +5,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 
 use super::crew::Crew;
 use super::network::Network;
 use super::protocol::Stats;
 use crate::config::{Config, Document, Settings};
-use crate::router::PortId;
+use crate::router::{Plan, PortId};
 use crate::sys::poller::Poller;
 
 pub struct Running {
@@ -57,8 +57,14 @@ impl Running {
         Ok(stats)
     }
 
-    /// Changes keys, all or none. Returns any new warnings.
+    /// Changes keys, all or none, and reads afresh any trace that they name. Returns any new warnings.
     pub fn set(&mut self, settings: &Settings) -> Result<Vec<String>> {
+        let mut document = self.document.clone();
+        document.forget_traces(settings)?;
+        self.set_in(document, settings)
+    }
+
+    fn set_in(&mut self, mut document: Document, settings: &Settings) -> Result<Vec<String>> {
         for (key, _) in settings {
             let name = key.strip_prefix("port.").and_then(|rest| rest.split('.').next());
             let names = || {
@@ -77,7 +83,6 @@ impl Running {
                 names()
             );
         }
-        let mut document = self.document.clone();
         document.set_all(settings)?;
         let config = Config::read_as_it_stands(&document)?;
         let warnings = config
@@ -92,8 +97,7 @@ impl Running {
 
     /// Reads the file again, which undoes every `set` and starts the schedule afresh.
     pub fn reload(&mut self) -> Result<Vec<String>> {
-        let document =
-            Document::load(self.document.path().context("this daemon has no file to reload")?)?;
+        let document = self.document.load_again()?;
         let config = Config::read(&document)?;
         self.apply(document, config)?;
         self.schedule = (Instant::now(), 0);
@@ -110,7 +114,7 @@ impl Running {
                 return Some(due);
             }
             self.schedule.1 += 1;
-            match self.set(&change.settings) {
+            match self.set_in(self.document.clone(), &change.settings) {
                 Ok(_) => log::info!("made change {} of the schedule", done + 1),
                 Err(error) => {
                     log::error!("change {} of the schedule is refused: {error:#}", done + 1)
@@ -141,12 +145,13 @@ impl Running {
         let mut params = config.router.clone();
         for (port, attachment) in params.ports.iter_mut().zip(&network.attachments) {
             port.line.joins_segments = attachment.takes_bundles;
+            port.site = network
+                .attachments
+                .iter()
+                .position(|other| Arc::ptr_eq(&other.site, &attachment.site));
         }
-        self.crew.reconfigure(
-            params,
-            network.attachments.iter().map(|port| port.id).collect(),
-            devices,
-        )?;
+        let ids = network.attachments.iter().map(|port| port.id).collect();
+        self.crew.reconfigure(Plan::new(params, ids), devices)?;
         (self.network, self.document, self.config) = (network, document, config);
         Ok(())
     }

@@ -45,13 +45,7 @@ fn read_request(client: &Socket) -> Result<Request> {
 }
 
 fn answer(control: &Control, client: &Socket, request: Request) -> Result<()> {
-    if !matches!(request, Request::Stats { .. }) {
-        let user = getsockopt(client, sockopt::PeerCredentials)?.uid();
-        ensure!(
-            user == 0 || user == geteuid().as_raw(),
-            "only the daemon's own user may do that; its group may read statistics"
-        );
-    }
+    check_allowed(&request, getsockopt(client, sockopt::PeerCredentials)?.uid())?;
     match request {
         Request::Stats { streams } => reply(client, &control.stats(streams.unwrap_or(usize::MAX))?),
         Request::Set { values } => {
@@ -77,6 +71,14 @@ fn answer(control: &Control, client: &Socket, request: Request) -> Result<()> {
     Ok(())
 }
 
+fn check_allowed(request: &Request, user: u32) -> Result<()> {
+    ensure!(
+        matches!(request, Request::Stats { .. }) || user == 0 || user == geteuid().as_raw(),
+        "only the daemon's own user may do that; its group may read statistics"
+    );
+    Ok(())
+}
+
 fn reply(client: &Socket, message: &impl Serialize) {
     // A client that has left, or is too slow, goes without.
     let _ = Timed::new(client).write_all(line(message).as_bytes());
@@ -84,4 +86,24 @@ fn reply(client: &Socket, message: &impl Serialize) {
 
 fn line(message: &impl Serialize) -> String {
     serde_json::to_string(message).unwrap_or_default() + "\n"
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn another_user_may_only_read() {
+        let (own, other) = (geteuid().as_raw(), geteuid().as_raw() + 1);
+        assert!(check_allowed(&Request::Stats { streams: None }, other).is_ok());
+        for request in [
+            Request::Set { values: Default::default() },
+            Request::Reload {},
+            Request::Capture { ports: Vec::new() },
+        ] {
+            assert!(
+                check_allowed(&request, own).is_ok() && check_allowed(&request, other).is_err()
+            );
+        }
+    }
 }

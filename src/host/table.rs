@@ -172,7 +172,8 @@ impl Table {
         Advice {
             gateway,
             gap,
-            burst: gap * u64::from(limit.burst_length.saturating_sub(1)),
+            // A burst is owed back when other advice takes over, so it is a pause too.
+            burst: (gap * u64::from(limit.burst_length.saturating_sub(1))).min(LONGEST_PAUSE),
             expires: now + lifetime,
             ask_at: now + lifetime / 2,
             ask_every: (lifetime / 8).max(Span::millis(10)),

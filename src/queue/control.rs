@@ -21,6 +21,11 @@ impl ControlLane {
         self.lane.backlog()
     }
 
+    /// Half the lane is kept for the router's own messages.
+    pub fn has_room_to_relay(&self) -> bool {
+        self.lane.backlog().packets < MOST_WAITING / 2
+    }
+
     pub fn push(&mut self, segment: Segment) -> Result<(), Segment> {
         if self.lane.backlog().packets >= MOST_WAITING {
             return Err(segment);

@@ -26,6 +26,10 @@ impl FqCodel {
 impl Discipline for FqCodel {
     fn enqueue(&mut self, segment: Segment, context: &mut Context<'_>) {
         let (_, index) = self.rounds.hash(&segment);
+        let queue = &mut self.rounds.queues[index];
+        if !queue.is_listed() {
+            queue.state.note_empty();
+        }
         self.rounds.push(index, segment);
         self.rounds.shed_overflow(self.params.drop_batch, context);
     }

@@ -116,19 +116,27 @@ impl Queue {
         self.data_backlog() + self.penalty.backlog() + self.control.backlog()
     }
 
+    pub fn has_room_to_relay(&self) -> bool {
+        self.control.has_room_to_relay()
+    }
+
     pub fn average(&self, now: Time) -> f64 {
         self.average.at(now)
     }
 
     /// Takes a segment in. It, or others in its place, may then be among the dropped.
-    pub fn admit(&mut self, now: Time, segment: Segment, class: Class) {
+    pub fn admit(&mut self, now: Time, mut segment: Segment, class: Class) {
         match class {
             Class::Control => {
                 if let Err(refused) = self.control.push(segment) {
                     self.dropped.push((refused, DropReason::ControlLaneFull));
                 }
             }
-            Class::Penalised => self.penalty.push(segment),
+            Class::Penalised => {
+                // No discipline sees it, and a sender that ignores advice may yet heed a mark.
+                segment.mark();
+                self.penalty.push(segment);
+            }
             Class::Excess if self.is_nearly_full(&segment) => {
                 self.dropped.push((segment, DropReason::OverAdvice));
             }

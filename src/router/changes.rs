@@ -3,16 +3,36 @@
 //! A port keeps its [`PortId`] for as long as it exists, because other workers and packets on their
 //! way between them know it by that. So after a removal the ids have gaps.
 
+use std::sync::Arc;
+
 use super::port::Port;
 use super::routes::Routes;
 use super::{Params, PortId, Router, Schedule, Tap};
 use crate::units::Time;
 
+/// What a router is to become. Making it builds the routes, which is too slow for a worker to do.
+pub struct Plan {
+    params: Params,
+    pub ids: Vec<PortId>,
+    pub(super) routes: Arc<Routes>,
+}
+
+impl Plan {
+    /// `ids` has the id of each of `params.ports`.
+    pub fn new(params: Params, ids: Vec<PortId>) -> Self {
+        Self { routes: Arc::new(Routes::new(&params.ports, &ids)), params, ids }
+    }
+
+    pub fn in_order(params: &Params) -> Self {
+        Self::new(params.clone(), Vec::from_iter(0..params.ports.len()))
+    }
+}
+
 impl Router {
-    /// Creates the ports that are new. `ids` has the id of each of `params.ports`.
+    /// Creates the ports that are new.
     ///
     /// Every worker must have done this before any has routes that lead to them.
-    pub fn add_ports(&mut self, params: &Params, ids: &[PortId]) {
+    pub fn add_ports(&mut self, Plan { params, ids, .. }: &Plan) {
         for (port, &id) in params
             .ports
             .iter()
@@ -32,9 +52,9 @@ impl Router {
     }
 
     /// Applies new parameters and routes. Ports that are not among `ids` are retired.
-    pub fn reconfigure(&mut self, now: Time, params: &Params, ids: &[PortId]) {
-        self.routes = Routes::new(&params.ports, ids, self.ports.len());
-        self.live = ids.into();
+    pub fn reconfigure(&mut self, now: Time, Plan { params, ids, routes }: &Plan) {
+        self.routes = routes.clone();
+        self.live = ids.clone();
         for (port, &id) in params.ports.iter().zip(ids) {
             self.ports[id].reconfigure(now, port, params.icmp_per_second, &mut self.pool);
             self.settle(now, id);

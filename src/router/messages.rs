@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use super::port::{Arrival, Notice};
 use super::{PortId, Router};
 use crate::units::Time;
-use crate::wire::bpbl::{Body, Message};
+use crate::wire::bpbl::{self, Body, Message};
 use crate::wire::{DropReason, Packet, Quote, icmp, protocol};
 
 impl Router {
@@ -58,6 +58,10 @@ impl Router {
         let error = match headers.flow.protocol {
             _ if headers.is_icmp() || headers.is_fragment() => None,
             protocol::TCP | protocol::UDP => Some(icmp::Error::PortUnreachable),
+            // RFC 8200 §4.7.
+            protocol::NO_NEXT_HEADER if !headers.is_ipv4() => None,
+            // The error points at the fixed header's field, which an extension header is not.
+            _ if headers.transport_at > headers.ip_header_len => None,
             _ => Some(icmp::Error::ProtocolUnreachable),
         };
         self.refuse(now, from, packet, DropReason::NotServed, error);
@@ -89,7 +93,8 @@ impl Router {
 
     /// Says how a packet in transit is to be queued, and takes note of it if it is advice.
     pub(super) fn inspect_transit(&mut self, now: Time, from: PortId, packet: &Packet) -> Arrival {
-        let Some(message) = Message::in_packet(packet) else {
+        let is_short = packet.bytes().len() <= bpbl::LONGEST_PACKET;
+        let Some(message) = Message::in_packet(packet).filter(|_| is_short) else {
             return Arrival::Data { input_backlog: self.ports[from].input_backlog };
         };
         let (outer, stream) = (packet.headers().flow, message.quote.flow);
@@ -97,7 +102,7 @@ impl Router {
         if outer.dst == stream.src && self.routes.port_for(stream.dst) == Some(from) {
             self.ports[from].obey(now, outer.src, &message);
         }
-        Arrival::Control
+        Arrival::Relayed
     }
 
     /// The answer goes to the quoted source, so only that source's side of the router may ask.

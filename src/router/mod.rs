@@ -19,9 +19,11 @@ mod tests;
 mod waits;
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use indexmap::IndexMap;
 
+pub use changes::Plan;
 use ingress::Decision;
 pub use ingress::is_routable;
 pub use params::{Params, PortParams};
@@ -48,7 +50,7 @@ pub struct Output {
 }
 
 pub struct Router {
-    routes: Routes,
+    routes: Arc<Routes>,
     ports: Vec<Port>,
     /// The ports that have not been removed, in the order of their parameters.
     live: Vec<PortId>,
@@ -66,9 +68,9 @@ impl Router {
 
     /// The ports that `shard` does not own stay empty, and hold only this worker's counts.
     pub fn sharded(params: &Params, shard: Shard, seed: u64) -> Self {
-        let ids = Vec::from_iter(0..params.ports.len());
+        let plan = Plan::in_order(params);
         let mut router = Self {
-            routes: Routes::new(&params.ports, &ids, ids.len()),
+            routes: plan.routes.clone(),
             ports: Vec::new(),
             live: Vec::new(),
             seed,
@@ -77,7 +79,7 @@ impl Router {
             handovers: VecDeque::new(),
             pool: Pool::default(),
         };
-        router.add_ports(params, &ids);
+        router.add_ports(&plan);
         router
     }
 

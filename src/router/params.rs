@@ -27,6 +27,8 @@ pub struct PortParams {
     pub mtu: u16,
     /// Whether a packet's source must route back to this port.
     pub checks_source: bool,
+    /// Ports that lead into one namespace have the same, and its packets may come by any of them.
+    pub site: Option<usize>,
     pub line: line::Params,
     pub queue: queue::Params,
     pub quench: Option<quench::Params>,

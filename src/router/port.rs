@@ -27,8 +27,13 @@ const BUFFER_SLACK: usize = 1 << 20;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Arrival {
-    Data { input_backlog: u32 },
+    Data {
+        input_backlog: u32,
+    },
+    /// The router's own message.
     Control,
+    /// A BP-BL message in transit, which any host could have sent.
+    Relayed,
 }
 
 /// A message that a port wants sent about the quoted packet.
@@ -129,6 +134,8 @@ impl Port {
             }
             let class = match arrival {
                 Arrival::Control => Class::Control,
+                Arrival::Relayed if self.queue.has_room_to_relay() => Class::Control,
+                Arrival::Relayed => self.meter(&mut cursor, &segment, 0, pool),
                 Arrival::Data { .. } if !self.is_within_obeyed_advice(&segment) => {
                     self.ledger.drop(now, segment, DropReason::OverAdvice, pool);
                     continue;

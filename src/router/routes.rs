@@ -19,6 +19,7 @@ struct Interface {
     addresses: Vec<IpAddr>,
     mtu: u16,
     checks_source: bool,
+    site: Option<usize>,
 }
 
 pub struct Routes {
@@ -27,8 +28,8 @@ pub struct Routes {
 }
 
 impl Routes {
-    /// `ids` has the id of each port, and all are below `size`.
-    pub fn new(ports: &[PortParams], ids: &[PortId], size: usize) -> Self {
+    /// `ids` has the id of each port.
+    pub fn new(ports: &[PortParams], ids: &[PortId]) -> Self {
         let mut prefixes = JointPrefixMap::new();
         for (port, &id) in ports.iter().zip(ids) {
             for prefix in port.prefixes() {
@@ -46,12 +47,14 @@ impl Routes {
                 prefixes.insert(address.into(), Target::Own);
             }
         }
+        let size = ids.iter().max().map_or(0, |last| last + 1);
         let mut interfaces = vec![Interface::default(); size];
         for (port, &id) in ports.iter().zip(ids) {
             interfaces[id] = Interface {
                 addresses: port.addresses.clone(),
                 mtu: port.mtu,
                 checks_source: port.checks_source,
+                site: port.site,
             };
         }
         Self { prefixes, interfaces }
@@ -71,7 +74,10 @@ impl Routes {
 
     /// The strict reverse-path check (RFC 3704 §2.2), where the port asks for it.
     pub fn accepts_source(&self, from: PortId, source: IpAddr) -> bool {
-        !self.interfaces[from].checks_source || self.port_for(source) == Some(from)
+        let Interface { checks_source, site, .. } = self.interfaces[from];
+        let is_same_side =
+            |back: PortId| back == from || site.is_some() && site == self.interfaces[back].site;
+        !checks_source || self.port_for(source).is_some_and(is_same_side)
     }
 
     pub fn mtu(&self, port: PortId) -> u16 {

@@ -8,7 +8,7 @@ use super::network::{Network, Peer, Place};
 use super::outcome::{self, Outcome, Snapshot};
 use crate::config::scenario::Scenario;
 use crate::report::Series;
-use crate::router::{Histogram, PortParams, Router, Schedule};
+use crate::router::{Histogram, Plan, PortParams, Router, Schedule};
 use crate::units::{Span, Time};
 use crate::wire::{Buffer, Offload};
 
@@ -169,12 +169,8 @@ impl Engine {
     fn change(&mut self, links: &[(usize, PortParams)]) {
         for (link, params) in links {
             let router = self.network.change_link(*link, params);
-            let params = &self.network.routers[router];
-            self.routers[router].reconfigure(
-                self.now,
-                params,
-                &Vec::from_iter(0..params.ports.len()),
-            );
+            self.routers[router]
+                .reconfigure(self.now, &Plan::in_order(&self.network.routers[router]));
             self.schedule_router(router);
         }
     }

@@ -8,6 +8,7 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::{Metrics, Outcome, simulate};
+use crate::config::scenario::Scenario;
 use crate::config::scenario::sweep::Sweep;
 use crate::units::Span;
 
@@ -32,7 +33,7 @@ pub struct Point {
 pub fn run(
     sweep: &Sweep,
     points: Range<usize>,
-    series_step: Option<Span>,
+    series_step: impl Fn(&Scenario) -> Option<Span> + Sync,
     progress: impl Fn() + Sync,
 ) -> Result<Vec<Point>> {
     let run_point = |point| {
@@ -41,7 +42,7 @@ pub fn run(
             let outcome = simulate(
                 &scenario,
                 scenario.seed + offset as u64,
-                series_step.filter(|_| offset == 0),
+                series_step(&scenario).filter(|_| offset == 0),
             );
             progress();
             outcome

@@ -8,7 +8,7 @@ use super::shares::Demands;
 use super::{Advice, Meter, MeterParams, Table};
 use crate::units::{Rate, RateLimiter, Span, Time};
 use crate::wire::Quote;
-use crate::wire::bpbl::{Body, Limit};
+use crate::wire::bpbl::{self, Body, Limit};
 
 /// The queue must stay below a threshold for this long to have come down through it.
 const REVIEW_PERIOD: Span = Span::millis(100);
@@ -26,7 +26,7 @@ const CPU_HEADROOM: f64 = 0.85;
 const CPU_RECOVERY: f64 = 1.01;
 /// Messages may take this share of the line's rate, reckoned at their longest.
 const MESSAGE_SHARE: f64 = 0.01;
-const LONGEST_MESSAGE: f64 = 108.0;
+
 const MESSAGE_BURST: u32 = 64;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -53,8 +53,11 @@ pub struct Load {
 #[derive(Clone, Debug, Default)]
 pub struct Record {
     told: Option<Told>,
-    /// Nothing is sent to the stream before this.
+    /// Apart from `told`, since a stream of ICMP errors or of later fragments may not be told.
+    policer: Policer,
+    /// No advice is sent to the stream before the one, and no answer before the other.
     quiet_until: Time,
+    unanswered_until: Time,
 }
 
 #[derive(Clone, Debug)]
@@ -68,7 +71,6 @@ struct Told {
     /// The lowest share in force during this counter period.
     lowest_share: f64,
     used_share_before: bool,
-    policer: Policer,
     quote: Quote,
 }
 
@@ -100,6 +102,8 @@ pub struct Adviser {
     /// What streams are told, which is less while a queue drains.
     advised_share: f64,
     messages: RateLimiter,
+    /// Apart from the other messages, so that requests cannot use those up.
+    answers: RateLimiter,
 }
 
 /// What has been seen since the last review.
@@ -108,13 +112,15 @@ struct Review {
     began: Time,
     highest_level: usize,
     bytes: u64,
-    had_input_backlog: bool,
+    /// Arrivals that were part of an input backlog.
+    backlogged: u64,
 }
 
 impl Adviser {
     pub fn new(params: Params, rate: Option<Rate>, meter: MeterParams) -> Self {
         let line_capacity = rate.map_or(f64::INFINITY, Rate::bytes_per_second);
-        let per_second = (line_capacity * MESSAGE_SHARE / LONGEST_MESSAGE).clamp(4.0, 10_000.0);
+        let per_second =
+            (line_capacity * MESSAGE_SHARE / bpbl::LONGEST_PACKET as f64).clamp(4.0, 10_000.0);
         Self {
             policy: policer::Params {
                 burst_period: params.burst_period,
@@ -133,6 +139,7 @@ impl Adviser {
             fair_share: f64::INFINITY,
             advised_share: f64::INFINITY,
             messages: RateLimiter::per_second(per_second as u32, MESSAGE_BURST),
+            answers: RateLimiter::per_second(per_second as u32 / 4, MESSAGE_BURST),
         }
     }
 
@@ -152,7 +159,7 @@ impl Adviser {
 
     pub fn note_arrival(&mut self, len: u16, load: Load) {
         self.review.bytes += u64::from(len);
-        self.review.had_input_backlog |= load.input_backlog >= self.params.input_threshold;
+        self.review.backlogged += u64::from(load.input_backlog >= self.params.input_threshold);
         let level = self.level_of(load.output_backlog);
         self.review.highest_level = self.review.highest_level.max(level);
         if level > self.level {
@@ -177,8 +184,9 @@ impl Adviser {
         let review =
             std::mem::replace(&mut self.review, Review { began: now, ..Review::default() });
         self.level = self.level.min(review.highest_level.max(self.level_of(backlog)));
-        // A review that spans a silence would take that silence for the router's speed.
-        if review.had_input_backlog && elapsed < REVIEW_PERIOD * 2 {
+        // A port that gets little of the backlog did not cause it. And a review that spans a silence
+        // would take that silence for the router's speed.
+        if review.backlogged >= self.params.input_threshold.into() && elapsed < REVIEW_PERIOD * 2 {
             self.cpu_capacity = review.bytes as f64 / elapsed.as_secs_f64() * CPU_HEADROOM;
             self.start_limiting();
         } else {
@@ -207,16 +215,14 @@ impl Adviser {
     }
 
     pub fn police(&self, now: Time, record: &mut Record, len: u16) -> Standing {
-        match &mut record.told {
-            Some(told) if self.is_limiting => {
-                told.policer.judge(now, len, self.fair_share, &self.policy)
-            }
-            _ => Standing::Within,
+        match self.is_limiting {
+            true => record.policer.judge(now, len, self.fair_share, &self.policy),
+            false => Standing::Within,
         }
     }
 
     pub fn is_penalised(&self, now: Time, record: &Record) -> bool {
-        record.told.as_ref().is_some_and(|told| told.policer.is_penalised(now, &self.policy))
+        self.is_limiting && record.policer.is_penalised(now, &self.policy)
     }
 
     pub fn is_due(&self, now: Time, meter: &Meter, record: &Record, standing: Standing) -> bool {
@@ -262,7 +268,7 @@ impl Adviser {
                     .advised_share
                     .min(before.map_or(f64::INFINITY, |told| told.lowest_share)),
                 used_share_before: before.is_some_and(|told| told.used_share_before),
-                policer: before.map(|told| told.policer).unwrap_or_default(),
+
                 quote,
             }
         });
@@ -270,20 +276,24 @@ impl Adviser {
     }
 
     /// Answers a request. A stream that is not in the table has no limit.
+    ///
+    /// The quote is the asker's and may be stale or false, so an answer does not count as telling.
     pub fn answer(
         &mut self,
         now: Time,
         stream: Option<(&mut Meter, &mut Record)>,
         quote: Quote,
     ) -> Option<Advice> {
-        match stream {
-            Some((_, record)) if now < record.quiet_until => None,
-            Some((meter, record)) => self.advise(now, meter, record, || quote),
-            None => {
-                let body = Body::Advice { limit: None, lifetime: self.params.lifetime };
-                self.messages.allow(now).then_some(Advice { body, quote })
+        let limit = match stream {
+            Some((_, record)) if now < record.unanswered_until => return None,
+            Some((meter, record)) => {
+                record.unanswered_until = now + self.params.burst_period;
+                self.limit_for(meter)
             }
-        }
+            None => None,
+        };
+        let body = Body::Advice { limit, lifetime: self.params.lifetime };
+        self.answers.allow(now).then_some(Advice { body, quote })
     }
 
     fn level_of(&self, backlog: usize) -> usize {
@@ -333,7 +343,7 @@ fn demand_of(
 ) -> Option<f64> {
     let (bytes, seconds) = (meter.previous.bytes, period.as_secs_f64());
     let Some(told) = &mut record.told else {
-        return Some(bytes as f64 / seconds);
+        return Some(bytes as f64 / seconds).filter(|&rate| rate < share);
     };
     let lowest_share = std::mem::replace(&mut told.lowest_share, share);
     let used_share =

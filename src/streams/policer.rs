@@ -29,6 +29,7 @@ pub struct Params {
 pub struct Policer {
     bytes_ahead: f64,
     updated: Time,
+    longest: u16,
     /// The first and the latest excess packet.
     offence: Option<(Time, Time)>,
 }
@@ -36,18 +37,19 @@ pub struct Policer {
 impl Policer {
     /// Judges a packet against a share in bytes per second.
     pub fn judge(&mut self, now: Time, len: u16, share: f64, params: &Params) -> Standing {
-        let len = f64::from(len);
+        self.longest = self.longest.max(len);
         let leaked = share * TOLERANCE * (now - self.updated).as_secs_f64();
         self.bytes_ahead = (self.bytes_ahead - leaked).max(0.0);
         self.updated = now;
 
-        let depth = share * params.burst_period.as_secs_f64() * SLACK_BURSTS + len * SLACK_PACKETS;
+        let depth = share * params.burst_period.as_secs_f64() * SLACK_BURSTS
+            + f64::from(self.longest) * SLACK_PACKETS;
         let is_excess = self.bytes_ahead > depth;
         if is_excess {
             let first = self.open_offence(now, params).map_or(now, |(first, _)| first);
             self.offence = Some((first, now));
         } else {
-            self.bytes_ahead += len;
+            self.bytes_ahead += f64::from(len);
         }
         match (self.is_penalised(now, params), is_excess) {
             (true, _) => Standing::Penalised,

@@ -2,14 +2,14 @@
 
 use std::fs;
 use std::io;
-use std::os::unix::process::CommandExt;
-use std::process::{Child, Command};
+use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::process::{Child, Command, ExitStatus};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
+use nix::libc;
 use nix::sys::signal::{SigSet, Signal, kill};
-use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
 use nix::unistd::Pid;
 
 use super::netns::Namespace;
@@ -32,11 +32,12 @@ pub fn adopt_orphans() -> io::Result<()> {
 
 /// A child that has ended, and its status as a shell gives it.
 pub fn reap() -> Option<(u32, u8)> {
-    match waitpid(None, Some(WaitPidFlag::WNOHANG)).ok()? {
-        WaitStatus::Exited(child, code) => Some((child.as_raw() as u32, code as u8)),
-        WaitStatus::Signaled(child, signal, _) => Some((child.as_raw() as u32, 128 + signal as u8)),
-        _ => None,
-    }
+    let mut status = 0;
+    // SAFETY: it writes only to `status`. nix's own would lose a child that a real-time signal ended.
+    let child = unsafe { libc::waitpid(-1, &raw mut status, libc::WNOHANG) };
+    let status = ExitStatus::from_raw(status);
+    let code = status.code().or(status.signal().map(|signal| 128 + signal))?;
+    (child > 0).then_some((child as u32, code as u8))
 }
 
 pub fn signal(id: u32, signal: Signal) {

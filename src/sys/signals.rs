@@ -2,6 +2,7 @@
 
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
+use std::thread;
 use std::time::Duration;
 
 use nix::errno::Errno;
@@ -9,6 +10,8 @@ use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::signal::{SigSet, Signal, kill};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 use nix::unistd::Pid;
+
+const TIME_TO_STOP: Duration = Duration::from_secs(3);
 
 pub struct Signals(SignalFd);
 
@@ -26,6 +29,21 @@ impl Signals {
         Ok(Self(SignalFd::with_flags(&set, SfdFlags::SFD_CLOEXEC)?))
     }
 
+    /// SIGINT and SIGTERM, for a command that may be stuck in a write to a reader that has stalled.
+    /// If it has not ended soon after one of them, it is ended.
+    pub fn to_stop() -> io::Result<Self> {
+        let signals = Self::block(&[Signal::SIGINT, Signal::SIGTERM])?;
+        let pending = signals.as_fd().try_clone_to_owned()?;
+        thread::Builder::new().spawn(move || {
+            while ppoll(&mut [PollFd::new(pending.as_fd(), PollFlags::POLLIN)], None, None)
+                == Err(Errno::EINTR)
+            {}
+            thread::sleep(TIME_TO_STOP);
+            std::process::exit(1);
+        })?;
+        Ok(signals)
+    }
+
     /// The next signal, or `None` if `timeout` passes first.
     pub fn wait(&self, timeout: Option<Duration>) -> io::Result<Option<Received>> {
         match ppoll(
@@ -38,7 +56,9 @@ impl Signals {
         };
         let Some(info) = self.0.read_signal()? else { return Ok(None) };
         let signal = Signal::try_from(info.ssi_signo as i32)?;
-        Ok(Some(Received { signal, is_from_terminal: info.ssi_code == nix::libc::SI_KERNEL }))
+        // A hang-up may go to the session's leader alone.
+        let is_from_terminal = info.ssi_code == nix::libc::SI_KERNEL && signal != Signal::SIGHUP;
+        Ok(Some(Received { signal, is_from_terminal }))
     }
 }
 

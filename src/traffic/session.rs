@@ -3,8 +3,6 @@
 use std::io;
 use std::os::fd::AsFd;
 
-use nix::sys::signal::Signal::{SIGINT, SIGTERM};
-
 use crate::sys::clock::Clock;
 use crate::sys::poller::Poller;
 use crate::sys::signals::Signals;
@@ -34,7 +32,7 @@ impl Session {
     pub fn start(duration: Option<Span>, interval: Span) -> io::Result<Self> {
         let clock = Clock::start();
         let poller = Poller::new(clock)?;
-        let signals = Signals::block(&[SIGINT, SIGTERM])?;
+        let signals = Signals::to_stop()?;
         poller.add(&signals, SIGNAL)?;
         let end = duration.map_or(Time::NEVER, |duration| Time::ZERO + duration);
         Ok(Self {

@@ -11,6 +11,8 @@ const ICMPV6_TYPE: u8 = 200;
 const MAGIC: [u8; 4] = *b"BPBL";
 const HEADER_LEN: usize = 20;
 const NO_LIMIT: u32 = u32::MAX;
+/// With IPv6 headers on both the message and its quote, or a quote full of IPv4 options.
+pub const LONGEST_PACKET: usize = 108;
 
 /// "Send at most `burst_length` packets in each `burst_period`."
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

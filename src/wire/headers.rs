@@ -15,6 +15,7 @@ pub mod protocol {
     pub const TCP: u8 = 6;
     pub const UDP: u8 = 17;
     pub const ICMPV6: u8 = 58;
+    pub const NO_NEXT_HEADER: u8 = 59;
 }
 
 /// The two low bits of the traffic class (RFC 3168 §5).

@@ -50,12 +50,25 @@ fn a_bad_change_is_refused_whole() {
         ("port.rihgt.delay=1ms", "the ports are left, right"),
         ("port.right.offload=false", "`offload` cannot change on a running port"),
         ("workers=2", "only at a restart"),
+        ("port.left.trace=pipe", "is not a regular file"),
     ];
+    lab.run("mkfifo pipe");
     for (setting, cause) in cases {
         let error = lab.fail(&format!("knee set -s knee.sock port.right.rate=1mbit {setting}"));
         assert!(error.contains(cause), "{error}");
     }
     assert_eq!(lab.count("right", "rate_bps"), 20_000_000);
+}
+
+#[test]
+fn a_trace_that_is_set_again_is_read_again() {
+    let lab = Lab::new();
+    let _daemon = lab.start(&two_ports("", ""));
+    let rates = [1, 2].map(|period| {
+        lab.run(&format!("echo {period} > trace; knee set -s knee.sock port.right.trace=trace"));
+        lab.count("right", "rate_bps")
+    });
+    assert_eq!(rates[0], 2 * rates[1]);
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use std::io::{Read, Write};
 use std::os::unix::net::UnixStream;
 
-use crate::lab::{Lab, two_ports};
+use crate::lab::{Lab, two_ports, wait_until};
 
 #[test]
 fn people_and_programs_read_the_same_counts() {
@@ -66,4 +66,14 @@ fn the_socket_is_private_and_is_never_taken_from_its_owner() {
         lab.fail("echo precious > other.sock; knee run -c other.toml").contains("is not a socket")
     );
     assert_eq!(lab.read("other.sock"), "precious\n");
+}
+
+#[test]
+fn a_group_can_be_let_in() {
+    let lab = Lab::new();
+    lab.configure("knee", &two_ports("", ""));
+    lab.run("echo \"group = 'root'\" >> knee.toml");
+    let _daemon = lab.spawn("knee run -c knee.toml 2> log");
+    wait_until("the daemon", || lab.read("log").contains("ready"));
+    assert_eq!(lab.run("stat -c '%a %G' knee.sock"), "660 root\n");
 }

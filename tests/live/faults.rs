@@ -91,7 +91,7 @@ fn privilege_is_dropped_after_set_up() {
 }
 
 #[test]
-fn systemd_hears_of_readiness_and_gets_its_watchdog_fed() {
+fn systemd_hears_of_readiness_and_its_watchdog_is_fed_only_while_workers_run() {
     let lab = Lab::new();
     let systemd = UnixDatagram::bind(lab.path("notify")).unwrap();
     systemd.set_read_timeout(Some(Duration::from_secs(20))).unwrap();
@@ -109,6 +109,20 @@ fn systemd_hears_of_readiness_and_gets_its_watchdog_fed() {
     assert_eq!(hear(), "READY=1");
     lab.ping("-c 1");
     assert_eq!([hear(), hear()], ["WATCHDOG=1"; 2]);
+
+    let worker =
+        lab.run(&format!("grep -l knee-worker /proc/{}/task/*/comm | cut -d / -f 5", daemon.id()));
+    let hold = lab.spawn(&format!(
+        "strace -qq -o /dev/null -e inject=all:delay_enter=60s -p {}",
+        worker.trim()
+    ));
+    let mut feeds = std::iter::repeat_with(|| systemd.recv(&mut [0; 100]).is_ok()).take(100);
+    systemd.set_read_timeout(Some(Duration::from_secs(2))).unwrap();
+    assert!(feeds.any(|was_fed| !was_fed));
+    drop(hold);
+    systemd.set_read_timeout(Some(Duration::from_secs(20))).unwrap();
+    assert_eq!(hear(), "WATCHDOG=1");
+
     assert!(daemon.end(SIGTERM).success());
     assert!(
         std::iter::repeat_with(hear)

@@ -57,6 +57,14 @@ fn ports_can_be_in_a_process_namespace_and_in_the_current_one() {
 }
 
 #[test]
+fn two_ports_can_share_a_namespace() {
+    let lab = Lab::new();
+    let _daemon =
+        lab.start(&two_ports("", "[port.second]\nnetns = '@right'\nhost = '10.0.3.2/24'"));
+    lab.run("on left ping -c 1 -W 5 10.0.3.2");
+}
+
+#[test]
 fn a_failure_halfway_rolls_back() {
     let lab = Lab::new();
     lab.run("ip netns add @right && ip -n @right route add blackhole 10.0.1.0/24");

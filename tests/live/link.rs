@@ -39,8 +39,9 @@ fn status_input_and_signals_pass_through() {
     let status =
         |command: &str| lab.try_run(&format!("knee link --server true -- {command}")).status.code();
     assert_eq!(
-        ["sh -c 'exit 7'", "sh -c 'kill -KILL $$'", "no-such-program", "/"].map(status),
-        [7, 137, 127, 126].map(Some)
+        ["sh -c 'exit 7'", "sh -c 'kill -KILL $$'", "sh -c 'kill -34 $$'", "no-such-program", "/"]
+            .map(status),
+        [7, 137, 162, 127, 126].map(Some)
     );
     assert_eq!(
         lab.run("echo 'echo $KNEE_PEER' | SHELL=/bin/sh knee link --server 'echo noise'"),

@@ -4,7 +4,7 @@ use anyhow::Result;
 use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches};
 use toml::Value;
 
-use crate::cli::args::anchor_trace;
+use crate::config::anchor_trace;
 use crate::config::{Document, Settings, parse_assignment};
 
 /// Each direction's flag prefix, and the port that it leaves by.

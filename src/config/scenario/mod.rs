@@ -71,8 +71,8 @@ impl Scenario {
 
         let mut links = written.links;
         let changed_ports = changes::play(document, &written.changes, |changed| {
-            let changed = changed.read(read_written)?.0.links;
-            let before = std::mem::replace(&mut links, changed);
+            let Written { links: new_links, sources, .. } = changed.read(read_written)?.0;
+            let before = std::mem::replace(&mut links, new_links);
             let is_same_shape = |(a, b): (&Link<String>, &Link<String>)| {
                 (&a.from, &a.to, &a.routes) == (&b.from, &b.to, &b.routes)
             };
@@ -80,6 +80,7 @@ impl Scenario {
                 links.len() == before.len() && links.iter().zip(&before).all(is_same_shape),
                 "the topology cannot change"
             );
+            Topology::build(&links, sources).map_err(|fault| changed.error(&fault))?;
             let differing =
                 links.iter().zip(before).enumerate().filter(|(_, (new, old))| new.port != old.port);
             Ok(differing.map(|(index, (new, _))| (index, new.port.clone())).collect())

@@ -4,7 +4,7 @@ use anyhow::{Context, Result, ensure};
 use toml::Value;
 
 use super::Scenario;
-use crate::config::{Document, Read, Section, Settings, value};
+use crate::config::{Document, Read, Section, Settings, anchor_trace, value};
 
 pub(super) const KEYS: &[&str] = &["seeds", "sweep", "variant"];
 const MOST_RUNS: usize = 100_000;
@@ -33,17 +33,20 @@ impl Sweep {
     /// `extra` are `KEY=VALUE,VALUE,...` or `KEY=FIRST..LAST`, and replace the file's axes of the same key.
     pub fn read(document: Document, extra: &[String]) -> Result<Self> {
         let ((mut axes, seeds), _) = document.read(read_axes)?;
-        for argument in extra {
-            let axis =
-                axis_of_argument(argument).with_context(|| format!("cannot sweep {argument:?}"))?;
+        let read = |argument: &String| {
+            axis_of_argument(argument).with_context(|| format!("cannot sweep {argument:?}"))
+        };
+        let extra: Vec<Axis> = extra.iter().map(read).collect::<Result<_>>()?;
+        axes.retain(|axis| extra.iter().all(|extra| extra.name != axis.name));
+        // A key that was set on the command line is meant to stay set.
+        axes.retain(|axis| !document.is_assigned(&axis.name));
+        for choice in axes.last_mut().into_iter().flat_map(|axis| &mut axis.choices) {
+            choice.settings.extend(document.assignments());
+        }
+        for axis in extra {
             axes.retain(|other| other.name != axis.name);
             axes.push(axis);
         }
-        // A key that was set on the command line is meant to stay set.
-        axes.retain(|axis| {
-            !document.is_assigned(&axis.name)
-                || extra.iter().any(|extra| extra.starts_with(&axis.name))
-        });
         let runs = axes.iter().fold(seeds, |runs, axis| runs.saturating_mul(axis.choices.len()));
         ensure!(
             runs <= MOST_RUNS,
@@ -124,11 +127,15 @@ fn read_axes(root: &mut Section<'_>) -> Read<(Vec<Axis>, usize)> {
 fn axis_of_argument(argument: &str) -> Result<Axis> {
     let (key, values) =
         argument.split_once('=').context("expected KEY=VALUE,VALUE,... or KEY=FIRST..LAST")?;
-    let values = match values.contains("..") {
+    let values = match values.contains("..") && !values.contains('/') {
         true => values.into(),
         false => Value::Array(values.split(',').map(value::from_argument).collect()),
     };
-    Ok(Axis::of_key(key.trim(), values_of(values).map_err(anyhow::Error::msg)?))
+    let mut axis = Axis::of_key(key.trim(), values_of(values).map_err(anyhow::Error::msg)?);
+    for setting in axis.choices.iter_mut().flat_map(|choice| &mut choice.settings) {
+        *setting = anchor_trace(setting.clone())?;
+    }
+    Ok(axis)
 }
 
 fn values_of(values: Value) -> value::Parsed<Vec<Value>> {

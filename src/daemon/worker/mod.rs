@@ -78,10 +78,10 @@ impl Worker {
         self.devices.add(port, device, &self.poller)
     }
 
-    pub fn reconfigure(&mut self, params: &router::Params, ids: &[PortId]) {
+    pub fn reconfigure(&mut self, plan: &router::Plan) {
         let now = self.now();
-        self.router.reconfigure(now, params, ids);
-        self.devices.retain(ids);
+        self.router.reconfigure(now, plan);
+        self.devices.retain(&plan.ids);
     }
 
     pub fn stats(&mut self) -> (IndexMap<String, PortStats>, WorkerStats) {

@@ -124,3 +124,19 @@ fn advice_must_quote_recent_traffic_and_cannot_go_below_the_floor() {
     host.send_for(10_000, 0);
     assert!(!host.advise_about(Sample::v4(), "10.0.1.1", Some(1)));
 }
+
+#[test]
+fn a_long_burst_cannot_be_turned_into_a_long_pause() {
+    let mut host = Host::new();
+    let (gateway, sample) = (ip("10.0.1.1"), Sample::v4());
+    for burst_length in [1_000_000, 1] {
+        let limit = Some(Limit { burst_period: Span::millis(burst_length.into()), burst_length });
+        let advice = Body::Advice { limit, lifetime: Span::secs(60) }.message(
+            gateway,
+            sample.src,
+            &sample.udp(100)[..28],
+        );
+        assert!(host.table.handle_icmp(host.now, gateway, &advice));
+    }
+    assert!(host.send_for(1000, 5) >= 490);
+}

@@ -121,11 +121,15 @@ impl Survey {
         let (mut sum, mut heeding) = (0.0, 0u32);
         for slot in 0..rounds.queues.len() {
             let queue = &mut rounds.queues[slot];
+            let backlog = queue.backlog().bytes as f64;
             let stream = &mut queue.state;
             stream.previous = std::mem::take(&mut stream.current);
             let (offered, served) = (stream.previous.offered as f64, stream.previous.served as f64);
             stream.usual += (served - stream.usual) / 4.0;
-            let is_in_excess = offered > DEAF_EXCESS * served && offered > fair_share;
+            // Nor does it go on adding to a queue that already holds a whole period's share.
+            let is_piling_up = offered > served && backlog > fair_share;
+            let is_in_excess =
+                (offered > DEAF_EXCESS * served || is_piling_up) && offered > fair_share;
             let stays_last = queue.goes_last && offered > fair_share;
             stream.periods_in_excess = if is_in_excess || stays_last {
                 stream.periods_in_excess.saturating_add(1)

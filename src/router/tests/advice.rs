@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use super::*;
 use crate::wire::bpbl::{Body, Limit, Message};
-use crate::wire::testing::{ip, parse};
+use crate::wire::testing::{ip, parse, reseal};
 
 /// A line of 1,000 full packets a second, 950 of them for streams.
 const ADVISING: &str =
@@ -228,6 +228,42 @@ fn a_source_that_ignores_advice_is_penalised_hurts_nobody_and_is_forgiven() {
 }
 
 #[test]
+fn a_flood_that_may_not_be_advised_is_penalised_all_the_same() {
+    let mut rig = Rig::new(ADVISING);
+    let mut sources = [Source::new(2, 1500, 5000.0, false), Source::new(3, 1500, 400.0, false)];
+    // A fragment's offset.
+    sources[0].packet[6..8].copy_from_slice(&[0, 200]);
+    reseal(&mut sources[0].packet);
+    play(&mut rig, &mut sources, 8000);
+    assert_eq!(sources[0].advised, None);
+    assert!(sources[1].offered - sources[1].delivered <= 2);
+}
+
+#[test]
+fn small_packets_among_large_ones_do_not_bring_a_penalty() {
+    let mut rig = Rig::new("rate = '64kbit'\nstreams = { advise = true, advise_at = 2 }");
+    (0..8).for_each(|_| rig.feed(&Sample::v4().udp(1500)));
+    for _ in 0..1000 {
+        [1500, 52].into_iter().for_each(|len| rig.feed(&Sample::v4().udp(len)));
+        rig.run_for(Span::millis(205));
+        assert!(rig.stats(RIGHT).streams.iter().all(|stream| !stream.penalised));
+    }
+    assert!(rig.stats(RIGHT).counters.advice_sent > 0);
+}
+
+#[test]
+fn an_input_backlog_does_not_slow_a_port_that_gets_little_of_it() {
+    let mut rig = Rig::new("streams.advise = true");
+    for number in 0..25_000 {
+        let to = if number % 100 == 0 { "10.0.2.2" } else { "10.9.9.9" };
+        let buffer = rig.router.pool().concat(&[&Sample::new("10.0.1.2", to).udp(100)]);
+        rig.router.handle_packet(rig.now, LEFT, buffer, Offload::default());
+        rig.run_for(Span::micros(10));
+    }
+    assert!(rig.stats(RIGHT).streams[0].advice.is_none());
+}
+
+#[test]
 fn an_input_backlog_brings_advice_on_a_line_with_no_queue() {
     let mut rig = Rig::new("streams.advise = true");
     let packet = Sample::v4().udp(100);
@@ -287,6 +323,11 @@ fn another_gateways_advice_jumps_the_queue() {
     (0..50).for_each(|_| rig.feed(&Sample::v4().udp(1500)));
     rig.feed(advice.bytes());
     assert!(rig.finish()[1].headers().is_icmp());
+
+    (0..500).for_each(|_| rig.feed(advice.bytes()));
+    let expired = Sample { ttl: 1, ..Sample::new("10.0.2.2", "10.0.1.2") }.udp(100);
+    rig.feed_from(RIGHT, &expired, Offload::default());
+    assert_eq!(rig.dropped(RIGHT, "control_lane_full"), 0, "it leaves room for the router's own");
 }
 
 #[test]

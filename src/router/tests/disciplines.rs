@@ -151,6 +151,29 @@ fn selective_serves_a_deaf_stream_last_until_it_slows() {
     );
 }
 
+#[test]
+fn selective_bounds_a_stream_that_ignores_marks_just_over_the_rate() {
+    let mut rig = rig("kind = 'selective'");
+    rig.offer(Span::micros(910), ms(20_000), |_| Sample::v4().ecn(Ecn::Ect0).udp(1500));
+    assert!(rig.stats(RIGHT).queued_packets < 50);
+}
+
+#[test]
+fn fq_codel_starts_afresh_with_a_flow_that_has_paused() {
+    let mut rig = Rig::new("rate = '1200kbit'\nqueue.kind = 'fq_codel'");
+    let send = |rig: &mut Rig, flow, packets| {
+        (0..packets).for_each(|_| rig.feed(&numbered(flow).ecn(Ecn::Ect0).udp(1500)))
+    };
+    send(&mut rig, 0, 400);
+    send(&mut rig, 1, 20);
+    rig.run_until(ms(2000));
+    assert!(rig.sent.iter().any(|sent| sent.number() == 1 && sent.is_marked()));
+
+    rig.sent.clear();
+    [(2, 1), (3, 1), (1, 4)].into_iter().for_each(|(flow, packets)| send(&mut rig, flow, packets));
+    assert!(!rig.finish().iter().any(|sent| sent.number() == 1 && sent.is_marked()));
+}
+
 proptest! {
     #![proptest_config(ProptestConfig::with_cases(8))]
 

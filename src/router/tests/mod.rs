@@ -153,7 +153,7 @@ impl Rig {
 
     /// Gives the right port these keys in place of its own.
     pub fn change(&mut self, right: &str) {
-        self.router.reconfigure(self.now, &params(right), &[LEFT, RIGHT]);
+        self.router.reconfigure(self.now, &super::Plan::in_order(&params(right)));
     }
 
     /// Offers `packet(n)` every `gap` until `end`, with n counting from zero.

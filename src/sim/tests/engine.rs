@@ -126,6 +126,7 @@ fn a_bad_scenario_names_its_line_and_cause() {
             "test.toml:10: change.1: port.ab.rate: `5` has no unit",
         ),
         ("[[change]]\nat = '1s'\nport.ab.to = 'c'", "the topology cannot change"),
+        ("[[change]]\nat = '1s'\nport.'*'.rate = 'none'", "no port on the way has a `rate`"),
         (
             "[sweep]\nsource.s.window = [1, 0]",
             "test.toml, with source.s.window = 0: source.s.window: 0 is not between",
@@ -138,6 +139,19 @@ fn a_bad_scenario_names_its_line_and_cause() {
     for (more, expected) in cases {
         let error = format!("{:#}", run(&format!("{CHAIN}{more}"), &[], None).unwrap_err());
         assert!(error.contains(expected), "{error}");
+    }
+}
+
+#[test]
+fn the_command_line_outranks_the_files_sweep() {
+    let text = format!("{CHAIN}[sweep]\n'source.*.window' = [2, 3]\nseed = [1, 2]");
+    for (settings, expected) in [
+        (&["source.s.window=1"][..], 1.0),
+        (&["source.s.window=1", "source.s.window=4..4", "seed=1..1"], 4.0),
+    ] {
+        for point in run(&text, settings, None).unwrap() {
+            assert_near(figure(&point, "mean_window"), expected);
+        }
     }
 }
 

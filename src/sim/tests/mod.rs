@@ -15,7 +15,7 @@ fn run(text: &str, settings: &[&str], series_step: Option<Span>) -> anyhow::Resu
         settings.iter().partition(|setting| setting.contains(',') || setting.contains(".."));
     set.iter().try_for_each(|setting| document.assign(setting))?;
     let sweep = Sweep::read(document, &swept.iter().map(ToString::to_string).collect::<Vec<_>>())?;
-    sweep::run(&sweep, 0..sweep.points(), series_step, || {})
+    sweep::run(&sweep, 0..sweep.points(), |_| series_step, || {})
 }
 
 fn figure(point: &Point, name: &str) -> f64 {
