@@ -6,7 +6,9 @@ use rayon::prelude::*;
 
 use crate::link::{self, Line, Load, Outcome};
 
-const SECONDS: u32 = 16;
+const SECONDS: u32 = 14;
+/// A run in which the router was behind for more of the time measures the machine.
+const MOST_BEHIND: f64 = 0.02;
 const KINDS: [&str; 2] = ["fq_codel", "selective"];
 /// Each rate, and how many of its runs two cores can carry at once.
 const RATES: [(u32, usize); 3] = [(2, 24), (20, 8), (200, 2)];
@@ -15,9 +17,9 @@ const FLOWS: [u32; 3] = [1, 4, 32];
 const SENDERS: [(&str, bool); 4] =
     [("cubic", true), ("cubic", false), ("reno", true), ("reno", false)];
 
-/// Runs each case under both kinds, side by side.
-fn run_pairs(cases: &[(Line, Vec<Load>)], at_once: usize) -> Result<Vec<[Outcome; 2]>> {
-    let pair = |(line, loads): &(Line, Vec<Load>)| {
+/// Runs each case under both kinds, side by side, until a run is quiet or `tries` are used up.
+fn run_pairs(cases: &[(Line, Vec<Load>)], at_once: usize, tries: u8) -> Result<Vec<[Outcome; 2]>> {
+    let pair = |(line, loads): &(Line, Vec<Load>)| -> Result<[Outcome; 2]> {
         let run = |kind| link::run(*line, kind, loads, SECONDS);
         std::thread::scope(|scope| {
             let theirs = scope.spawn(|| run(KINDS[0]));
@@ -25,13 +27,26 @@ fn run_pairs(cases: &[(Line, Vec<Load>)], at_once: usize) -> Result<Vec<[Outcome
             Ok([theirs.join().expect("a run does not panic")?, ours])
         })
     };
+    let behind = |[theirs, ours]: &[Outcome; 2]| theirs.behind.max(ours.behind);
+    let quietest = |case| {
+        let mut best = pair(case)?;
+        for _ in 1..tries {
+            if behind(&best) > MOST_BEHIND {
+                best = std::cmp::min_by(best, pair(case)?, |a, b| behind(a).total_cmp(&behind(b)));
+            }
+        }
+        if behind(&best) > MOST_BEHIND {
+            eprintln!("a run at {} Mbit/s was never quiet", case.0.mbit);
+        }
+        Ok(best)
+    };
     ThreadPoolBuilder::new()
         .num_threads(at_once / 2)
         .build()?
-        .install(|| cases.par_iter().with_max_len(1).map(pair).collect())
+        .install(|| cases.par_iter().with_max_len(1).map(quietest).collect())
 }
 
-pub fn bulk() -> Result<()> {
+pub fn bulk(tries: u8) -> Result<()> {
     println!(
         "\nEach cell: goodput and queue delay as shares of fq_codel's. Bold misses 97% or 60%.\n"
     );
@@ -48,7 +63,7 @@ pub fn bulk() -> Result<()> {
         let cases = rows.iter().flat_map(|&(line, flows)| {
             SENDERS.map(|(name, ecn)| (line, vec![Load::tcp(name, flows, ecn)]))
         });
-        let outcomes = run_pairs(&cases.collect::<Vec<_>>(), at_once)?;
+        let outcomes = run_pairs(&cases.collect::<Vec<_>>(), at_once, tries)?;
         for ((line, flows), row) in rows.iter().zip(outcomes.chunks(SENDERS.len())) {
             let delays: Vec<f64> = row.iter().map(|[theirs, _]| theirs.queue_delay_ms).collect();
             print!("| {mbit} | {} | {flows} | {:.1} |", line.round_trip_ms, link::mean(&delays));
@@ -79,7 +94,7 @@ pub fn bulk() -> Result<()> {
     Ok(())
 }
 
-pub fn mixes() -> Result<()> {
+pub fn mixes(tries: u8) -> Result<()> {
     println!("\nEach cell: fq_codel, then selective.\n");
     println!(
         "| Mbit/s | Ping's p95 added, ms | 20 and 100 ms | ECN and not | BBR and cubic | Share kept beside a flood |\n{}|",
@@ -104,7 +119,7 @@ pub fn mixes() -> Result<()> {
             [&ping, &fairness, &fairness, &fairness, &kept];
         print!("| {mbit} |");
         for (pair, figure) in
-            run_pairs(&cases.map(|loads| (line, loads)), at_once)?.iter().zip(figures)
+            run_pairs(&cases.map(|loads| (line, loads)), at_once, tries)?.iter().zip(figures)
         {
             print!(" {:.2}, {:.2} |", figure(&pair[0]), figure(&pair[1]));
         }

@@ -39,6 +39,8 @@ pub struct Outcome {
     pub queue_delay_ms: f64,
     /// In rising order.
     pub pings_ms: Vec<f64>,
+    /// The share of the time for which the router could not keep up, as on a busy machine.
+    pub behind: f64,
 }
 
 impl Outcome {
@@ -90,12 +92,18 @@ pub fn run(line: Line, kind: &str, loads: &[Load], seconds: u32) -> Result<Outco
     };
     let reports: Vec<Value> =
         (5201..=last_port).map(|port| json(&port.to_string())).collect::<Result<_>>()?;
+    let gain = |pointer| {
+        let [before, after] = ["before", "after"]
+            .map(|file| number(json(file)?.pointer(pointer).unwrap_or(&Value::Null)));
+        anyhow::Ok(after? - before?)
+    };
     let (before, after) = (waits("before")?, waits("after")?);
     Ok(Outcome {
         goodputs: reports.iter().map(goodputs_in).collect(),
         tcp_round_trip_ms: tcp_round_trip_in(&reports[0]),
         queue_delay_ms: (after.1 - before.1) / (after.0 - before.0) / 1e3,
         pings_ms: pings_in(&read("pings")?),
+        behind: gain("/workers/0/behind_us")? / 1e6 / gain("/uptime_s")?,
     })
 }
 

@@ -23,7 +23,7 @@ use report::{Trial, compare};
 struct Options {
     /// What to measure [default: all up to memory]
     parts: Vec<Part>,
-    /// How often to run each rival
+    /// How often to run each rival, or to try for a quiet run of the grid
     #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u8).range(1..))]
     rounds: u8,
     /// The kind of queue
@@ -106,8 +106,8 @@ impl Options {
             Part::Delay => self.delay(),
             Part::Core => self.core(),
             Part::Memory => self.memory(),
-            Part::Grid => grid::bulk(),
-            Part::Mixes => grid::mixes(),
+            Part::Grid => grid::bulk(self.rounds),
+            Part::Mixes => grid::mixes(self.rounds),
             Part::Linux => linux::compare(self.rounds),
         }
     }

@@ -6,14 +6,17 @@
 use crate::units::{Span, Time};
 
 const SHORTEST_GAP: Span = Span::micros(50);
-const LONGEST_GAP: Span = Span::millis(75);
+const LONGEST_GAP: Span = Span::millis(45);
 /// A queue that goes again within this time was a burst.
 const PATIENCE: Span = Span::millis(17);
 /// A line that was idle within this time has room yet: its senders' windows only come in clumps.
 const SHORTEST_BUSY_PERIOD: Span = Span::millis(70);
-/// A signal that did not bring the queue down shortens the gap by this factor...
-const QUICKENING: f64 = 0.875;
-/// ...and this share of any time spent under the allowance lengthens it.
+/// A signal that did not bring the queue down shortens the gap by at most this share...
+const QUICKENING: f64 = 0.125;
+/// ...and by no more than its own share of this time. Short gaps would otherwise shrink to nothing
+/// before the first sender had heard, and every stream would back off at once.
+const HEARING_TIME: Span = Span::millis(200);
+/// This share of any time spent under the allowance lengthens the gap.
 const EASING: f64 = 0.4;
 
 pub struct Governor {
@@ -61,7 +64,9 @@ impl Governor {
 
     pub fn note_signal(&mut self, now: Time) {
         if self.above_since.is_some_and(|since| since <= self.last_signal) {
-            self.gap = self.gap.scaled(QUICKENING).max(SHORTEST_GAP);
+            let cut = ((now - self.last_signal).as_secs_f64() / HEARING_TIME.as_secs_f64())
+                .min(QUICKENING);
+            self.gap = self.gap.scaled(1.0 - cut).max(SHORTEST_GAP);
         }
         self.last_signal = now;
     }

@@ -16,9 +16,9 @@ const DEAF_EXCESS: f64 = 1.25;
 const DEAF_PERIODS: u8 = 3;
 const NEARLY_FAIR: f64 = 0.9;
 /// The standing queue that one stream may have, as line time. Streams that back off in turn need
-/// less between them: about one over the root of their number.
-const ALLOWANCE: Span = Span::millis(3);
-const ALLOWANCE_EXPONENT: f64 = -0.45;
+/// less between them, nearly in proportion to their number.
+const ALLOWANCE: Span = Span::millis(4);
+const ALLOWANCE_EXPONENT: f64 = -0.85;
 /// Besides that there is room for one packet, and this much of one for each stream.
 const PACKETS_PER_STREAM: f64 = 0.125;
 
