@@ -11,7 +11,11 @@ const MOST_LINES: usize = 12;
 /// A longer line is thinned to about this many points, by keeping each stretch's extremes.
 const MOST_POINTS: usize = 1500;
 const LONGEST_LEGEND: usize = 44;
-const LONGEST_TICK: usize = 14;
+const LONGEST_TICK: usize = 20;
+/// With more categories than this, only some are named.
+const MOST_TICKS: usize = 12;
+/// In pixels, and generous: the reader's browser chooses the font.
+const LETTER_WIDTH: u32 = 7;
 const FONT: &str = "sans-serif";
 /// Okabe and Ito's colours, which the colour-blind can tell apart, and then darker ones.
 const COLOURS: [u32; MOST_LINES] = [
@@ -81,15 +85,16 @@ impl Chart {
     pub fn svg(&self) -> Result<String> {
         let names: Vec<String> =
             self.lines.iter().map(|line| shorten(&line.name, LONGEST_LEGEND)).collect();
-        let legend_width =
-            40 + 7 * names.iter().map(|name| name.chars().count() as u32).max().unwrap_or(0);
+        let legend_width = 40 + widest(&names, LONGEST_LEGEND);
+        let ticks = self.categories.len().min(MOST_TICKS) as u32;
+        let plot_width =
+            PLOT_SIZE.0.max(100 + ticks * (10 + widest(&self.categories, LONGEST_TICK)));
         let mut svg = String::new();
         {
-            let whole =
-                SVGBackend::with_string(&mut svg, (PLOT_SIZE.0 + legend_width, PLOT_SIZE.1))
-                    .into_drawing_area();
+            let whole = SVGBackend::with_string(&mut svg, (plot_width + legend_width, PLOT_SIZE.1))
+                .into_drawing_area();
             whole.fill(&WHITE)?;
-            let (plot, legend) = whole.split_horizontally(PLOT_SIZE.0);
+            let (plot, legend) = whole.split_horizontally(plot_width);
             self.plot(&plot)?;
             let style = TextStyle::from((FONT, 15)).pos(Pos::new(HPos::Left, VPos::Center));
             for (index, name) in names.iter().enumerate() {
@@ -131,7 +136,11 @@ impl Chart {
             .axis_desc_style((FONT, 15))
             .x_desc(shorten(&self.x_label, 70))
             .y_desc(shorten(&self.y_label, 40))
-            .x_labels(if self.categories.is_empty() { 8 } else { self.categories.len().min(7) + 1 })
+            .x_labels(if self.categories.is_empty() {
+                8
+            } else {
+                self.categories.len().min(MOST_TICKS) + 1
+            })
             .y_labels(7)
             .x_label_formatter(&|x| self.tick(*x))
             .y_label_formatter(&|y| figure(*y))
@@ -179,10 +188,17 @@ fn colour(index: usize) -> RGBColor {
     RGBColor(red, green, blue)
 }
 
+fn widest(names: &[String], longest: usize) -> u32 {
+    LETTER_WIDTH
+        * names.iter().map(|name| name.chars().count().min(longest) as u32).max().unwrap_or(0)
+}
+
+/// It cuts the middle, since names often differ only at the end.
 fn shorten(text: &str, longest: usize) -> String {
-    let printable = text.chars().filter(|c| !c.is_control());
-    match text.chars().count() <= longest {
-        true => printable.collect(),
-        false => printable.take(longest - 1).chain(['…']).collect(),
+    let mut letters: Vec<char> = text.chars().filter(|c| !c.is_control()).collect();
+    if letters.len() > longest {
+        let kept = (longest - 1) / 2;
+        letters.splice(kept..letters.len() - kept, ['…']);
     }
+    letters.into_iter().collect()
 }

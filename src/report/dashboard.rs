@@ -29,14 +29,13 @@ const CHARTS: [(&[(Quantity, &str)], &str); 4] = [
 pub struct Dashboard {
     latest: Stats,
     history: BTreeMap<(String, Quantity), VecDeque<f64>>,
-    selected: usize,
+    /// The port that the user has chosen.
+    chosen: Option<usize>,
 }
 
 impl Dashboard {
-    /// It opens on the first port that has a rate.
     pub fn new(first: Stats) -> Self {
-        let selected = first.ports.values().position(|port| port.rate_bps.is_some()).unwrap_or(0);
-        Self { latest: first, history: BTreeMap::new(), selected }
+        Self { latest: first, history: BTreeMap::new(), chosen: None }
     }
 
     pub fn add(&mut self, stats: Stats) {
@@ -56,16 +55,26 @@ impl Dashboard {
         }
         self.history.retain(|(name, _), _| stats.ports.contains_key(name));
         self.latest = stats;
-        self.select(0);
     }
 
     pub fn select(&mut self, step: isize) {
-        self.selected = (self.selected as isize + step)
-            .rem_euclid(self.latest.ports.len().max(1) as isize) as usize;
+        let ports = self.latest.ports.len().max(1) as isize;
+        self.chosen = Some((self.shown() as isize + step).rem_euclid(ports) as usize);
+    }
+
+    /// Until the user chooses, the port whose line has been busy for longest.
+    fn shown(&self) -> usize {
+        let ports = &self.latest.ports;
+        let busy = |index: &usize| (ports[*index].busy_seconds, ports[*index].rate_bps.is_some());
+        let busiest = || {
+            (0..ports.len())
+                .reduce(|best, next| if busy(&next) > busy(&best) { next } else { best })
+        };
+        self.chosen.filter(|&index| index < ports.len()).or_else(busiest).unwrap_or(0)
     }
 
     pub fn draw(&self, frame: &mut Frame<'_>) {
-        let Some((name, port)) = self.latest.ports.get_index(self.selected) else { return };
+        let Some((name, port)) = self.latest.ports.get_index(self.shown()) else { return };
         let [title, upper, lower, streams] = Layout::vertical([
             Constraint::Length(1),
             Constraint::Fill(8),
@@ -76,7 +85,7 @@ impl Dashboard {
         let line = port.rate_bps.map_or("unshaped".into(), |rate| {
             format!("{}, {}", format_bit_rate(rate as f64), port.queue)
         });
-        let place = format!(" {} of {}: {line}", self.selected + 1, self.latest.ports.len());
+        let place = format!(" {} of {}: {line}", self.shown() + 1, self.latest.ports.len());
         frame.render_widget(Line::from("←→ port  q quit").right_aligned().dim(), title);
         frame.render_widget(Line::from(vec![format!(" {name} ").reversed(), place.into()]), title);
 

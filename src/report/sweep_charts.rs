@@ -42,7 +42,7 @@ pub fn charts(points: &[Point]) -> Vec<Chart> {
 /// Names a point by its first so many parameters.
 pub fn line_name(point: &Point, parameters: usize) -> String {
     let part = |(key, value): (&String, &toml::Value)| match value.as_str() {
-        Some(word) if word.starts_with(char::is_alphabetic) => word.into(),
+        Some(word) if key == "variant" || word.starts_with(char::is_alphabetic) => word.into(),
         _ => format!("{} = {}", key.rsplit('.').next().unwrap_or(key), label(value)),
     };
     let parts: Vec<String> = point.parameters.iter().take(parameters).map(part).collect();
