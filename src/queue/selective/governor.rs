@@ -40,13 +40,10 @@ impl Default for Governor {
 }
 
 impl Governor {
-    /// `excess` is the queue as a multiple of its allowance.
-    pub fn is_due(&mut self, now: Time, excess: f64) -> bool {
+    pub fn is_due(&mut self, now: Time, queue: f64, allowance: f64) -> bool {
         let busy_since = *self.busy_since.get_or_insert(now);
-        if excess <= 1.0 {
-            if self.above_since.take().is_some() {
-                self.below_since = now;
-            }
+        if queue <= allowance {
+            self.note_below(now);
             return false;
         }
         let above_since = *self.above_since.get_or_insert_with(|| {
@@ -55,11 +52,12 @@ impl Governor {
         });
         now - busy_since >= SHORTEST_BUSY_PERIOD
             && now - above_since >= PATIENCE
-            && now - self.last_signal >= self.gap.scaled(1.0 / excess)
+            && now - self.last_signal >= self.gap.scaled(allowance / queue)
     }
 
-    pub fn note_idle(&mut self) {
+    pub fn note_idle(&mut self, now: Time) {
         self.busy_since = None;
+        self.note_below(now);
     }
 
     pub fn note_signal(&mut self, now: Time) {
@@ -69,5 +67,11 @@ impl Governor {
             self.gap = self.gap.scaled(1.0 - cut).max(SHORTEST_GAP);
         }
         self.last_signal = now;
+    }
+
+    fn note_below(&mut self, now: Time) {
+        if self.above_since.take().is_some() {
+            self.below_since = now;
+        }
     }
 }

@@ -24,6 +24,8 @@ const DEAF_ALLOWANCES: f64 = 4.0;
 
 pub struct Selective {
     rounds: Rounds<Stream>,
+    /// The hash of the flow in each slot. They are apart from the queues so that a set is one cache line.
+    owners: Vec<u64>,
     survey: Survey,
     governor: Governor,
     heeding: Heeding,
@@ -52,6 +54,7 @@ impl Selective {
     pub fn new(mtu: usize, seed: u64) -> Self {
         Self {
             rounds: Rounds::new(STREAMS, mtu, seed),
+            owners: vec![0; STREAMS],
             survey: Survey::default(),
             governor: Governor::default(),
             heeding: Heeding::default(),
@@ -63,7 +66,7 @@ impl Selective {
         let (hash, home) = self.rounds.hash(segment);
         let set = home / WAYS * WAYS..home / WAYS * WAYS + WAYS;
         let queues = &mut self.rounds.queues;
-        if let Some(own) = set.clone().find(|&slot| queues[slot].state.hash == hash) {
+        if let Some(own) = set.clone().find(|&slot| self.owners[slot] == hash) {
             return own;
         }
         // While its home may hold a guest's packets, this flow may be that guest.
@@ -73,7 +76,8 @@ impl Selective {
             queues[home].state.has_guest = true;
             return home;
         };
-        (queues[slot].state, queues[slot].goes_last) = (Stream::new(hash), false);
+        (queues[slot].state, queues[slot].goes_last) = (Stream::default(), false);
+        self.owners[slot] = hash;
         slot
     }
 
@@ -132,13 +136,14 @@ impl Discipline for Selective {
 
     fn dequeue(&mut self, context: &mut Context<'_>) -> Option<Segment> {
         loop {
-            let (now, allowance) = (context.now, self.survey.allowance(context));
-            let is_due = self.governor.is_due(now, self.heeding.bytes as f64 / allowance)
-                && context.average() >= 1.0;
+            let now = context.now;
             let Some(slot) = self.rounds.turn() else {
-                self.governor.note_idle();
+                self.governor.note_idle(now);
                 return None;
             };
+            let allowance = self.survey.allowance(context);
+            let is_due = self.governor.is_due(now, self.heeding.bytes as f64, allowance)
+                && context.average() >= 1.0;
             let queue = &self.rounds.queues[slot];
             let is_picked = is_due
                 && !queue.goes_last

@@ -31,7 +31,6 @@ struct Count {
 
 #[derive(Default)]
 pub struct Stream {
-    pub hash: u64,
     /// Whether another flow, finding the set full, has shared this slot.
     pub has_guest: bool,
     current: Count,
@@ -43,10 +42,6 @@ pub struct Stream {
 }
 
 impl Stream {
-    pub fn new(hash: u64) -> Self {
-        Self { hash, ..Self::default() }
-    }
-
     pub fn has_passed_filter(&self) -> bool {
         self.current.packets.max(self.previous.packets) > FILTER_THRESHOLD
             || self.periods_in_excess > 0
