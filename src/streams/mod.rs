@@ -142,9 +142,9 @@ impl Streams {
     }
 
     pub fn rows(&self, now: Time) -> impl Iterator<Item = Row> {
-        self.table.iter().map(move |(flow, meter, record)| Row {
-            flow: *flow,
-            bytes_per_second: self.table.rate(now, meter),
+        self.table.rates(now).map(move |(flow, bytes_per_second, record)| Row {
+            flow,
+            bytes_per_second,
             limit: record.limit(now),
             is_penalised: self
                 .adviser

@@ -30,7 +30,13 @@ pub struct Count {
 pub struct Meter {
     pub current: Count,
     pub previous: Count,
+}
+
+/// What a packet does not need to touch.
+struct Details<T> {
+    key: Flow,
     entered: Time,
+    extra: T,
 }
 
 impl Meter {
@@ -58,10 +64,11 @@ pub struct Table<T> {
     params: Params,
     hasher: FlowHasher,
     filter: Filter,
-    /// Hashed by `hasher` alone. Its order depends only on the traffic.
-    streams: IndexMap<Flow, Meter, ()>,
-    /// In step with `streams`, but apart, so that a packet that needs only its meter touches less.
-    extras: Vec<T>,
+    /// By their 64-bit keyed hashes, which two streams do not share. The order depends only on the
+    /// traffic.
+    streams: IndexMap<u64, Meter, ()>,
+    /// In step with `streams`, but apart, so that more of those fit in the cache.
+    details: Vec<Details<T>>,
     switched: Time,
     /// When the older counters began.
     counted_from: Time,
@@ -75,7 +82,7 @@ impl<T: Default> Table<T> {
             hasher: FlowHasher::new(seed),
             filter: Filter::new(params.filter_period, params.filter_threshold, params.filter_size),
             streams: IndexMap::with_hasher(()),
-            extras: Vec::new(),
+            details: Vec::new(),
             switched: Time::ZERO,
             counted_from: Time::ZERO,
             overflows: 0,
@@ -91,7 +98,7 @@ impl<T: Default> Table<T> {
 
     pub fn find(&self, key: Flow) -> Cursor {
         let hash = self.hasher.hash(&key);
-        let index = self.streams.raw_entry_v1().index_from_hash(hash, |other| *other == key);
+        let index = self.streams.raw_entry_v1().index_from_hash(hash, |other| *other == hash);
         Cursor { key, hash, index }
     }
 
@@ -114,7 +121,7 @@ impl<T: Default> Table<T> {
 
     pub fn get_mut(&mut self, cursor: &Cursor) -> Option<(&mut Meter, &mut T)> {
         let index = cursor.index?;
-        Some((self.streams.get_index_mut(index)?.1, self.extras.get_mut(index)?))
+        Some((self.streams.get_index_mut(index)?.1, &mut self.details.get_mut(index)?.extra))
     }
 
     /// Switches counters if T_E has passed, and erases the silent streams that `keep` lets go.
@@ -131,34 +138,38 @@ impl<T: Default> Table<T> {
         self.streams.retain(|_, meter| {
             let last = std::mem::take(&mut meter.current);
             meter.previous = if periods == 1 { last } else { Count::default() };
-            let stays = meter.previous.packets > 0 || keep(&self.extras[index]);
+            let stays = meter.previous.packets > 0 || keep(&self.details[index].extra);
             if stays && kept < index {
-                self.extras.swap(kept, index);
+                self.details.swap(kept, index);
             }
             (index, kept) = (index + 1, kept + usize::from(stays));
             stays
         });
-        self.extras.truncate(kept);
+        self.details.truncate(kept);
         true
-    }
-
-    /// Bytes per second over both counters.
-    pub fn rate(&self, now: Time, meter: &Meter) -> f64 {
-        // A stream just entered has too short a past to divide by.
-        let span = (now - meter.entered.max(self.counted_from)).max(self.params.filter_period);
-        (meter.current.bytes + meter.previous.bytes) as f64 / span.as_secs_f64()
     }
 
     pub fn overflows(&self) -> u64 {
         self.overflows
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = (&Flow, &Meter, &T)> {
-        self.streams.iter().zip(&self.extras).map(|((flow, meter), extra)| (flow, meter, extra))
+    /// Each stream, with its bytes per second over both counters.
+    pub fn rates(&self, now: Time) -> impl Iterator<Item = (Flow, f64, &T)> {
+        self.streams.values().zip(&self.details).map(
+            move |(meter, Details { key, entered, extra })| {
+                // A stream just entered has too short a past to divide by.
+                let span = (now - self.counted_from.max(*entered)).max(self.params.filter_period);
+                (
+                    *key,
+                    (meter.current.bytes + meter.previous.bytes) as f64 / span.as_secs_f64(),
+                    extra,
+                )
+            },
+        )
     }
 
     pub fn iter_mut(&mut self) -> impl Iterator<Item = (&mut Meter, &mut T)> {
-        self.streams.values_mut().zip(&mut self.extras)
+        self.streams.values_mut().zip(self.details.iter_mut().map(|details| &mut details.extra))
     }
 
     fn insert(&mut self, cursor: &Cursor, now: Time) -> Option<usize> {
@@ -170,9 +181,8 @@ impl<T: Default> Table<T> {
         if let RawEntryMut::Vacant(entry) =
             self.streams.raw_entry_mut_v1().from_hash(cursor.hash, |_| false)
         {
-            let meter = Meter { entered: now, ..Meter::default() };
-            entry.insert_hashed_nocheck(cursor.hash, cursor.key, meter);
-            self.extras.push(T::default());
+            entry.insert_hashed_nocheck(cursor.hash, cursor.hash, Meter::default());
+            self.details.push(Details { key: cursor.key, entered: now, extra: T::default() });
         }
         Some(index)
     }
