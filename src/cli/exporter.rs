@@ -21,7 +21,7 @@ pub struct Exporter {
     #[command(flatten)]
     daemon: SocketArg,
     /// The address to serve /metrics on
-    #[arg(short, long, value_name = "ADDRESS:PORT", default_value = "127.0.0.1:9253")]
+    #[arg(short, long, value_name = "ADDRESS:PORT", default_value = "127.0.0.1:9253", value_parser = address_and_port)]
     listen: SocketAddr,
 }
 
@@ -38,6 +38,10 @@ impl Exporter {
         });
         Ok(())
     }
+}
+
+fn address_and_port(text: &str) -> Result<SocketAddr, &'static str> {
+    text.parse().map_err(|_| "expected an IP address and a port, such as 127.0.0.1:9253")
 }
 
 fn answer(client: &Socket, daemon: &Path) -> String {

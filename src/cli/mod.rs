@@ -21,10 +21,11 @@ mod top;
 use std::fs::File;
 use std::io::{self, ErrorKind, Write};
 
-use std::path::Path;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use clap::{Parser, Subcommand};
 
 /// A software router that holds a link at the knee of its delay curve
@@ -143,7 +144,11 @@ fn open_output(path: Option<&Path>) -> Result<(Box<dyn Write>, String)> {
 }
 
 /// Finds out before a long run, rather than after it, without touching what is there.
-fn check_writable(path: &Path) -> Result<()> {
+fn check_writable(path: &Path, inputs: &[PathBuf]) -> Result<()> {
+    let identity = |path: &Path| path.metadata().ok().map(|file| (file.dev(), file.ino()));
+    let is_input =
+        identity(path).is_some_and(|it| inputs.iter().any(|input| identity(input) == Some(it)));
+    ensure!(!is_input, "the page would replace {}, which it is made from", path.display());
     let existed = path.symlink_metadata().is_ok();
     File::options()
         .append(true)

@@ -30,9 +30,15 @@ impl Papers {
             if let Some(folder) = &self.out {
                 fs::create_dir_all(folder)
                     .with_context(|| format!("cannot create {}", folder.display()))?;
-                // A scenario that is there may have been edited.
                 let scenario = folder.join(format!("{name}.toml"));
-                (!scenario.exists()).then(|| write_file(&scenario, text)).transpose()?;
+                if !scenario.exists() {
+                    write_file(&scenario, text)?;
+                } else if fs::read(&scenario).is_ok_and(|there| there != text.as_bytes()) {
+                    log::warn!(
+                        "{} has been edited, so it is kept but not run; `knee sim` runs it",
+                        scenario.display()
+                    );
+                }
                 options.report = Some(folder.join(format!("{name}.html")));
             }
             print(format_args!("\n== {name}"))?;

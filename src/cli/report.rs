@@ -1,13 +1,13 @@
 //! `knee report`.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::BufReader;
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use clap::Args;
 
-use super::{note, write_file};
+use super::{check_writable, note, write_file};
 use crate::report::recording::Recording;
 
 #[derive(Args)]
@@ -25,10 +25,7 @@ impl Report {
         let read = || Recording::read(BufReader::new(File::open(&self.recording)?))?.page(&name);
         let page = read().with_context(|| format!("cannot report on {name}"))?;
         let output = self.output.unwrap_or_else(|| self.recording.with_extension("html"));
-        let is_same = fs::canonicalize(&output).is_ok_and(|output| {
-            fs::canonicalize(&self.recording).is_ok_and(|input| input == output)
-        });
-        ensure!(!is_same, "the page would replace the recording: give another --output");
+        check_writable(&output, &[self.recording])?;
         write_file(&output, &page.html()?)?;
         note(format_args!("wrote {}\n", output.display()));
         Ok(())

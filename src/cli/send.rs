@@ -2,12 +2,12 @@
 
 use std::net::{IpAddr, SocketAddr};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use clap::Args;
 
 use super::args::{self, ReportArgs};
 use super::print;
-use crate::config::host;
+use crate::config::{host, parse_assignment};
 use crate::traffic::Session;
 use crate::traffic::send::{Report, Transfer};
 use crate::units::{Span, format_bit_rate};
@@ -34,6 +34,12 @@ pub struct Send {
 
 impl Send {
     pub fn execute(mut self) -> Result<()> {
+        let names_one =
+            |setting: &String| parse_assignment(setting).is_ok_and(|(key, _)| key == "algorithm");
+        ensure!(
+            self.algorithm.is_none() || !self.settings.iter().any(names_one),
+            "give the algorithm once: by --algorithm, or as a key"
+        );
         self.settings.extend(self.algorithm.map(|name| format!("algorithm={name}")));
         let params = args::read_settings(&self.settings, host::read_sender)?;
         let transfer = Transfer::connect(&params, self.bind, self.peer)?;

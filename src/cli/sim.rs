@@ -71,13 +71,14 @@ impl Options {
         for setting in &self.set {
             document.set_all(&[parse_assignment(setting).and_then(anchor_trace)?])?;
         }
-        self.report.as_deref().map(check_writable).transpose()?;
+
         self.seeds.iter().try_for_each(|&seeds| document.set("seeds", seeds.into()))?;
         let sweep = Sweep::read(document, &self.sweep)?;
         let (index, shards) = self.shard.unwrap_or((1, 1));
         let mine = sweep.points() * (index - 1) / shards..sweep.points() * index / shards;
         let first = sweep.scenario(0)?;
         self.check(&sweep, mine.clone())?;
+        self.report.iter().try_for_each(|page| check_writable(page, &sweep.base.paths()))?;
 
         if mine.is_empty() {
             log::warn!(
@@ -145,7 +146,11 @@ impl Options {
                 results::write_series_csv(points, is_first_part, io::stdout().lock())
             }
             _ => {
-                is_first_part.then(|| print(title.replace(char::is_control, " "))).transpose()?;
+                let runs = points.first().map(|point| point.runs).filter(|&runs| runs > 1);
+                let runs = runs.map(|runs| format!(" (means of {runs} seeds)")).unwrap_or_default();
+                is_first_part
+                    .then(|| print(title.replace(char::is_control, " ") + &runs))
+                    .transpose()?;
                 results::tables(points)
                     .iter()
                     .try_for_each(|table| print(format_args!("\n{table}")))

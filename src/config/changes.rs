@@ -39,7 +39,7 @@ pub fn play<T>(
 ) -> Result<Vec<T>> {
     let mut changed = document.clone();
     let play_one = |(change, number): (&Change, usize)| {
-        let result = changed.set_all(&change.settings).and_then(|()| read(&changed));
+        let result = changed.change_all(&change.settings).and_then(|()| read(&changed));
         result.map_err(|error| {
             document.error(&Fault::new(&["change", &number.to_string()], format!("{error:#}")))
         })

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use indexmap::IndexMap;
 use toml::de::{DeTable, DeValue};
 use toml::{Table, Value};
@@ -16,6 +16,7 @@ const MOST_BYTES: u64 = 16 << 20;
 /// A longer line is cut when an error shows it.
 const LONGEST_SHOWN: usize = 120;
 const DEEPEST_KEY: usize = 16;
+const MOST_NAMES_SHOWN: usize = 20;
 
 #[derive(Clone, Debug, Default)]
 pub struct Document {
@@ -26,6 +27,8 @@ pub struct Document {
     table: Table,
     /// What has been set since `text` was read, with the latest last.
     assigned: IndexMap<Vec<String>, Value>,
+    /// Each port or source that a setting brought into being, which may have been a slip.
+    added: Vec<Fault>,
 }
 
 impl Document {
@@ -89,7 +92,36 @@ impl Document {
     }
 
     pub fn set_all(&mut self, settings: &[(String, Value)]) -> Result<()> {
-        settings.iter().try_for_each(|(key, value)| self.set(key, value.clone()))
+        for (key, value) in settings {
+            self.added.extend(self.stranger_in(key));
+            self.set(key, value.clone())?;
+        }
+        Ok(())
+    }
+
+    /// As [`Self::set_all`], but it adds no port.
+    pub fn change_all(&mut self, settings: &[(String, Value)]) -> Result<()> {
+        match settings.iter().find_map(|(key, _)| self.stranger_in(key)) {
+            Some(stranger) => bail!("{stranger}"),
+            None => self.set_all(settings),
+        }
+    }
+
+    /// The port or source that `key` names, if there is none by that name.
+    fn stranger_in(&self, key: &str) -> Option<Fault> {
+        let mut parts = key.split('.').map(str::trim);
+        let (kind, name) = (parts.next()?, parts.next()?);
+        let known = self.table.get(kind)?.as_table()?;
+        (matches!(kind, "port" | "source") && name != "*" && !known.contains_key(name)).then(|| {
+            let names: Vec<&str> =
+                known.keys().take(MOST_NAMES_SHOWN).map(String::as_str).collect();
+            let more = if known.len() > names.len() { " and more" } else { "" };
+            let names = names.join(", ");
+            Fault::new(
+                &[kind, name],
+                format!("there is no such {kind}; the {kind}s are {}{more}", names.escape_debug()),
+            )
+        })
     }
 
     pub fn assignments(&self) -> Settings {
@@ -111,11 +143,14 @@ impl Document {
     }
 
     pub fn error(&self, fault: &Fault) -> anyhow::Error {
-        anyhow!(self.explain(fault))
+        match self.added.iter().find(|added| fault.key.starts_with(&added.key)) {
+            Some(added) => anyhow!("{added}\n  To add it, mend this: {fault}"),
+            None => anyhow!(self.explain(fault)),
+        }
     }
 
     fn explain(&self, fault: &Fault) -> String {
-        let message = format!("{}: {}", fault.key.join(".").escape_debug(), fault.cause);
+        let message = fault.to_string();
         let is_assigned = |key: &Vec<String>| {
             key.iter().zip(&fault.key).all(|(set, part)| set == part || set == "*")
         };

@@ -84,7 +84,7 @@ impl Config {
             };
             ensure!(
                 changed.devices == config.devices && hosts(&changed) == hosts(&config),
-                "a schedule cannot add a port, or change its device"
+                "a schedule cannot change a port's device"
             );
             Ok(())
         })?;
@@ -100,6 +100,11 @@ impl Config {
 }
 
 fn read_config(root: &mut Section<'_>) -> Read<Config> {
+    if root.has("source") {
+        return Err(
+            root.fault("source", "only a scenario has sources: give this file to `knee sim`")
+        );
+    }
     let control = root.table("control", |keys| {
         Ok(ControlSocket {
             socket: keys.or("socket", DEFAULT_SOCKET.into(), socket_path)?,
@@ -108,14 +113,20 @@ fn read_config(root: &mut Section<'_>) -> Read<Config> {
     })?;
     let tuning = read_tuning(root)?;
     let icmp_per_second = root.or("icmp_per_second", 1000, value::integer(0..=1_000_000))?;
+    let mut has_queue_keys = false;
     let ports = root.named_tables("port", MOST_PORTS, |name, section| {
+        has_queue_keys |= section.has("queue");
         let device = device::read(name, section)?;
         let mut port = port::read(name, section)?;
         port::read_addresses(&mut port, section)?;
 
         Ok((port, device))
     })?;
-    let (ports, devices) = ports.into_iter().unzip();
+    let (ports, devices): (Vec<router::PortParams>, _) = ports.into_iter().unzip();
+    let is_shaped = ports.iter().any(|port| port.line.mean_rate().is_some());
+    if has_queue_keys && !is_shaped && !root.has("change") {
+        root.warn("port", "no port has a `rate` or a `trace`, so no queue will form");
+    }
     Ok(Config {
         control,
         changes: changes::read(root)?,

@@ -1,6 +1,7 @@
 //! Reading a table key by key, so that whatever is left over is an error.
 
 use std::cell::RefCell;
+use std::fmt;
 use std::sync::LazyLock;
 
 use toml::{Table, Value};
@@ -20,6 +21,12 @@ pub struct Fault {
 impl Fault {
     pub fn new(key: &[&str], cause: impl Into<String>) -> Self {
         Self { key: key.iter().map(ToString::to_string).collect(), cause: cause.into() }
+    }
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{}: {}", self.key.join(".").escape_debug(), self.cause)
     }
 }
 
@@ -89,7 +96,10 @@ impl<'a> Section<'a> {
         let table = match self.table.get(key) {
             None => &EMPTY,
             Some(Value::Table(table)) => table,
-            Some(other) => return Err(self.fault(key, value::expected("a table", other))),
+            Some(other) => {
+                let wanted = format!("a table, whose keys are written `{key}.KEY`");
+                return Err(self.fault(key, value::expected(&wanted, other)));
+            }
         };
         self.child(&[key], table).read_whole(read)
     }
@@ -166,10 +176,14 @@ impl<'a> Section<'a> {
     pub fn ignore(&mut self, keys: &[&'a str], why: &str) {
         for &key in keys {
             if self.has(key) && !self.known.contains(&key) {
-                self.warnings.borrow_mut().push(self.fault(key, why));
+                self.warn(key, why);
                 self.known.push(key);
             }
         }
+    }
+
+    pub fn warn(&self, key: &str, why: &str) {
+        self.warnings.borrow_mut().push(self.fault(key, why));
     }
 
     pub fn fault(&self, key: &str, cause: impl Into<String>) -> Fault {

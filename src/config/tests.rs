@@ -44,6 +44,12 @@ fn an_error_gives_file_line_key_and_cause() {
         ("[port.b]\nmtu = 1400", "3: port.b.host: nothing routes to this port"),
         ("[port.sixteen-letters-]", "3: port.sixteen-letters-: a port names its device"),
         ("rate = 20mbit", "knee.toml:3: "),
+        ("queue = 'fifo'", "expected a table, whose keys are written `queue.KEY`"),
+        ("[source.s]", "give this file to `knee sim`"),
+        (
+            "[[change]]\nat = '1s'\nport.b.rate = '1mbit'",
+            "port.b: there is no such port; the ports are a",
+        ),
     ];
     for (keys, expected) in cases {
         let error = read(&format!("{START}{keys}")).unwrap_err().to_string();
@@ -55,11 +61,30 @@ fn an_error_gives_file_line_key_and_cause() {
 
 #[test]
 fn another_kinds_key_is_a_warning() {
-    let config = read(&format!("{START}queue = {{ kind = 'FIFO', mark_at = 3 }}")).unwrap();
+    let config =
+        read(&format!("{START}queue = {{ kind = 'FIFO', mark_at = 3 }}\nrate = '1mbit'")).unwrap();
     let [warning] = config.warnings.try_into().unwrap();
     assert!(
         warning.starts_with("knee.toml:3: port.a.queue.mark_at: has no effect on a fifo queue")
     );
+}
+
+#[test]
+fn a_queue_with_no_rate_anywhere_is_a_warning() {
+    let [warning] =
+        read(&format!("{START}queue.kind = 'pie'")).unwrap().warnings.try_into().unwrap();
+    assert!(warning.contains("no queue will form"));
+}
+
+#[test]
+fn a_setting_for_a_misspelt_port_names_the_real_ones() {
+    let mut document = Document::parse("knee.toml", START.into()).unwrap();
+    document.set_all(&[parse_assignment("port.b.rate=1mbit").unwrap()]).unwrap();
+    let error = Config::read(&document).unwrap_err().to_string();
+    assert!(error.starts_with("port.b: there is no such port; the ports are a"), "{error}");
+
+    document.set_all(&[parse_assignment("port.b.host=10.0.2.2/24").unwrap()]).unwrap();
+    assert_eq!(Config::read(&document).unwrap().router.ports.len(), 2);
 }
 
 #[test]

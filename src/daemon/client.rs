@@ -41,7 +41,13 @@ pub fn converse<T: DeserializeOwned>(
     let _ = stream.write_all(format!("{}\n", serde_json::to_string(request)?).as_bytes());
 
     let (mut reply, mut stream) = (String::new(), BufReader::new(stream));
-    stream.read_line(&mut reply).context("the daemon did not answer")?;
+    stream.read_line(&mut reply).map_err(|error| match (error.kind(), request) {
+        (ErrorKind::WouldBlock, Request::Set { .. } | Request::Reload {}) => {
+            anyhow!("the daemon did not answer in {PATIENCE:?}, and may yet make the change")
+        }
+        (ErrorKind::WouldBlock, _) => anyhow!("the daemon did not answer in {PATIENCE:?}"),
+        _ => anyhow!("the daemon did not answer: {error}"),
+    })?;
     ensure!(!reply.is_empty(), "the daemon hung up without an answer");
     if let Ok(Refusal { error }) = serde_json::from_str(&reply) {
         bail!(error);

@@ -65,25 +65,7 @@ impl Running {
     }
 
     fn set_in(&mut self, mut document: Document, settings: &Settings) -> Result<Vec<String>> {
-        for (key, _) in settings {
-            let name = key.strip_prefix("port.").and_then(|rest| rest.split('.').next());
-            let names = || {
-                self.network
-                    .attachments
-                    .iter()
-                    .map(|port| port.name.as_str())
-                    .collect::<Vec<_>>()
-                    .join(", ")
-            };
-            let is_known = name.is_none_or(|name| name == "*" || self.network.find(name).is_some());
-            ensure!(
-                is_known,
-                "{}: there is no such port; the ports are {}",
-                key.escape_debug(),
-                names()
-            );
-        }
-        document.set_all(settings)?;
+        document.change_all(settings)?;
         let config = Config::read_as_it_stands(&document)?;
         let warnings = config
             .warnings

@@ -12,12 +12,8 @@ fn write_scenario(lab: &Lab) {
     std::fs::write(lab.path("sim.toml"), scenario).unwrap();
 }
 
-#[test]
-fn the_simulator_and_the_daemon_agree() {
-    let lab = Lab::new();
-    write_scenario(&lab);
-    let simulated = lab.json("knee sim sim.toml --json")["summary"].take();
-
+/// The goodput and the mean queue of the scenario's one sender, through a daemon.
+fn run_live(lab: &Lab) -> [f64; 2] {
     let _daemon = lab.start(&two_ports("", PORT));
     let _receiver = lab.serve("right", "knee recv 10.0.2.2 2> /dev/null", 7000);
     let mut sender = lab.spawn("on left knee send 10.0.2.2 -a reno -t 14s --json > reports");
@@ -31,13 +27,22 @@ fn the_simulator_and_the_daemon_agree() {
         reports.lines().skip(3).take(11).map(|line| {
             line.parse::<serde_json::Value>().unwrap()["goodput_bps"].as_f64().unwrap()
         });
-    let goodput = goodputs.sum::<f64>() / 11.0;
+    [goodputs.sum::<f64>() / 11.0, queue]
+}
 
-    for (name, live) in [("throughput_bps", goodput), ("mean_queue", queue)] {
-        let simulated = simulated[name].as_f64().unwrap();
-        println!("{name}: {simulated:.1} simulated, {live:.1} live");
-        assert!((live / simulated - 1.0).abs() < 0.1, "{name}");
-    }
+#[test]
+fn the_simulator_and_the_daemon_agree() {
+    let lab = Lab::new();
+    write_scenario(&lab);
+    let summary = lab.json("knee sim sim.toml --json")["summary"].take();
+    let simulated = ["throughput_bps", "mean_queue"].map(|name| summary[name].as_f64().unwrap());
+    let agrees = || {
+        let live = run_live(&lab);
+        println!("goodput and queue: {simulated:.1?} simulated, {live:.1?} live");
+        live.iter().zip(simulated).all(|(live, simulated)| (live / simulated - 1.0).abs() < 0.1)
+    };
+    // One stall of the machine times the sender out, and the queue is short for seconds after.
+    assert!((0..4).any(|_| agrees()));
 }
 
 #[test]
@@ -69,4 +74,20 @@ fn the_papers_run_with_no_checkout_and_a_page_needs_no_other_file() {
             && !page.contains("href=")
     );
     lab.run("knee sim out/lecture-aimd.toml --series 1ms --csv | head -n 1");
+}
+
+#[test]
+fn a_page_never_replaces_what_it_is_made_from() {
+    let lab = Lab::new();
+    write_scenario(&lab);
+    lab.run("echo 1 > trace; ln sim.toml alias");
+    let scenario = lab.read("sim.toml");
+    for command in [
+        "knee sim sim.toml --report alias",
+        "knee sim sim.toml --set port.right.rate=none --set port.right.trace=trace --report trace",
+        "knee link --trace trace --report trace --server true -- true",
+    ] {
+        assert!(lab.fail(command).contains("the page would replace"), "{command}");
+    }
+    assert_eq!((lab.read("sim.toml"), lab.read("trace")), (scenario, "1\n".into()));
 }

@@ -20,6 +20,7 @@ pub const SIGNALS: &[Signal] = &[SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGU
 const CANNOT_RUN: u8 = 126;
 const NOT_FOUND: u8 = 127;
 const PORT_PATIENCE: Duration = Duration::from_secs(60);
+const QUIET_WAIT: Duration = Duration::from_secs(3);
 /// With no port to wait for, a server gets this long to listen on any.
 const HEAD_START: Duration = Duration::from_millis(300);
 /// Cleans up if knee is killed outright, which closes the pipe. Otherwise it is ended first.
@@ -57,14 +58,19 @@ impl<'a> Children<'a> {
         self.server = Some(id);
         self.tell_janitor(-i64::from(id));
 
-        let start = Instant::now();
+        let (start, mut has_said) = (Instant::now(), false);
         while !end.namespace.run(|| Ok(is_listening(port)))?
             && (port.is_some() || start.elapsed() < HEAD_START)
         {
-            ensure!(
-                start.elapsed() < PORT_PATIENCE,
-                "the server has not listened on its port within a minute"
-            );
+            if let Some(port) = port {
+                ensure!(
+                    start.elapsed() < PORT_PATIENCE,
+                    "the server has not listened on port {port} within a minute"
+                );
+                if start.elapsed() > QUIET_WAIT && !std::mem::replace(&mut has_said, true) {
+                    note(format_args!("knee: waiting for the server to listen on port {port}\n"));
+                }
+            }
             match self.signals.wait(Some(Duration::from_millis(5)))?.map(|received| received.signal)
             {
                 Some(SIGCHLD) | None => {}

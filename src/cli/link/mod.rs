@@ -53,7 +53,7 @@ impl Link {
         if self.print_config {
             return print(document.to_toml().trim_end()).map(|()| ExitCode::SUCCESS);
         }
-        self.report.as_deref().map(check_writable).transpose()?;
+        self.report.iter().try_for_each(|page| check_writable(page, &document.paths()))?;
         let signals = Signals::block(children::SIGNALS)?;
         let ends = Ends::join(&self.line, self.server.is_some())?;
         if self.command.is_empty() {

@@ -117,6 +117,11 @@ fn read_written(root: &mut Section<'_>) -> Read<Written> {
 }
 
 fn read_link(name: &str, section: &mut Section<'_>) -> Read<Link<String>> {
+    if section.has("host") && !section.has("from") {
+        let cause =
+            "is missing: unlike a daemon's, a scenario's port leads `from` one router `to` another";
+        return Err(section.fault("from", cause));
+    }
     let link = Link {
         from: section.require("from", value::text)?,
         to: section.require("to", value::text)?,

@@ -12,7 +12,7 @@ const MOST_RUNS: usize = 100_000;
 /// Every combination of one choice from each axis is a point, and each point is run `seeds` times.
 #[derive(Clone, Debug)]
 pub struct Sweep {
-    base: Document,
+    pub base: Document,
     pub axes: Vec<Axis>,
     pub seeds: usize,
 }
@@ -44,7 +44,12 @@ impl Sweep {
             choice.settings.extend(document.assignments());
         }
         for axis in extra {
-            axes.retain(|other| other.name != axis.name);
+            ensure!(
+                !document.is_assigned(&axis.name)
+                    && axes.iter().all(|other| other.name != axis.name),
+                "{} is given twice, and can have only one --set or --sweep",
+                axis.name.escape_debug()
+            );
             axes.push(axis);
         }
         let runs = axes.iter().fold(seeds, |runs, axis| runs.saturating_mul(axis.choices.len()));
@@ -111,6 +116,9 @@ fn read_axes(root: &mut Section<'_>) -> Read<(Vec<Axis>, usize)> {
         (!variants.is_empty()).then(|| Axis { name: "variant".into(), choices: variants }),
     );
     root.table("sweep", |sweep| {
+        if sweep.has("seeds") {
+            return Err(sweep.fault("seeds", "belongs at the top of the file, before any table"));
+        }
         for (key, values) in sweep.rest() {
             axes.push(Axis::of_key(
                 &key,

@@ -147,12 +147,14 @@ fn the_command_line_outranks_the_files_sweep() {
     let text = format!("{CHAIN}[sweep]\n'source.*.window' = [2, 3]\nseed = [1, 2]");
     for (settings, expected) in [
         (&["source.s.window=1"][..], 1.0),
-        (&["source.s.window=1", "source.s.window=4..4", "seed=1..1"], 4.0),
+        (&["source.*.window=1", "source.s.window=4..4", "seed=1..1"], 4.0),
     ] {
         for point in run(&text, settings, None).unwrap() {
             assert_near(figure(&point, "mean_window"), expected);
         }
     }
+    let twice = run(&text, &["source.s.window=1", "source.s.window=4..4"], None);
+    assert!(twice.unwrap_err().to_string().contains("is given twice"));
 }
 
 #[test]
