@@ -19,6 +19,9 @@ const WAYS: usize = 8;
 const DROP_BATCH: usize = 16;
 /// With the queue at this many allowances, there is no time to be choosy about shares.
 const STEEP: f64 = 4.0;
+/// A crowd is a queue of this many allowances, in which the streams hold only so many packets each.
+const CROWD_ALLOWANCES: f64 = 2.0;
+const CROWD_PACKETS: usize = 3;
 /// A stream that is served last may queue this many allowances.
 const DEAF_ALLOWANCES: f64 = 4.0;
 
@@ -108,6 +111,13 @@ impl Selective {
             false => holds_most && self.heeding.bytes as f64 > STEEP * allowance,
         }
     }
+
+    /// In a crowd the windows are as small as they go, and nobody holds much of the queue. Only a
+    /// sender's last packets can be taken, so that it waits for a timeout.
+    fn is_crowded(&self, allowance: f64, mtu: usize) -> bool {
+        self.heeding.bytes as f64 > CROWD_ALLOWANCES * allowance
+            && self.heeding.bytes <= CROWD_PACKETS * mtu * self.heeding.streams
+    }
 }
 
 impl Discipline for Selective {
@@ -147,8 +157,9 @@ impl Discipline for Selective {
             let queue = &self.rounds.queues[slot];
             let is_picked = is_due
                 && !queue.goes_last
-                && queue.state.may_be_signalled(now)
-                && self.is_over_share(queue, allowance);
+                && (queue.state.may_be_signalled(now) && self.is_over_share(queue, allowance)
+                    || self.is_crowded(allowance, context.mtu)
+                        && self.survey.offers_share(&queue.state));
 
             let mut segment = self.with_slot(slot, |rounds| rounds.pop(slot))?;
             let queue = &mut self.rounds.queues[slot];

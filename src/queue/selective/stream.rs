@@ -15,6 +15,8 @@ const PERIOD_PACKETS: u64 = 200;
 const DEAF_EXCESS: f64 = 1.25;
 const DEAF_PERIODS: u8 = 3;
 const NEARLY_FAIR: f64 = 0.9;
+/// What the two counters span, on average.
+const RECENT_PERIODS: f64 = 1.5;
 /// The standing queue that one stream may have, as line time. Streams that back off in turn need
 /// less between them, nearly in proportion to their number.
 const ALLOWANCE: Span = Span::millis(4);
@@ -100,6 +102,11 @@ impl Survey {
 
     pub fn has_had_share(&self, stream: &Stream) -> bool {
         stream.usual >= NEARLY_FAIR * self.mean_usual
+    }
+
+    pub fn offers_share(&self, stream: &Stream) -> bool {
+        stream.has_passed_filter()
+            && stream.recent_bytes() as f64 > RECENT_PERIODS * self.mean_usual
     }
 
     /// Switches every stream's counters if a period has passed, and decides who is served last.
