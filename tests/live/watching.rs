@@ -6,6 +6,11 @@ use crate::lab::{Lab, Process, sleep_secs, two_ports, wait_until};
 
 const SLOW: &str = "rate = '1mbit'\nqueue = { limit = 9, average = 'instantaneous', mark_at = 4 }\nstreams.advise = true";
 
+/// A packet takes 100 ms, so that even on a busy machine a burst is in before the first has left.
+fn start_for_a_burst(lab: &Lab) -> Process {
+    lab.start(&two_ports("", &SLOW.replace("1mbit", "100kbit")))
+}
+
 fn start_capture(lab: &Lab, arguments: &str) -> Process {
     let _ = std::fs::remove_file(lab.path("said"));
     let capture = lab.spawn(&format!("knee capture -s knee.sock {arguments} 2> said"));
@@ -16,10 +21,10 @@ fn start_capture(lab: &Lab, arguments: &str) -> Process {
 #[test]
 fn a_capture_gives_each_packets_delay_and_fate() {
     let lab = Lab::new();
-    let _daemon = lab.start(&two_ports("", SLOW));
+    let _daemon = start_for_a_burst(&lab);
     let capture = start_capture(&lab, "--port right -o right.pcapng");
     assert!(lab.fail("knee capture -s knee.sock -o other").contains("running already"));
-    lab.run("on left ping -q -c 12 -l 12 -s 1222 -Q 2 -W 0.5 10.0.2.2");
+    lab.run("on left ping -q -c 12 -l 12 -s 1222 -Q 2 -W 2 10.0.2.2");
     sleep_secs(0.2);
     assert!(capture.end(SIGINT).success());
 
@@ -27,7 +32,7 @@ fn a_capture_gives_each_packets_delay_and_fate() {
     let count = |start| comments.lines().filter(|line| line.starts_with(start)).count();
     assert_eq!(["sent", "marked", "dropped: queue_full"].map(count), [4, 6, 2], "{comments}");
     let longest: f64 = comments.lines().last().unwrap().split(' ').nth(3).unwrap().parse().unwrap();
-    assert!((70.0..=90.0).contains(&longest), "nine packets' time: {longest}");
+    assert!((700.0..=900.0).contains(&longest), "nine packets' time: {longest}");
 }
 
 #[test]
@@ -77,8 +82,8 @@ fn a_recording_of_the_first_version_still_opens() {
 #[test]
 fn metrics_pass_promtool_from_the_command_and_from_the_exporter() {
     let lab = Lab::new();
-    let _daemon = lab.start(&two_ports("", SLOW));
-    lab.ping("-c 12 -l 12 -s 1222 -W 0.5");
+    let _daemon = start_for_a_burst(&lab);
+    lab.ping("-c 12 -l 12 -s 1222 -W 2");
     lab.run("knee stats -s knee.sock --prometheus | promtool check metrics");
 
     let _exporter = lab.serve("left", "knee exporter -s knee.sock 2> /dev/null", 9253);
