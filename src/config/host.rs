@@ -51,6 +51,7 @@ const ALGORITHM_KEYS: &[&str] = &[
     "decide_every",
     "use_all_bits",
     "integer_window",
+    "pace",
     "pipe_size",
     "min_window",
     "increase_every",
@@ -139,6 +140,7 @@ fn read_decbit(keys: &mut Section<'_>, _: f64) -> Read<Algorithm> {
         frequency: keys.or("decide_every", TwoWindows, value::choice(&frequencies))?,
         uses_all_bits: keys.or("use_all_bits", false, value::boolean)?,
         is_integer: keys.or("integer_window", false, value::boolean)?,
+        is_paced: keys.or("pace", true, value::boolean)?,
     }))
 }
 

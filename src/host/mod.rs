@@ -1,6 +1,7 @@
 //! End hosts: one small reliable transport, and the algorithms that control it. All are pure.
 
 mod controller;
+mod pacer;
 pub mod public;
 pub mod rate;
 pub mod table;

@@ -1,7 +1,7 @@
 //! On a quench, stop for a while, and then go on as fast as before.
 
-use super::Pacer;
 use crate::host::Controller;
+use crate::host::pacer::Pacer;
 use crate::units::{Span, Time};
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use super::Pacer;
+use crate::host::pacer::Pacer;
 use crate::host::table::Table;
 use crate::host::{Ack, Controller};
 use crate::units::{Span, Time};

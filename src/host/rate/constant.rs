@@ -1,7 +1,7 @@
 //! A constant rate, whatever happens: Zhang's null algorithm.
 
-use super::Pacer;
 use crate::host::Controller;
+use crate::host::pacer::Pacer;
 use crate::units::Time;
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -1,7 +1,7 @@
 //! Each quench multiplies the rate by less than one, and each packet sent by more.
 
-use super::Pacer;
 use crate::host::Controller;
+use crate::host::pacer::Pacer;
 use crate::units::Time;
 
 #[derive(Clone, Copy, Debug, PartialEq)]

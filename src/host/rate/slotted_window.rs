@@ -1,7 +1,7 @@
 //! Count the quenches among the last so many packets, and set the rate from that count.
 
-use super::Pacer;
 use crate::host::Controller;
+use crate::host::pacer::Pacer;
 use crate::units::Time;
 
 /// The most that one window's quenches may take off the rate.

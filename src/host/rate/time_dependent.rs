@@ -1,7 +1,7 @@
 //! With each packet the gap `d` becomes `d + k1 - k2 (t - T)`, where `T` is the last quench's time.
 
-use super::Pacer;
 use crate::host::Controller;
+use crate::host::pacer::Pacer;
 use crate::units::{Span, Time};
 
 #[derive(Clone, Copy, Debug, PartialEq)]

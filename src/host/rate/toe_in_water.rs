@@ -1,7 +1,7 @@
 //! Before speeding up, send a short fast burst to see how full the queue is.
 
-use super::Pacer;
 use crate::host::Controller;
+use crate::host::pacer::Pacer;
 use crate::units::{Span, Time};
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -44,6 +44,17 @@ fn decbit_waits_two_windows_and_judges_by_the_second() {
 }
 
 #[test]
+fn decbit_spreads_its_window_over_the_round_trip_unless_told_not_to() {
+    for (keys, expected) in [("", ms(125)), (", pace = false", ms(100))] {
+        let mut controller = controller(&format!("algorithm = 'decbit', initial_window = 4{keys}"));
+        let (sent_at, now) = (ms(0), ms(100));
+        controller.on_ack(&Ack { now, sent_at, advanced: 1, is_marked: false, credit: 100.0 });
+        controller.on_send(now);
+        assert_eq!(controller.next_send(), expected);
+    }
+}
+
+#[test]
 fn decbits_rejected_variants() {
     let with = |keys, events| {
         windows(&format!("algorithm = 'decbit', initial_window = 6, {keys}"), events)

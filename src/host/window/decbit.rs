@@ -1,6 +1,8 @@
 //! The user policy of Ramakrishnan and Jain, §5, with the variants that the paper rejects.
 
+use crate::host::pacer::Pacer;
 use crate::host::{Ack, Controller, Loss};
+use crate::units::Time;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Params {
@@ -14,6 +16,9 @@ pub struct Params {
     pub uses_all_bits: bool,
     /// Whether the window is cut to a whole number at each change (§5.4).
     pub is_integer: bool,
+    /// Whether the window is spread over the round trip, which the paper does not do. Otherwise it
+    /// travels as one train, and a sender whose train follows another's takes more of the marks.
+    pub is_paced: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -38,11 +43,30 @@ pub struct Decbit {
     acks: u64,
     examined: u64,
     set: u64,
+    /// The mean, in seconds.
+    round_trip: Option<f64>,
+    pacer: Pacer,
 }
 
 impl Decbit {
     pub fn new(params: Params) -> Self {
-        Self { params, window: params.initial_window, previous: 0, acks: 0, examined: 0, set: 0 }
+        Self {
+            params,
+            window: params.initial_window,
+            previous: 0,
+            acks: 0,
+            examined: 0,
+            set: 0,
+            round_trip: None,
+            pacer: Pacer::new(f64::INFINITY),
+        }
+    }
+
+    fn pace(&mut self, ack: &Ack) {
+        let sample = ack.round_trip().as_secs_f64();
+        let mean = self.round_trip.map_or(sample, |mean| mean + (sample - mean) / 8.0);
+        self.round_trip = Some(mean);
+        self.pacer.set_rate(self.window.round() / mean);
     }
 
     fn change_to(&mut self, window: f64) {
@@ -57,11 +81,22 @@ impl Controller for Decbit {
         self.window
     }
 
+    fn next_send(&self) -> Time {
+        self.pacer.next_send()
+    }
+
     fn has_fast_retransmit(&self) -> bool {
         false
     }
 
+    fn on_send(&mut self, now: Time) {
+        self.pacer.on_send(now);
+    }
+
     fn on_ack(&mut self, ack: &Ack) {
+        if self.params.is_paced {
+            self.pace(ack);
+        }
         let current = self.window.round() as u64;
         let (skipped, wanted) = match self.params.frequency {
             Frequency::TwoWindows => (self.previous, current),

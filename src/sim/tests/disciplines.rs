@@ -25,6 +25,22 @@ fn each_standard_kind_keeps_the_line_full_and_the_queue_short_without_loss() {
 }
 
 #[test]
+fn paced_decbit_senders_are_fair_where_trains_lock_unfairly() {
+    let scenario = "duration = '26s'
+        warm_up = '8s'
+        port.line = { from = 'a', to = 'b', rate = '10mbit', delay = '15ms' }
+        port.back = { from = 'b', to = 'a', delay = '15ms', jitter = '200us' }
+        source.s = { from = 'a', to = 'b', count = 2, stagger = '2s' }";
+    let fairness = |settings| -> Vec<f64> {
+        let points = run(scenario, settings, None).unwrap();
+        points.iter().map(|point| figure(point, "fairness")).collect()
+    };
+    let paced = fairness(&["seed=1..5", "port.line.rate=2mbit,10mbit,40mbit"]);
+    let trains = fairness(&["seed=1..5", "source.s.pace=false"]);
+    assert!(extremes(&paced).0 > 0.97 && extremes(&trains).1 < 0.8, "{paced:?} {trains:?}");
+}
+
+#[test]
 fn a_scalable_flow_has_a_tenth_of_the_delay_of_its_classic_neighbour() {
     let l4s = format!(
         "{LINE}source.l4s = {{ from = 'a', to = 'b', delay = '20ms', algorithm = 'dctcp' }}"
