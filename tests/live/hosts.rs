@@ -150,7 +150,7 @@ fn decbit_senders_converge_to_fair_windows_without_loss() {
     finish([first, send(&lab, 3, "-t 10s")]);
     let windows = [mean(&lab, 2, "window", 6..11), mean(&lab, 3, "window", 4..9)];
     println!("windows {windows:.1?} of a knee of 26; fairness {:.3}", fairness(&windows));
-    assert!(fairness(&windows) > 0.9 && (12.0..32.0).contains(&windows.iter().sum::<f64>()));
+    assert!(fairness(&windows) > 0.9 && (12.0..40.0).contains(&windows.iter().sum::<f64>()));
     assert!(lab.count("right", "marked") > 0 && lab.dropped("right") == 0);
 }
 

@@ -2,12 +2,17 @@
 
 use crate::lab::{Lab, sleep_secs, two_ports};
 
-const PORT: &str = "rate = '10mbit'\ndelay = '30ms'\nqueue = { kind = 'fifo', limit = 40 }";
+/// Slow, because a stall of the machine lengthens the round trip, and so takes from the queue all
+/// the packets that the line sends in that time.
+const PORT: &str = "rate = '2mbit'\ndelay = '30ms'\nqueue = { kind = 'fifo', limit = 40 }";
+/// With no overshoot at the start, and a timer that a stall does not set off.
+const SENDER: &str = "initial_threshold=24 timer_margin='2s'";
 
 fn write_scenario(lab: &Lab) {
     let scenario = format!(
         "duration = '14s'\nwarm_up = '3s'\n[port.right]\nfrom = 'a'\nto = 'b'\n{PORT}\n\
-         [source.s]\nfrom = 'a'\nto = 'b'\nalgorithm = 'reno'"
+         [source.s]\nfrom = 'a'\nto = 'b'\nalgorithm = 'reno'\n{}",
+        SENDER.replace(' ', "\n")
     );
     std::fs::write(lab.path("sim.toml"), scenario).unwrap();
 }
@@ -16,7 +21,8 @@ fn write_scenario(lab: &Lab) {
 fn run_live(lab: &Lab) -> [f64; 2] {
     let _daemon = lab.start(&two_ports("", PORT));
     let _receiver = lab.serve("right", "knee recv 10.0.2.2 2> /dev/null", 7000);
-    let mut sender = lab.spawn("on left knee send 10.0.2.2 -a reno -t 14s --json > reports");
+    let mut sender =
+        lab.spawn(&format!("on left knee send 10.0.2.2 -a reno {SENDER} -t 14s --json > reports"));
     sleep_secs(3.0);
     let packet_seconds = || lab.stats("right")["packet_seconds"].as_f64().unwrap();
     let before = packet_seconds();
@@ -36,13 +42,11 @@ fn the_simulator_and_the_daemon_agree() {
     write_scenario(&lab);
     let summary = lab.json("knee sim sim.toml --json")["summary"].take();
     let simulated = ["throughput_bps", "mean_queue"].map(|name| summary[name].as_f64().unwrap());
-    let agrees = || {
-        let live = run_live(&lab);
-        println!("goodput and queue: {simulated:.1?} simulated, {live:.1?} live");
+    let live = run_live(&lab);
+    println!("goodput and queue: {simulated:.1?} simulated, {live:.1?} live");
+    assert!(
         live.iter().zip(simulated).all(|(live, simulated)| (live / simulated - 1.0).abs() < 0.1)
-    };
-    // One stall of the machine times the sender out, and the queue is short for seconds after.
-    assert!((0..4).any(|_| agrees()));
+    );
 }
 
 #[test]
