@@ -7,6 +7,10 @@ fn controller(keys: &str) -> Box<dyn Controller> {
     sender_params(keys).algorithm.build(flow(), 1)
 }
 
+fn ack(sent_at: Time, now: Time, is_marked: bool) -> Ack {
+    Ack { now, sent_at, advanced: 1, is_marked, credit: 100.0 }
+}
+
 /// The distinct windows that a run of events leads through: `.` is an acknowledgement, `x` a marked
 /// one, `t` a timeout, `f` a fast retransmit and `q` a quench. Each is about a new packet.
 fn windows(keys: &str, events: &str) -> Vec<f64> {
@@ -15,13 +19,7 @@ fn windows(keys: &str, events: &str) -> Vec<f64> {
     for (event, step) in events.chars().zip(0..) {
         let (sent_at, now) = (ms(step * 10), ms(step * 10 + 10));
         match event {
-            '.' | 'x' => controller.on_ack(&Ack {
-                now,
-                sent_at,
-                advanced: 1,
-                is_marked: event == 'x',
-                credit: 100.0,
-            }),
+            '.' | 'x' => controller.on_ack(&ack(sent_at, now, event == 'x')),
             't' | 'f' => controller.on_loss(&Loss { now, sent_at, is_timeout: event == 't' }),
             _ => controller.on_quench(now),
         }
@@ -47,9 +45,8 @@ fn decbit_waits_two_windows_and_judges_by_the_second() {
 fn decbit_spreads_its_window_over_the_round_trip_unless_told_not_to() {
     for (keys, expected) in [("", ms(125)), (", pace = false", ms(100))] {
         let mut controller = controller(&format!("algorithm = 'decbit', initial_window = 4{keys}"));
-        let (sent_at, now) = (ms(0), ms(100));
-        controller.on_ack(&Ack { now, sent_at, advanced: 1, is_marked: false, credit: 100.0 });
-        controller.on_send(now);
+        controller.on_ack(&ack(ms(0), ms(100), false));
+        controller.on_send(ms(100));
         assert_eq!(controller.next_send(), expected);
     }
 }
@@ -113,7 +110,7 @@ fn vegas_keeps_between_two_and_four_packets_queued() {
     let after = [100, 105, 115, 150].map(|round_trip| {
         let sent_at = now;
         now += Span::millis(round_trip);
-        vegas.on_ack(&Ack { now, sent_at, advanced: 1, is_marked: false, credit: 100.0 });
+        vegas.on_ack(&ack(sent_at, now, false));
         vegas.window().round()
     });
     assert_eq!(after, [21.0, 22.0, 22.0, 21.0]);
@@ -183,9 +180,8 @@ fn integer_windows_lock_at_ten_and_six_where_real_ones_converge() {
             [10, 6].map(|window| controller(&format!("{keys}, initial_window = {window}")));
         let step = |_| {
             let is_marked = users.iter().map(|user| user.window().round()).sum::<f64>() > 15.5;
-            let ack = Ack { now: ms(1), sent_at: ms(0), advanced: 1, is_marked, credit: 100.0 };
             users.each_mut().map(|user| {
-                user.on_ack(&ack);
+                user.on_ack(&ack(ms(0), ms(1), is_marked));
                 user.window().round()
             })
         };

@@ -43,7 +43,7 @@ pub struct Decbit {
     acks: u64,
     examined: u64,
     set: u64,
-    /// The mean, in seconds.
+    /// The mean, in seconds. Not the timer's, whose weight the `timer` key changes.
     round_trip: Option<f64>,
     pacer: Pacer,
 }
