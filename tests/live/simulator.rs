@@ -77,7 +77,10 @@ fn the_papers_run_with_no_checkout_and_a_page_needs_no_other_file() {
             && !page.contains("src=")
             && !page.contains("href=")
     );
-    lab.run("knee sim out/lecture-aimd.toml --series 1ms --csv | head -n 1");
+    lab.run(
+        "(knee sim out/lecture-aimd.toml --series 1ms --csv 2> errors; echo $? > status) | head -n 1",
+    );
+    assert_eq!([lab.read("errors"), lab.read("status")], ["", "0\n"]);
 }
 
 #[test]
