@@ -168,7 +168,7 @@ pub fn seeds() -> Vec<(&'static str, Vec<u8>)> {
             br#"{"command":"set","values":{"port.right.rate":"5mbit","port.*.queue.limit":9}}"#
                 .into(),
         ),
-        ("protocol", include_bytes!("../tests/live/recording-v1.jsonl").into()),
+        ("protocol", include_bytes!("../tests/released/recording.jsonl").into()),
         ("config", include_bytes!("../config/everything.toml").into()),
         ("config", include_bytes!("../config/papers/decbit-transient.toml").into()),
         ("config", include_bytes!("../config/papers/atn-averages.toml").into()),

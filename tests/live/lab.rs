@@ -64,6 +64,11 @@ impl Lab {
             .unwrap();
     }
 
+    /// Makes the namespaces of a shipped config the test's own.
+    pub fn with_own_names(&self, config: &str) -> String {
+        config.replace("netns   = \"", &format!("netns = \"{}", self.prefix))
+    }
+
     /// Starts the daemon called `knee`.
     pub fn start(&self, config: &str) -> Process {
         self.start_named("knee", config)

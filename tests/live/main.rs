@@ -12,6 +12,7 @@ mod hosts;
 mod lab;
 mod lifecycle;
 mod link;
+mod released;
 mod routing;
 mod simulator;
 mod watching;

@@ -71,13 +71,7 @@ fn a_recording_becomes_a_page_even_if_it_is_cut_short() {
     assert!(lab.fail("knee record -s knee.sock -o /dev/full").contains("No space left"));
 }
 
-#[test]
-fn a_recording_of_the_first_version_still_opens() {
-    let lab = Lab::new();
-    std::fs::write(lab.path("old.jsonl"), include_str!("recording-v1.jsonl")).unwrap();
-    lab.run("knee report old.jsonl");
-    assert!(lab.read("old.html").contains("10.0.1.2 &gt; 10.0.2.2"));
-}
+
 
 #[test]
 fn metrics_pass_promtool_from_the_command_and_from_the_exporter() {
