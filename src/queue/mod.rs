@@ -89,7 +89,9 @@ impl Queue {
     /// Nothing that waits is dropped, even if it is over a new limit.
     pub fn reconfigure(&mut self, now: Time, params: Params, rate: Rate) {
         (self.rate, self.packet_time) = (rate, rate.time_for(params.mtu as u32));
-        if params.kind != self.params.kind {
+        // Most disciplines make room at the next arrival, so an excess is taken out of their reach.
+        let is_over_limit = (self.data_backlog + self.penalty.backlog()).exceeds(params.limit);
+        if params.kind != self.params.kind || is_over_limit {
             let mut waiting = std::mem::replace(
                 &mut self.discipline,
                 params.kind.build(params.mtu, self.random.random()),
@@ -97,6 +99,10 @@ impl Queue {
             .into_segments();
             waiting.sort_by_key(|segment| segment.arrived);
             self.carried.extend(waiting);
+        }
+        if is_over_limit {
+            self.carried.extend(std::mem::take(&mut self.penalty));
+            self.data_backlog = self.carried.backlog();
         }
         self.average.reconfigure(now, params.average);
         self.params = params;

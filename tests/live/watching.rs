@@ -71,8 +71,6 @@ fn a_recording_becomes_a_page_even_if_it_is_cut_short() {
     assert!(lab.fail("knee record -s knee.sock -o /dev/full").contains("No space left"));
 }
 
-
-
 #[test]
 fn metrics_pass_promtool_from_the_command_and_from_the_exporter() {
     let lab = Lab::new();

@@ -80,3 +80,19 @@ fn a_million_streams_take_no_more_memory_than_the_tables_have() {
     assert!(peak.bytes_max < 2 << 20, "{}", peak.bytes_max);
     assert!(rig.stats(RIGHT).streams.len() <= 1024 && rig.stats(RIGHT).stream_overflows > 990_000);
 }
+
+#[test]
+fn a_lower_limit_spares_what_is_queued_while_packets_keep_coming() {
+    let kinds = KINDS.iter().map(|(kind, _)| format!("kind = '{kind}'"));
+    for queue in kinds.chain(["kind = 'fifo', drop = 'head'".into()]) {
+        for limit in ["limit = 10", "limit_bytes = 15000"] {
+            let mut rig = Rig::new(&format!("rate = '120mbit'\nqueue = {{ {queue} }}"));
+            (0..166).for_each(|id| rig.feed(&with_id(id)));
+            rig.change(&format!("rate = '120mbit'\nqueue = {{ {queue}, {limit} }}"));
+            let urgent = |n| Sample { id: 1000 + n, ..numbered(9) }.priority(5).udp(1500);
+            rig.offer(Span::micros(50), ms(30), urgent);
+            assert!(rig.stats(RIGHT).queued_packets <= 11, "{queue}, {limit}");
+            assert!(rig.finish().iter().map(Sent::id).take(166).eq(0..166), "{queue}, {limit}");
+        }
+    }
+}
