@@ -60,6 +60,11 @@ impl State {
         context.signal(segment, params.ecn)
     }
 
+    /// A drop for want of room quickens the signals too, as in Linux's `fq_codel_drop`.
+    pub fn note_overflow(&mut self) {
+        self.count = self.count.saturating_add(1);
+    }
+
     pub fn note_empty(&mut self) {
         (self.persistent_at, self.is_signalling) = (None, false);
     }

@@ -1,5 +1,7 @@
 //! The coupled dual queue of L4S (RFC 9332, appendix A).
 
+use std::collections::VecDeque;
+
 use super::ticker::Ticker;
 use super::{Backlog, Context, Discipline, Lane};
 use crate::units::Span;
@@ -15,7 +17,7 @@ pub struct Params {
     pub coupling_factor: f64,
     /// An L4S segment that waited longer is marked...
     pub step_threshold: Span,
-    /// ...if at least this many are behind it.
+    /// ...if at least this many were ahead of it when it came.
     pub step_min_packets: usize,
     /// The classic queue's share of the line while both have traffic.
     pub classic_protection: f64,
@@ -26,6 +28,8 @@ pub struct Params {
 pub struct DualPi2 {
     params: Params,
     l4s: Lane,
+    /// For each segment in `l4s`, whether `step_threshold` applies to it.
+    steps: VecDeque<bool>,
     classic: Lane,
     ticker: Ticker,
     /// The RFC's p'.
@@ -40,6 +44,7 @@ impl DualPi2 {
         Self {
             params,
             l4s: Lane::default(),
+            steps: VecDeque::new(),
             classic: Lane::default(),
             ticker: Ticker::new(params.update_period),
             base: 0.0,
@@ -79,15 +84,15 @@ impl DualPi2 {
     }
 
     fn judge(
-        &self,
+        &mut self,
         mut segment: Segment,
         is_l4s: bool,
         context: &mut Context<'_>,
     ) -> Option<Segment> {
         let waited = context.now - segment.arrived;
         if is_l4s
+            && self.steps.pop_front() == Some(true)
             && waited > context.at_least_a_packet(self.params.step_threshold)
-            && self.l4s.backlog().packets >= self.params.step_min_packets
         {
             segment.mark();
         }
@@ -113,7 +118,10 @@ impl Discipline for DualPi2 {
             _ if !context.has_room(self.backlog(), &segment) => {
                 context.drop(segment, DropReason::QueueFull)
             }
-            Ecn::Ect1 | Ecn::Ce => self.l4s.push(segment),
+            Ecn::Ect1 | Ecn::Ce => {
+                self.steps.push_back(self.l4s.backlog().packets >= self.params.step_min_packets);
+                self.l4s.push(segment);
+            }
             Ecn::Ect0 | Ecn::NotEct => self.classic.push(segment),
         }
     }

@@ -31,7 +31,7 @@ impl Discipline for FqCodel {
             queue.state.note_empty();
         }
         self.rounds.push(index, segment);
-        self.rounds.shed_overflow(self.params.drop_batch, context);
+        self.rounds.shed_overflow(self.params.drop_batch, context, codel::State::note_overflow);
     }
 
     fn dequeue(&mut self, context: &mut Context<'_>) -> Option<Segment> {

@@ -124,7 +124,13 @@ impl<T: Default> Rounds<T> {
 
     /// Drops from the head of the fattest queue until the limit is kept: up to half of it, or
     /// `batch` segments, for each search (RFC 8290 §4.1).
-    pub fn shed_overflow(&mut self, batch: usize, context: &mut Context<'_>) {
+    /// `note_drop` is given the state of each dropped segment's queue.
+    pub fn shed_overflow(
+        &mut self,
+        batch: usize,
+        context: &mut Context<'_>,
+        note_drop: fn(&mut T),
+    ) {
         while self.backlog().exceeds(context.limit)
             && let Some(fattest) = self
                 .lists
@@ -137,6 +143,7 @@ impl<T: Default> Rounds<T> {
                 self.pop(fattest)
                     .into_iter()
                     .for_each(|segment| context.drop(segment, DropReason::QueueFull));
+                note_drop(&mut self.queues[fattest].state);
             }
         }
     }

@@ -139,7 +139,7 @@ impl Discipline for Selective {
         }
         self.with_slot(slot, |rounds| rounds.push(slot, segment));
         if self.rounds.backlog().exceeds(context.limit) {
-            self.rounds.shed_overflow(DROP_BATCH, context);
+            self.rounds.shed_overflow(DROP_BATCH, context, |_| {});
             self.recount();
         }
     }

@@ -104,6 +104,25 @@ fn dualpi2_serves_l4s_first_but_protects_the_classic_queue() {
 }
 
 #[test]
+fn dualpi2s_step_spares_those_that_found_few_ahead() {
+    let mut rig = rig("kind = 'dualpi2', min_qlen_step = 5");
+    (0..10).for_each(|_| rig.feed(&Sample::v4().ecn(Ecn::Ect1).udp(1500)));
+    // The first went straight to the line, so the seventh is the first with five ahead.
+    assert!(rig.finish().iter().map(Sent::is_marked).eq((0..10).map(|place| place >= 6)));
+}
+
+#[test]
+fn an_overflow_quickens_fq_codels_signals() {
+    let marks = |limit| {
+        let mut rig = rig(&format!("kind = 'fq_codel', limit = {limit}, drop_batch = 1"));
+        rig.offer(Span::micros(500), ms(1000), |_| Sample::v4().ecn(Ecn::Ect0).udp(1500));
+        rig.stats(RIGHT).counters.marked
+    };
+    // In 0.9 s the control law alone signals about 27 times.
+    assert!(marks(5000) < 35 && marks(50) > 150, "{} {}", marks(5000), marks(50));
+}
+
+#[test]
 fn ce_threshold_marks_apart_from_the_control_law() {
     let mut rig = rig("kind = 'fq_codel', ce_threshold = '2ms'");
     (0..6).for_each(|_| rig.feed(&Sample::v4().ecn(Ecn::Ect1).udp(1500)));
