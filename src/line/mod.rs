@@ -58,8 +58,13 @@ pub struct Line {
     /// When the segment being sent was begun and will be done, or when the last one was.
     started_at: Time,
     free_at: Time,
-    /// The total time spent sending, up to `free_at`.
+    /// The chance of a trace that the queue is waiting for.
+    awaited: Option<Time>,
+    /// What the segment being sent uses up, and what all have up to `free_at`.
+    cost: Span,
     busy: Span,
+    /// What earlier rates and traces offered.
+    offered_before: Span,
     pace: Pace,
     delay: Delay,
     faults: Faults,
@@ -73,7 +78,10 @@ impl Line {
             sending: None,
             started_at: Time::ZERO,
             free_at: Time::ZERO,
+            awaited: None,
+            cost: Span::ZERO,
             busy: Span::ZERO,
+            offered_before: Span::ZERO,
             pace: Pace::new(Time::ZERO),
             delay: Delay::new(params.delay),
             faults: Faults::default(),
@@ -86,22 +94,48 @@ impl Line {
     /// The segment being sent finishes at the new rate, and those in flight keep their times.
     pub fn reconfigure(&mut self, now: Time, params: Params) {
         if params.capacity != self.params.capacity {
+            self.offered_before = self.offered(now);
             self.pace = Pace::new(now);
+            self.awaited = self.awaited.map(|_| now);
             if let Some(segment) = &self.sending {
                 let left = self.free_at - now;
                 let share_left =
                     left.as_secs_f64() / (self.free_at - self.started_at).as_secs_f64();
-                let size_left = f64::from(params.framing.size_of(segment.len)) * share_left;
-                let new_left = self.pace.time_for(&params.capacity, now, size_left.round() as u32);
-                (self.busy, self.free_at) = (self.busy - left + new_left, now + new_left);
+                let size = f64::from(params.framing.size_of(segment.len));
+                let size_left = (size * share_left).round() as u32;
+                let new_left = self.pace.time_for(&params.capacity, now, size_left);
+                let cost = params.capacity.cost_of(size_left, new_left);
+                (self.busy, self.cost, self.free_at) =
+                    (self.busy(now) + cost, cost, now + new_left);
             }
         }
         self.delay.change_to(now, params.delay);
         self.params = params;
     }
 
+    /// The time spent sending. A trace sends in instants, so its packets count at its mean rate.
     pub fn busy(&self, now: Time) -> Span {
-        self.busy - (self.free_at - now)
+        self.busy - (self.free_at - now).min(self.cost)
+    }
+
+    /// What [`Self::busy`] would be, had the line never been idle.
+    pub fn offered(&self, now: Time) -> Span {
+        self.offered_before + self.pace.offered(&self.params.capacity, now)
+    }
+
+    pub fn is_idle(&self) -> bool {
+        self.sending.is_none() && self.awaited.is_none()
+    }
+
+    /// Whether an idle line must wait for a chance to send. If so, [`Self::take_chance`] gives it.
+    pub fn awaits_chance(&mut self, now: Time) -> bool {
+        self.awaited =
+            Some(self.pace.next_chance(&self.params.capacity, now)).filter(|&at| at > now);
+        self.awaited.is_some()
+    }
+
+    pub fn take_chance(&mut self, now: Time) -> Option<Time> {
+        self.awaited.take_if(|at| *at <= now)
     }
 
     pub fn sending(&self) -> Option<&Segment> {
@@ -127,16 +161,14 @@ impl Line {
         if now > self.free_at {
             self.pace.note_idle();
         }
-        let mut time = self.pace.time_for(
-            &self.params.capacity,
-            now,
-            self.params.framing.size_of(segment.len),
-        );
+        let size = self.params.framing.size_of(segment.len);
+        let mut time = self.pace.time_for(&self.params.capacity, now, size);
         if self.params.has_random_service {
             time = time.scaled(-(1.0 - self.random.random::<f64>()).ln());
         }
         (self.started_at, self.free_at) = (now, now + time);
-        self.busy += time;
+        self.cost = self.params.capacity.cost_of(size, time);
+        self.busy += self.cost;
         self.sending = Some(segment);
     }
 
@@ -182,10 +214,16 @@ impl Line {
     /// When the next write may be due. The line's own events in between need no wake-up.
     pub fn deadline(&self) -> Time {
         let front = self.in_flight.front();
+        let soonest_arrival = |sent| sent + (self.delay.soonest_at(sent) - self.params.jitter);
         let Some(sending) = &self.sending else {
-            return front.map_or(Time::NEVER, |front| front.due);
+            let next = self.awaited.map_or(Time::NEVER, soonest_arrival);
+            return match front {
+                Some(front) if self.params.reorders => front.due.min(next),
+                Some(front) => front.due,
+                None => next,
+            };
         };
-        let arrives = self.free_at + (self.delay.soonest_at(self.free_at) - self.params.jitter);
+        let arrives = soonest_arrival(self.free_at);
         match front {
             None => self.end_of_slice(arrives, arrives, sending),
             Some(front)

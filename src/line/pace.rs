@@ -22,6 +22,14 @@ impl Capacity {
             Self::Trace(trace) => Some(trace.mean_rate()),
         }
     }
+
+    /// How much of the line a packet of `size` uses up, given that sending it takes `time`.
+    pub(super) fn cost_of(&self, size: u32, time: Span) -> Span {
+        match self {
+            Self::Trace(trace) => trace.mean_time_for(size),
+            _ => time,
+        }
+    }
 }
 
 /// What the link layer adds to a packet.
@@ -41,17 +49,34 @@ impl Framing {
 pub struct Pace {
     /// The fraction of a nanosecond.
     remainder: u64,
+    began: Time,
     playhead: Playhead,
 }
 
 impl Pace {
     pub fn new(now: Time) -> Self {
-        Self { remainder: 0, playhead: Playhead::new(now) }
+        Self { remainder: 0, began: now, playhead: Playhead::new(now) }
     }
 
     /// An idle line earns no credit.
     pub fn note_idle(&mut self) {
         self.remainder = 0;
+    }
+
+    /// When a line that is free at `now` can begin to send.
+    pub fn next_chance(&mut self, capacity: &Capacity, now: Time) -> Time {
+        match capacity {
+            Capacity::Trace(trace) => self.playhead.next_chance(trace, now),
+            _ => now,
+        }
+    }
+
+    /// What a line that was never idle would have used up by `now`.
+    pub fn offered(&self, capacity: &Capacity, now: Time) -> Span {
+        match capacity {
+            Capacity::Trace(trace) => self.playhead.offered(trace, now),
+            _ => now - self.began,
+        }
     }
 
     pub fn time_for(&mut self, capacity: &Capacity, now: Time, size: u32) -> Span {

@@ -24,6 +24,16 @@ impl Trace {
         Rate::bits_per_second(bits * 1000 / self.period_millis())
     }
 
+    /// The time that so many chances take at the mean rate.
+    fn mean_time_of(&self, chances: f64) -> Span {
+        Span::millis(self.period_millis()).scaled(chances / self.chances.len() as f64)
+    }
+
+    /// The time that a packet takes at the mean rate.
+    pub fn mean_time_for(&self, len: u32) -> Span {
+        self.mean_time_of(f64::from(len + PACKET_OVERHEAD) / f64::from(CHANCE_BYTES))
+    }
+
     fn period_millis(&self) -> u64 {
         self.chances.last().copied().unwrap_or(1).into()
     }
@@ -60,13 +70,25 @@ impl Playhead {
         Self { origin, chance: 0, bytes_left: CHANCE_BYTES }
     }
 
-    /// When a packet that is ready at `now` has been sent. Packets share and span chances, and
-    /// what a chance does not carry is lost.
-    pub fn send(&mut self, trace: &Trace, now: Time, len: u32) -> Time {
+    /// All the chances up to `now`, as time at the mean rate.
+    pub fn offered(&self, trace: &Trace, now: Time) -> Span {
+        trace.mean_time_of(trace.first_chance_from(now - self.origin + Span::nanos(1)) as f64)
+    }
+
+    /// The first chance from `now` on that has room left. What a chance does not carry is lost.
+    pub fn next_chance(&mut self, trace: &Trace, now: Time) -> Time {
         if self.origin + trace.time_of(self.chance) < now {
             (self.chance, self.bytes_left) =
                 (trace.first_chance_from(now - self.origin), CHANCE_BYTES);
+        } else if self.bytes_left == 0 {
+            (self.chance, self.bytes_left) = (self.chance + 1, CHANCE_BYTES);
         }
+        self.origin + trace.time_of(self.chance)
+    }
+
+    /// When a packet that is ready at `now` has been sent. Packets share and span chances.
+    pub fn send(&mut self, trace: &Trace, now: Time, len: u32) -> Time {
+        self.next_chance(trace, now);
         let cost = len + PACKET_OVERHEAD;
         let further = cost.saturating_sub(self.bytes_left).div_ceil(CHANCE_BYTES);
         self.chance += u64::from(further);

@@ -181,6 +181,12 @@ impl Queue {
         next
     }
 
+    /// Notes that the line is free, but cannot take the next segment yet.
+    pub fn pause(&mut self, now: Time) {
+        self.is_sending_data = false;
+        self.record_length(now);
+    }
+
     pub fn pop_dropped(&mut self) -> Option<(Segment, DropReason)> {
         self.dropped.pop()
     }

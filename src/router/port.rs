@@ -161,10 +161,17 @@ impl Port {
 
     /// Plays the line's schedule up to `now`.
     pub fn advance(&mut self, now: Time, pool: &mut Pool) {
-        while let Some((done, segment)) = self.line.finish(now) {
-            self.ledger.waits.note_sent(done - segment.arrived);
-            self.propagate(done, segment, pool);
-            self.start_next(done, pool);
+        loop {
+            let free_at = if let Some((done, segment)) = self.line.finish(now) {
+                self.ledger.waits.note_sent(done - segment.arrived);
+                self.propagate(done, segment, pool);
+                done
+            } else if let Some(chance) = self.line.take_chance(now) {
+                chance
+            } else {
+                break;
+            };
+            self.start_next(free_at, pool);
         }
         self.streams.advance(now, self.queue.data_backlog().packets);
     }
@@ -203,6 +210,7 @@ impl Port {
             buffer_bytes: self.ledger.held_bytes() as u64,
             average_queue: self.queue.average(now),
             busy_seconds: self.line.busy(now).as_secs_f64(),
+            capacity_seconds: self.line.offered(now).as_secs_f64(),
             packet_seconds: self.ledger.waits.packet_seconds(),
             queue_delay_us: self.ledger.waits.percentiles(),
             stream_overflows: self.streams.overflows(),
@@ -254,7 +262,7 @@ impl Port {
             return self.propagate(now, segment, pool);
         }
         self.queue.admit(now, segment, class);
-        if self.line.sending().is_none() {
+        if self.line.is_idle() {
             self.start_next(now, pool);
         } else {
             self.collect_drops(now, pool);
@@ -262,7 +270,9 @@ impl Port {
     }
 
     fn start_next(&mut self, now: Time, pool: &mut Pool) {
-        if let Some(segment) = self.queue.next(now) {
+        if self.queue.backlog().packets > 0 && self.line.awaits_chance(now) {
+            self.queue.pause(now);
+        } else if let Some(segment) = self.queue.next(now) {
             self.ledger.counters.marked += u64::from(segment.is_marked());
             self.ledger.waits.note_started(now - segment.arrived);
             self.line.start(now, segment);

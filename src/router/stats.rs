@@ -57,6 +57,7 @@ pub struct PortStats {
     pub buffer_bytes: u64,
     pub average_queue: f64,
     pub busy_seconds: f64,
+    pub capacity_seconds: f64,
     pub packet_seconds: f64,
     pub queue_delay_us: Option<Percentiles>,
     pub stream_overflows: u64,
@@ -78,6 +79,7 @@ impl PortStats {
         self.buffer_bytes += other.buffer_bytes;
         self.average_queue += other.average_queue;
         self.busy_seconds += other.busy_seconds;
+        self.capacity_seconds = self.capacity_seconds.max(other.capacity_seconds);
         self.packet_seconds += other.packet_seconds;
         self.queue_delay_us = self.queue_delay_us.or(other.queue_delay_us);
         self.stream_overflows += other.stream_overflows;

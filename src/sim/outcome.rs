@@ -128,11 +128,11 @@ fn shaped_links<'a>(
 fn port_metrics(before: &PortStats, after: &PortStats, elapsed: Span) -> Metrics {
     let count = |field: fn(&PortStats) -> u64| (field(after) - field(before)) as f64;
     let delay = after.queue_delay_us;
+    // To the nanosecond, so that a line with a rate divides by the very time that passed.
+    let capacity = Span::from_secs_f64(after.capacity_seconds - before.capacity_seconds);
+    let busy = after.busy_seconds - before.busy_seconds;
     Metrics::from([
-        (
-            "utilisation",
-            ((after.busy_seconds - before.busy_seconds) / elapsed.as_secs_f64()).min(1.0),
-        ),
+        ("utilisation", (busy / capacity.as_secs_f64()).clamp(0.0, 1.0)),
         ("mean_queue", (after.packet_seconds - before.packet_seconds) / elapsed.as_secs_f64()),
         ("delay_mean_ms", delay.map_or(f64::NAN, |delay| delay.mean / 1e3)),
         ("delay_p99_ms", delay.map_or(f64::NAN, |delay| delay.p99 as f64 / 1e3)),

@@ -18,9 +18,13 @@ fn carry(keys: &str) -> (Rig, Vec<Sent>) {
 }
 
 fn traced(text: &[u8]) -> anyhow::Result<Rig> {
+    traced_with(text, "")
+}
+
+pub fn traced_with(text: &[u8], keys: &str) -> anyhow::Result<Rig> {
     let mut file = tempfile::NamedTempFile::new()?;
     file.write_all(text)?;
-    let document = Document::parse("test", format!("{PORTS}trace = {:?}", file.path()))?;
+    let document = Document::parse("test", format!("{PORTS}trace = {:?}\n{keys}", file.path()))?;
     Ok(Rig::with(&Config::read(&document)?.router))
 }
 
@@ -46,6 +50,30 @@ fn packets_share_and_span_a_traces_chances_and_unused_bytes_are_lost() {
     (0..2).for_each(|_| rig.feed(&Sample::v4().udp(1500)));
     assert_eq!(times(&rig.finish()), [2, 2, 5, 5, 10, 15, 40, 42].map(|millis| millis * 1000));
     assert_eq!(rig.stats(RIGHT).rate_bps, Some(4_800_000));
+}
+
+#[test]
+fn a_packet_waits_in_the_queue_for_its_chance() {
+    // 560 kbit/s on a line of 12 Mbit/s, whose chances all come at once.
+    let offer = |keys| {
+        let mut rig = traced_with("20\n".repeat(20).as_bytes(), keys).unwrap();
+        rig.offer(Span::micros(21_428), ms(30_000), |_| Sample::v4().ecn(Ecn::Ect0).udp(1500));
+        rig.stats(RIGHT)
+    };
+    let stats = offer("queue.kind = 'fifo'");
+    assert!((9000.0..11_000.0).contains(&stats.queue_delay_us.unwrap().mean), "{stats:?}");
+    assert!((0.046..0.048).contains(&(stats.busy_seconds / stats.capacity_seconds)), "{stats:?}");
+    let marked = offer("queue = { kind = 'codel', ce_threshold = '10ms' }").counters.marked;
+    assert!((600..800).contains(&marked), "half of 1400 wait over 10 ms: {marked}");
+}
+
+#[test]
+fn utilisation_is_of_the_chances_that_have_come() {
+    let mut rig = traced(b"1\n2\n3\n4\n1000\n").unwrap();
+    (0..2).for_each(|id| rig.feed(&with_id(id)));
+    rig.run_until(ms(500));
+    let stats = rig.stats(RIGHT);
+    assert_eq!(stats.busy_seconds / stats.capacity_seconds, 0.5);
 }
 
 #[test]
