@@ -10,6 +10,7 @@ const SIZES: [usize; 10] = [128, 256, 512, 1024, 2048, 4096, 8192, 16384, 32768,
 const LARGEST: usize = VIRTIO_HEADER_LEN + u16::MAX as usize + 1;
 /// Idle buffers beyond this go back to the allocator.
 const MOST_SPARE_BYTES: usize = 64 << 20;
+const MOST_SPARE_CELLS: usize = 1 << 17;
 
 /// Storage of a fixed size, of which one range is in use.
 #[derive(Debug, Default)]
@@ -94,9 +95,23 @@ impl Pool {
     }
 
     pub fn give(&mut self, buffer: Buffer) {
-        if self.spare_bytes < MOST_SPARE_BYTES {
-            self.spare_bytes += buffer.capacity();
-            self.spare[size_for(buffer.capacity())].push(buffer.storage);
+        self.spare_bytes += buffer.capacity();
+        self.spare[size_for(buffer.capacity())].push(buffer.storage);
+        if self.spare_bytes > MOST_SPARE_BYTES {
+            self.trim();
+        }
+    }
+
+    /// Frees buffers of the size that holds the most, so that what one burst left behind cannot
+    /// keep the other sizes out.
+    #[cold]
+    fn trim(&mut self) {
+        while self.spare_bytes > MOST_SPARE_BYTES
+            && let Some(fullest) =
+                (0..SIZES.len()).max_by_key(|&size| self.spare[size].len() * SIZES[size])
+        {
+            self.spare[fullest].pop();
+            self.spare_bytes -= SIZES[fullest];
         }
     }
 
@@ -118,7 +133,7 @@ impl Pool {
         };
         let buffer = std::mem::take(&mut packet.buffer);
         let freed = buffer.capacity();
-        if self.spare_bytes < MOST_SPARE_BYTES {
+        if self.cells.len() < MOST_SPARE_CELLS {
             self.cells.push(share);
         }
         self.give(buffer);
