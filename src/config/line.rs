@@ -41,6 +41,7 @@ pub fn read(section: &mut Section<'_>) -> Read<Params> {
             value::choice(&[("fixed", false), ("exponential", true)]),
         )?,
         delay: section.or("delay", Span::ZERO, time)?,
+        eases_delay: section.or("ease_delay", true, value::boolean)?,
         jitter: section.or("jitter", Span::ZERO, time)?,
         reorders: section.or("reorder", false, value::boolean)?,
         faults: read_faults(section)?,

@@ -22,6 +22,11 @@ impl Delay {
         *self = Self { from: self.at(now), since: now, target };
     }
 
+    /// How much longer the change will take.
+    pub fn time_left(&self, now: Time) -> Span {
+        (self.target - self.at(now)) + (self.at(now) - self.target) * FALL_SLOWNESS
+    }
+
     /// With nothing in flight, there is nothing to catch up with.
     pub fn skip_any_fall(&mut self) {
         self.from = self.from.min(self.target);

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use super::SLICE;
-use crate::units::Time;
+use crate::units::{Span, Time};
 use crate::wire::{Segment, Train};
 
 pub struct Flight {
@@ -62,6 +62,14 @@ impl InFlight {
                 last.due = due;
             }
             _ => self.flights.push_back(Flight { train: segment.into(), opened: due, due }),
+        }
+    }
+
+    /// Shortens the way of all that is in flight, which keeps its order.
+    pub fn bring_forward(&mut self, by: Span, now: Time) {
+        let sooner = |time: Time| now.min(time) + ((time - now) - by);
+        for flight in &mut self.flights {
+            (flight.opened, flight.due) = (sooner(flight.opened), sooner(flight.due));
         }
     }
 

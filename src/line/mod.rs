@@ -23,6 +23,8 @@ use crate::wire::{Segment, Train};
 
 /// The most line time that one write may cover.
 pub const SLICE: Span = Span::micros(250);
+/// A line that has carried nothing for this long has no traffic that a new delay could upset.
+const QUIET: Span = Span::secs(1);
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Params {
@@ -31,6 +33,8 @@ pub struct Params {
     /// Whether sending times are drawn from an exponential distribution, as in queueing theory.
     pub has_random_service: bool,
     pub delay: Span,
+    /// Whether a new delay is reached gradually while there is traffic.
+    pub eases_delay: bool,
     /// Each segment's delay is drawn evenly from this far either side, and is never negative.
     pub jitter: Span,
     /// Whether jitter may let a segment overtake.
@@ -67,6 +71,7 @@ pub struct Line {
     offered_before: Span,
     pace: Pace,
     delay: Delay,
+    quiet_from: Time,
     faults: Faults,
     in_flight: InFlight,
     random: Pcg64Mcg,
@@ -84,6 +89,7 @@ impl Line {
             offered_before: Span::ZERO,
             pace: Pace::new(Time::ZERO),
             delay: Delay::new(params.delay),
+            quiet_from: Time::ZERO,
             faults: Faults::default(),
             in_flight: InFlight::default(),
             random: Pcg64Mcg::seed_from_u64(seed),
@@ -109,8 +115,22 @@ impl Line {
                     (self.busy(now) + cost, cost, now + new_left);
             }
         }
-        self.delay.change_to(now, params.delay);
+        let is_empty = self.in_flight.packets() == 0;
+        if params.eases_delay && !(is_empty && self.is_idle() && now >= self.quiet_from) {
+            self.delay.change_to(now, params.delay);
+        } else {
+            self.in_flight.bring_forward(self.delay.at(now) - params.delay, now);
+            self.delay = Delay::new(params.delay);
+        }
+        if is_empty {
+            self.delay.skip_any_fall();
+        }
         self.params = params;
+    }
+
+    /// How long it will be until the delay is the one that is set.
+    pub fn easing(&self, now: Time) -> Span {
+        self.delay.time_left(now)
     }
 
     /// The time spent sending. A trace sends in instants, so its packets count at its mean rate.
@@ -192,6 +212,7 @@ impl Line {
         if self.in_flight.packets() == 0 {
             self.delay.skip_any_fall();
         }
+        self.quiet_from = sent + QUIET;
         let mut delay = self.delay.at(sent);
         if self.params.jitter > Span::ZERO {
             delay = delay + self.params.jitter.scaled(2.0 * self.random.random::<f64>())

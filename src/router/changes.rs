@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::port::Port;
 use super::routes::Routes;
 use super::{Params, PortId, Router, Schedule, Tap};
-use crate::units::Time;
+use crate::units::{Span, Time};
 
 /// What a router is to become. Making it builds the routes, which is too slow for a worker to do.
 pub struct Plan {
@@ -29,36 +29,43 @@ impl Plan {
 }
 
 impl Router {
-    /// Creates the ports that are new.
+    /// Creates the ports that are new. Nothing uses them until [`Self::reconfigure`], so a plan can
+    /// still be given up.
     ///
     /// Every worker must have done this before any has routes that lead to them.
-    pub fn add_ports(&mut self, Plan { params, ids, .. }: &Plan) {
-        for (port, &id) in params
-            .ports
-            .iter()
-            .zip(ids)
-            .filter(|(_, id)| !self.live.contains(id))
-            .collect::<Vec<_>>()
-        {
+    pub fn prepare(&mut self, Plan { params, ids, .. }: &Plan) {
+        for (port, &id) in params.ports.iter().zip(ids).filter(|(_, id)| !self.live.contains(id)) {
             // The seed follows the port, so that it does not depend on who else was added.
             let seed = self.seed ^ (id as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15);
             let create = || Port::new(port, params.icmp_per_second, seed);
             self.ports.resize_with(self.ports.len().max(id + 1), create);
             self.ports[id] = create();
-            self.live.push(id);
         }
         self.schedule = Schedule::new(self.ports.len());
         self.ports.iter().enumerate().for_each(|(id, port)| self.schedule.set(id, port.deadline()));
     }
 
     /// Applies new parameters and routes. Ports that are not among `ids` are retired.
-    pub fn reconfigure(&mut self, now: Time, Plan { params, ids, routes }: &Plan) {
+    ///
+    /// Returns each port whose new delay is being eased in, and how long that will take.
+    pub fn reconfigure(
+        &mut self,
+        now: Time,
+        Plan { params, ids, routes }: &Plan,
+    ) -> Vec<(PortId, Span)> {
         self.routes = routes.clone();
         self.live = ids.clone();
-        for (port, &id) in params.ports.iter().zip(ids) {
-            self.ports[id].reconfigure(now, port, params.icmp_per_second, &mut self.pool);
+        let mut easing = Vec::new();
+        for (params_of_port, &id) in params.ports.iter().zip(ids) {
+            let port = &mut self.ports[id];
+            let has_new_delay = port.params.line.delay != params_of_port.line.delay;
+            port.reconfigure(now, params_of_port, params.icmp_per_second, &mut self.pool);
+            if has_new_delay && port.easing(now) > Span::ZERO {
+                easing.push((id, port.easing(now)));
+            }
             self.settle(now, id);
         }
+        easing
     }
 
     /// Starts or ends the capture of a port.

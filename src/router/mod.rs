@@ -79,7 +79,8 @@ impl Router {
             handovers: VecDeque::new(),
             pool: Pool::default(),
         };
-        router.add_ports(&plan);
+        router.prepare(&plan);
+        router.live = plan.ids;
         router
     }
 

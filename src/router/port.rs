@@ -14,7 +14,7 @@ use crate::line::faults::Fault;
 use crate::queue::{Backlog, Class, Queue};
 use crate::streams::advice::Load;
 use crate::streams::{Cursor, Standing, Streams};
-use crate::units::{Rate, RateLimiter, Time};
+use crate::units::{Rate, RateLimiter, Span, Time};
 use crate::wire::bpbl::{Body, Message};
 use crate::wire::{DropReason, Packet, Pool, Quote, Segment, Train, icmp};
 
@@ -104,6 +104,10 @@ impl Port {
         self.quench = params.quench.map(Quench::new);
         self.params = params.clone();
         self.advance(now, pool);
+    }
+
+    pub fn easing(&self, now: Time) -> Span {
+        self.line.easing(now)
     }
 
     pub fn note_read(&mut self, packet: &Packet) {

@@ -109,3 +109,15 @@ fn a_schedule_makes_its_changes_in_turn() {
         (7..=13).contains(&lab.dropped("right")) && lab.count("right", "rate_bps") == 3_000_000
     );
 }
+
+#[test]
+fn set_says_when_it_eases_a_delay_in() {
+    let lab = Lab::new();
+    let _daemon = lab.start(&two_ports("", ""));
+    let set = |keys: &str| lab.run(&format!("knee set -s knee.sock {keys} 2>&1"));
+    assert_eq!(set("port.right.delay=60s"), "");
+    lab.fail("on left ping -c 1 -W 0.1 10.0.2.2");
+    assert!(set("port.right.delay=50s").contains("eased in over 40 s"));
+    assert_eq!(set("port.right.delay=0 port.right.ease_delay=false"), "");
+    lab.ping("-c 1 -W 3");
+}

@@ -96,3 +96,18 @@ fn a_lower_limit_spares_what_is_queued_while_packets_keep_coming() {
         }
     }
 }
+
+#[test]
+fn a_new_delay_holds_at_once_on_a_quiet_line_or_when_asked() {
+    let mut rig = Rig::new("");
+    assert_eq!(rig.change("delay = '60s'"), []);
+    rig.feed(&with_id(0));
+    rig.run_until(ms(1000));
+    assert_eq!(rig.change("delay = '50s'"), [(RIGHT, Span::secs(40))]);
+    assert_eq!(rig.change("delay = '5ms'\nease_delay = false"), []);
+    rig.feed(&with_id(1));
+    assert_eq!(rig.change("delay = '3s'\nease_delay = false"), []);
+    rig.feed(&with_id(2));
+    let sent: Vec<_> = rig.finish().iter().map(|sent| (sent.id(), sent.at)).collect();
+    assert_eq!(sent, [(0, ms(1000)), (1, ms(1005)), (2, ms(4000))]);
+}

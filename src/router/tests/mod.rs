@@ -152,8 +152,8 @@ impl Rig {
     }
 
     /// Gives the right port these keys in place of its own.
-    pub fn change(&mut self, right: &str) {
-        self.router.reconfigure(self.now, &super::Plan::in_order(&params(right)));
+    pub fn change(&mut self, right: &str) -> Vec<(PortId, Span)> {
+        self.router.reconfigure(self.now, &super::Plan::in_order(&params(right)))
     }
 
     /// Offers `packet(n)` every `gap` until `end`, with n counting from zero.
