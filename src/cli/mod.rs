@@ -28,6 +28,8 @@ use std::process::ExitCode;
 use anyhow::{Context, Result, ensure};
 use clap::{Parser, Subcommand};
 
+use crate::sys::stderr::LossyStderr;
+
 /// A software router that holds a link at the knee of its delay curve
 #[derive(Parser)]
 #[command(name = "knee", version)]
@@ -104,9 +106,12 @@ impl Command {
 pub fn main() -> ExitCode {
     let command = Cli::parse().command;
     let level = if matches!(command, Command::Run(_)) { "knee=info" } else { "knee=warn" };
-    env_logger::Builder::from_env(env_logger::Env::default().default_filter_or(level))
-        .format_target(false)
-        .init();
+    let mut logger =
+        env_logger::Builder::from_env(env_logger::Env::default().default_filter_or(level));
+    if matches!(command, Command::Run(_) | Command::Link(_)) {
+        logger.target(env_logger::Target::Pipe(Box::new(LossyStderr::default())));
+    }
+    logger.format_target(false).init();
     match command.execute() {
         Ok(status) => status,
         // The reader, such as `head`, has all that it wants.

@@ -19,6 +19,7 @@ use pcap_file::pcapng::blocks::opt_common::CommonOption;
 use socket2::Socket;
 
 use super::Control;
+use super::running::Running;
 use crate::router::{Fate, PortId, SNAP_LEN, Sighting, Tap};
 
 /// Sightings that may wait for the reader.
@@ -56,7 +57,8 @@ impl<'a> Capture<'a> {
                     .elapsed()
                     .unwrap_or_default()
                     .saturating_sub(worker.now().since_start().into())
-            })?;
+            });
+            let epochs = epochs.inspect_err(|_| stop_capturing(running, &ports))?;
             running.is_capturing = true;
             Ok(Self { control, ports, sightings, epochs })
         })?
@@ -111,13 +113,16 @@ impl<'a> Capture<'a> {
 
 impl Drop for Capture<'_> {
     fn drop(&mut self) {
-        let ports: Vec<PortId> = self.ports.keys().copied().collect();
         // A daemon that has stopped has no taps.
-        let _ = self.control.with(|running| {
-            running.is_capturing = false;
-            running.crew.ask_all(move |worker| {
-                ports.iter().for_each(|&port| worker.router.set_tap(port, None))
-            })
-        });
+        let _ = self.control.with(|running| stop_capturing(running, &self.ports));
     }
+}
+
+fn stop_capturing(running: &mut Running, ports: &BTreeMap<PortId, String>) {
+    running.is_capturing = false;
+    let ports: Vec<PortId> = ports.keys().copied().collect();
+    // A worker that is held up does it when it goes on.
+    let _ = running
+        .crew
+        .ask_all(move |worker| ports.iter().for_each(|&port| worker.router.set_tap(port, None)));
 }

@@ -5,17 +5,19 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, bail};
-use crossbeam_channel::{TryRecvError, bounded};
+use crossbeam_channel::{Receiver, TryRecvError, bounded};
+use nix::sys::eventfd::EventFd;
 
 use super::protocol::Stats;
-use super::worker::{Command, Mailbox, Worker};
+use super::worker::{Command, Event, Mailbox, Worker};
 use crate::config::Tuning;
 use crate::router::{Plan, PortId, Shard};
 use crate::sys::clock::Clock;
 use crate::sys::tun::Tun;
 use crate::sys::{self, privilege, signals, thread as this_thread};
+use crate::units::Span;
 
-const PATIENCE: Duration = Duration::from_secs(5);
+const PATIENCE: Duration = Duration::from_secs(4);
 
 /// Dropping it stops the workers, which closes their devices.
 pub struct Crew {
@@ -24,12 +26,13 @@ pub struct Crew {
 }
 
 impl Crew {
-    /// The workers have no ports until [`Self::reconfigure`].
-    pub fn start(tuning: &Tuning) -> Result<Self> {
+    /// The workers have no ports until [`Self::commit`]. They ring `news` when they have an event.
+    pub fn start(tuning: &Tuning, news: &Arc<EventFd>) -> Result<Self> {
         let seed = tuning.seed.map_or_else(sys::random_seed, Ok)?;
         let clock = Clock::start();
         let count = tuning.workers;
-        let mailboxes = (0..count).map(|_| Mailbox::new(count > 1)).collect::<Result<_, _>>()?;
+        let mailboxes =
+            (0..count).map(|_| Mailbox::new(count > 1, news.clone())).collect::<Result<_, _>>()?;
         let mut crew = Self { mailboxes, threads: Vec::new() };
         for index in 0..count {
             let (tuning, mailboxes) = (tuning.clone(), crew.mailboxes.clone());
@@ -54,16 +57,30 @@ impl Crew {
         Ok(crew)
     }
 
-    /// `devices` are those of the new ports.
-    pub fn reconfigure(&self, plan: Plan, devices: Vec<(PortId, Tun)>) -> Result<()> {
-        let plan = Arc::new(plan);
-        let for_adding = plan.clone();
-        self.ask_all(move |worker| worker.router.add_ports(&for_adding))?;
-        self.ask_all(move |worker| worker.reconfigure(&plan))?;
-        for (port, device) in devices {
-            self.ask(self.owner_of(port), move |worker| worker.add_device(port, device))??;
-        }
-        Ok(())
+    /// Has every worker get ready for `plan`. If this fails, they all go on as before, even one
+    /// that comes to the request later.
+    pub fn prepare(&self, plan: &Arc<Plan>) -> Result<()> {
+        let plan = plan.clone();
+        self.ask_all(move |worker| worker.router.prepare(&plan)).map(drop)
+    }
+
+    /// Puts a prepared plan into effect, with the `devices` of its new ports. That cannot fail: a
+    /// worker that is held up does it before anything else that it is asked.
+    ///
+    /// Returns the ports whose delays are being eased in, as far as the workers say in time.
+    pub fn commit(&self, plan: &Arc<Plan>, mut devices: Vec<(PortId, Tun)>) -> Vec<(PortId, Span)> {
+        let send = |index| {
+            let own = devices.extract_if(.., |(port, _)| self.owner_of(*port) == index);
+            let (own, plan) = (own.collect(), plan.clone());
+            self.send(index, move |worker| worker.reconfigure(&plan, own))
+        };
+        let answers: Vec<_> = (0..self.threads.len()).map(send).collect();
+        answers.iter().flat_map(await_answer).flatten().collect()
+    }
+
+    /// What the workers have had to report since the last call.
+    pub fn take_events(&self) -> impl Iterator<Item = Event> {
+        self.mailboxes.iter().flat_map(|mailbox| std::iter::from_fn(|| mailbox.events.pop()))
     }
 
     pub fn stats(&self) -> Result<Stats> {
@@ -101,26 +118,39 @@ impl Crew {
         Shard { index: 0, count: self.threads.len() }.owner_of(port)
     }
 
-    /// Has a worker do `work`, and polls for the result.
+    /// Has a worker do `work`, and waits for the result.
     fn ask<T: Send + 'static>(
         &self,
         index: usize,
         work: impl FnOnce(&mut Worker) -> T + Send + 'static,
     ) -> Result<T> {
+        await_answer(&self.send(index, work))
+    }
+
+    fn send<T: Send + 'static>(
+        &self,
+        index: usize,
+        work: impl FnOnce(&mut Worker) -> T + Send + 'static,
+    ) -> Receiver<T> {
         let (reply, answer) = bounded(1);
         let command = Command::Run(Box::new(move |worker| drop(reply.try_send(work(worker)))));
         // A command that finds no room is dropped, and its `reply` with it.
         let _ = self.mailboxes[index].commands.push(command);
         self.mailboxes[index].ring();
-        let asked = Instant::now();
-        loop {
-            match answer.try_recv() {
-                Ok(result) => return Ok(result),
-                Err(TryRecvError::Empty) if asked.elapsed() < PATIENCE => {
-                    thread::sleep(Duration::from_micros(100))
-                }
-                Err(_) => bail!("a worker does not answer"),
+        answer
+    }
+}
+
+/// It polls, so that the worker never has a sleeper to wake.
+fn await_answer<T>(answer: &Receiver<T>) -> Result<T> {
+    let asked = Instant::now();
+    loop {
+        match answer.try_recv() {
+            Ok(result) => return Ok(result),
+            Err(TryRecvError::Empty) if asked.elapsed() < PATIENCE => {
+                thread::sleep(Duration::from_micros(100))
             }
+            Err(_) => bail!("a worker does not answer"),
         }
     }
 }

@@ -1,4 +1,5 @@
-//! The thread that makes scheduled changes, and mends a device that has been down.
+//! The thread that makes scheduled changes, mends a device that has been down, and logs for the
+//! workers.
 
 use std::thread;
 use std::time::Instant;
@@ -19,6 +20,7 @@ pub fn start(control: Control) -> Result<()> {
         loop {
             let _ = control.0.changed.read();
             let next_change = control.with(|running| {
+                running.log_events();
                 running.network.repair();
                 running.watch_links(&poller, 0);
                 running.follow_schedule()

@@ -33,7 +33,8 @@ impl Daemon {
     /// Sets up the ports and starts to forward, with no control socket and no schedule.
     pub fn start(document: Document, config: Config) -> Result<Self> {
         let changed = EventFd::from_flags(EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC)?;
-        let running = Mutex::new(Some(Running::start(document, config)?));
+        let changed = Arc::new(changed);
+        let running = Mutex::new(Some(Running::start(document, config, &changed)?));
         Ok(Self { control: Control(Arc::new(Shared { running, changed })), socket: None })
     }
 
@@ -67,7 +68,10 @@ impl Daemon {
 
     fn shut_down(&mut self) -> Result<()> {
         let running = self.control.0.running.lock().unwrap_or_else(PoisonError::into_inner).take();
-        let stopped = running.map_or(Ok(()), |mut running| running.crew.stop());
+        let stopped = running.map_or(Ok(()), |mut running| {
+            running.log_events();
+            running.crew.stop()
+        });
         self.control.note_change();
         // Last, so that whoever waits for the socket to go finds the rest gone too.
         self.socket = None;
@@ -91,7 +95,7 @@ struct Shared {
     /// `None` once the daemon has stopped.
     running: Mutex<Option<Running>>,
     /// Tells the keeper to look again.
-    changed: EventFd,
+    changed: Arc<EventFd>,
 }
 
 impl Control {

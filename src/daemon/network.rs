@@ -76,7 +76,8 @@ impl Network {
         Ok(())
     }
 
-    fn restore_after(&self, failed: &Self) {
+    /// Undoes the [`Self::change_to`] that gave `failed`.
+    pub fn restore_after(&self, failed: &Self) {
         failed.remove_routes_not_in(self);
         for attachment in &self.attachments {
             let _ = attachment.site.netlink.set_sizes(

@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
 
 use anyhow::{Result, ensure};
+use nix::sys::eventfd::EventFd;
 
 use super::crew::Crew;
 use super::network::Network;
@@ -29,9 +30,10 @@ pub struct Running {
 }
 
 impl Running {
-    pub fn start(document: Document, config: Config) -> Result<Self> {
+    /// `news` rings when [`Self::log_events`] has something to do.
+    pub fn start(document: Document, config: Config, news: &Arc<EventFd>) -> Result<Self> {
         let mut running = Self {
-            crew: Crew::start(&config.tuning)?,
+            crew: Crew::start(&config.tuning, news)?,
             network: Network::default(),
             config: config.clone(),
             document: document.clone(),
@@ -67,13 +69,13 @@ impl Running {
     fn set_in(&mut self, mut document: Document, settings: &Settings) -> Result<Vec<String>> {
         document.change_all(settings)?;
         let config = Config::read_as_it_stands(&document)?;
-        let warnings = config
+        let mut warnings: Vec<String> = config
             .warnings
             .iter()
             .filter(|warning| !self.config.warnings.contains(warning))
             .cloned()
             .collect();
-        self.apply(document, config)?;
+        warnings.extend(self.apply(document, config)?);
         Ok(warnings)
     }
 
@@ -81,9 +83,9 @@ impl Running {
     pub fn reload(&mut self) -> Result<Vec<String>> {
         let document = self.document.load_again()?;
         let config = Config::read(&document)?;
-        self.apply(document, config)?;
+        let notices = self.apply(document, config)?;
         self.schedule = (Instant::now(), 0);
-        Ok(self.config.warnings.clone())
+        Ok([self.config.warnings.clone(), notices].concat())
     }
 
     /// Makes the scheduled changes that are due, and says when the next one is.
@@ -117,7 +119,13 @@ impl Running {
         self.network.attachments.iter().map(|port| (port.id, port.name.clone())).collect()
     }
 
-    fn apply(&mut self, document: Document, config: Config) -> Result<()> {
+    pub fn log_events(&self) {
+        let name_of = |port| self.port_names().remove(&port).unwrap_or_default();
+        self.crew.take_events().for_each(|event| event.log(name_of));
+    }
+
+    /// Makes the whole change or none of it. Returns what the user should know of its effect.
+    fn apply(&mut self, document: Document, config: Config) -> Result<Vec<String>> {
         ensure!(config.control == self.config.control, "`[control]` can change only at a restart");
         ensure!(
             config.tuning == self.config.tuning,
@@ -133,8 +141,17 @@ impl Running {
                 .position(|other| Arc::ptr_eq(&other.site, &attachment.site));
         }
         let ids = network.attachments.iter().map(|port| port.id).collect();
-        self.crew.reconfigure(Plan::new(params, ids), devices)?;
+        let plan = Arc::new(Plan::new(params, ids));
+        self.crew.prepare(&plan).inspect_err(|_| self.network.restore_after(&network))?;
+        let easing = self.crew.commit(&plan, devices);
         (self.network, self.document, self.config) = (network, document, config);
-        Ok(())
+        let names = self.port_names();
+        let notice = |(port, time)| {
+            let name = &names[&port];
+            format!(
+                "port.{name}.delay: it is eased in over {time}; with port.{name}.ease_delay=false it changes at once"
+            )
+        };
+        Ok(easing.into_iter().map(notice).collect())
     }
 }

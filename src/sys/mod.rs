@@ -10,6 +10,7 @@ pub mod process;
 pub mod serve;
 pub mod signals;
 pub mod socket;
+pub mod stderr;
 pub mod thread;
 pub mod tun;
 pub mod uring;

@@ -80,6 +80,14 @@ impl Tun {
     }
 }
 
+/// A socket with packets in it stands in for a device.
+#[cfg(test)]
+impl From<std::os::unix::net::UnixDatagram> for Tun {
+    fn from(socket: std::os::unix::net::UnixDatagram) -> Self {
+        Self { file: std::os::fd::OwnedFd::from(socket).into(), has_virtio_header: false }
+    }
+}
+
 impl AsFd for Tun {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.file.as_fd()

@@ -13,23 +13,24 @@ pub struct Write<'a> {
     pub parts: [IoSlice<'a>; 2],
 }
 
-pub struct Ring(IoUring);
+pub struct Ring(Box<IoUring>);
 
 impl Ring {
     /// Fails where io_uring is forbidden, as it is in many containers.
     pub fn new() -> io::Result<Self> {
-        IoUring::new(MOST_WRITES as u32).map(Self)
+        IoUring::new(MOST_WRITES as u32).map(|ring| Self(ring.into()))
     }
 
     /// Makes the writes, and tells `done` the index and result of each. The descriptors must not
     /// block, so that the kernel makes each write at once, and in order.
     ///
-    /// After an error the ring must not be used again: it may hold writes that were never made.
+    /// It gives the ring back only on success, since one that failed may hold writes that were
+    /// never made, with pointers to bytes that will not last.
     pub fn write_all(
-        &mut self,
+        mut self,
         writes: &[Write<'_>],
         mut done: impl FnMut(usize, io::Result<()>),
-    ) -> io::Result<()> {
+    ) -> io::Result<Self> {
         for (write, index) in writes.iter().zip(0..) {
             let entry = opcode::Writev::new(
                 types::Fd(write.to.as_raw_fd()),
@@ -38,7 +39,7 @@ impl Ring {
             );
             // SAFETY: `IoSlice` has the layout of `iovec`. The descriptors and bytes are borrowed
             // for this whole call, which returns only once every write that the kernel took has
-            // completed. Entries that it did not take are never submitted afterwards.
+            // completed. Entries that it did not take go when the ring is dropped.
             unsafe { self.0.submission().push(&entry.build().user_data(index)) }
                 .map_err(io::Error::other)?;
         }
@@ -63,6 +64,6 @@ impl Ring {
                 _ => {}
             }
         }
-        Ok(())
+        Ok(self)
     }
 }

@@ -141,3 +141,36 @@ fn the_units_pass_systemds_own_check() {
     }
     assert_eq!(lab.run("systemd-analyze verify --man=no ./*.service 2>&1"), "");
 }
+
+#[test]
+fn a_log_that_nobody_reads_holds_up_nothing() {
+    let lab = Lab::new();
+    lab.configure("knee", &two_ports("", THIRD));
+    lab.run("mkfifo log");
+    let _unread = std::fs::File::options().read(true).write(true).open(lab.path("log")).unwrap();
+    lab.fail("dd if=/dev/zero of=log bs=4096 count=1000 oflag=nonblock");
+    let daemon = lab.spawn("knee run -c knee.toml 2> log");
+    wait_until("the daemon", || lab.path("knee.sock").exists());
+    lab.run("on third ip link delete third");
+    lab.run("knee set -s knee.sock port.right.delay=1ms && knee reload -s knee.sock");
+    lab.ping("-c 3 -i 0.1");
+    assert_eq!(lab.count("right", "tx_packets"), 3);
+    assert!(daemon.end(SIGTERM).success());
+}
+
+#[test]
+fn a_change_that_a_worker_is_too_late_for_is_never_made() {
+    let lab = Lab::new();
+    let daemon = lab.start(&two_ports("default_route = false", ""));
+    let routes = lab.run("on left ip route");
+    let worker =
+        lab.run(&format!("grep -l knee-worker /proc/{}/task/*/comm | cut -d / -f 5", daemon.id()));
+    let hold = lab.spawn(&format!("strace -qq -o held -e inject=all:delay_enter=60s -p {worker}"));
+    wait_until("the worker to be held", || !lab.read("held").is_empty());
+    let change = "knee set -s knee.sock port.right.rate=1mbit port.right.routes=10.7.0.0/16";
+    assert!(lab.fail(change).contains("does not answer"));
+    drop(hold);
+    lab.ping("-c 1");
+    assert!(lab.stats("right")["rate_bps"].is_null());
+    assert_eq!(lab.run("on left ip route"), routes);
+}

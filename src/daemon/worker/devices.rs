@@ -46,15 +46,15 @@ impl Devices {
             .for_each(|(_, device)| *device = None);
     }
 
-    /// Gives the router one turn's worth of packets from a device.
+    /// Gives the router one turn's worth of packets from a device. One that fails is closed.
     pub fn read(
         &mut self,
         port: PortId,
         router: &mut Router,
         time: &mut WorkerTime,
         total: &mut Intake,
-    ) {
-        let Some(device) = self.get(port) else { return };
+    ) -> io::Result<()> {
+        let Some(device) = self.get(port) else { return Ok(()) };
         let bytes_before = total.bytes;
         for _ in 0..READS_PER_TURN {
             let mut buffer = router.pool().take_largest();
@@ -63,11 +63,11 @@ impl Devices {
                 Err(error) => {
                     router.pool().give(buffer);
                     router.handle_input_drained(port);
-                    if error.kind() != ErrorKind::WouldBlock {
-                        log::warn!("port {}: the device is gone ({error})", router.port_name(port));
-                        self.0[port] = None;
+                    if error.kind() == ErrorKind::WouldBlock {
+                        return Ok(());
                     }
-                    return;
+                    self.0[port] = None;
+                    return Err(error);
                 }
             };
             let (start, offload) = match buffer[..len].first_chunk() {
@@ -93,5 +93,6 @@ impl Devices {
             }
         }
         total.is_unfinished = true;
+        Ok(())
     }
 }

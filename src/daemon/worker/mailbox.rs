@@ -4,12 +4,13 @@
 //! end take a mutex.
 
 use std::io;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering, fence};
 
 use crossbeam_channel::{Receiver, Sender, bounded};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 
-use super::Command;
+use super::{Command, Event};
 use crate::router::Handover;
 use crate::wire::Buffer;
 
@@ -41,19 +42,30 @@ pub struct Mailbox {
     /// Buffers in exchange for those handed over, so that neither side keeps allocating.
     pub spares: Channel<Buffer>,
     pub bell: EventFd,
+    /// From the worker, which then rings `news`.
+    pub events: Channel<Event>,
+    news: Arc<EventFd>,
     may_be_asleep: AtomicBool,
 }
 
 impl Mailbox {
-    pub fn new(has_peers: bool) -> io::Result<Self> {
+    pub fn new(has_peers: bool, news: Arc<EventFd>) -> io::Result<Self> {
         let ring_len = if has_peers { RING_LEN } else { 1 };
         Ok(Self {
             commands: Channel::new(16),
             handovers: Channel::new(ring_len),
             spares: Channel::new(ring_len),
             bell: EventFd::from_flags(EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC)?,
+            events: Channel::new(64),
+            news,
             may_be_asleep: AtomicBool::new(false),
         })
+    }
+
+    /// An event that finds no room is lost, since forwarding matters more.
+    pub fn report(&self, event: Event) {
+        let _ = self.events.push(event);
+        let _ = self.news.write(1);
     }
 
     pub fn ring(&self) {

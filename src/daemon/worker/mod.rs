@@ -1,9 +1,12 @@
-//! A forwarding thread. It takes no lock, and in steady state allocates nothing.
+//! A forwarding thread. It takes no lock, never logs, and in steady state allocates nothing.
 
 mod devices;
+mod event;
 mod health;
 mod mailbox;
 mod pace;
+#[cfg(test)]
+mod tests;
 mod time;
 mod writer;
 
@@ -11,6 +14,7 @@ use std::io;
 use std::sync::Arc;
 
 use devices::{Devices, Intake};
+pub use event::Event;
 use health::Health;
 use indexmap::IndexMap;
 pub use mailbox::Mailbox;
@@ -25,7 +29,8 @@ use crate::router::{self, PortId, Router, Shard};
 use crate::sys::clock::Clock;
 use crate::sys::poller::Poller;
 use crate::sys::tun::Tun;
-use crate::units::Time;
+use crate::sys::uring::Ring;
+use crate::units::{Span, Time};
 
 const BELL: usize = usize::MAX - 1;
 const HANDOVERS_PER_TURN: usize = 64;
@@ -44,6 +49,9 @@ pub struct Worker {
     devices: Devices,
     poller: Poller,
     writer: Writer,
+    /// The tokens that are readable, and what the last turn read.
+    ready: Vec<usize>,
+    intake: Intake,
     pace: Pace,
     health: Health,
     /// Every worker's, this one's included.
@@ -59,7 +67,11 @@ impl Worker {
         mailboxes: Arc<[Mailbox]>,
     ) -> io::Result<Self> {
         let poller = Poller::new(clock)?;
-        poller.add(&mailboxes[shard.index].bell, BELL)?;
+        let mailbox = &mailboxes[shard.index];
+        poller.add(&mailbox.bell, BELL)?;
+        let ring = tuning.io_uring.then(Ring::new).and_then(|ring| {
+            ring.map_err(|error| mailbox.report(Event::RingUnavailable(error))).ok()
+        });
         Ok(Self {
             router: Router::sharded(&router::Params::default(), shard, seed),
             time: WorkerTime::new(clock),
@@ -67,21 +79,29 @@ impl Worker {
             shard,
             devices: Devices::default(),
             poller,
-            writer: Writer::new(tuning.io_uring),
+            writer: Writer::new(ring),
+            ready: Vec::new(),
+            intake: Intake::default(),
             pace: Pace::new(tuning.busy_poll),
             health: Health::new(clock.now()),
             mailboxes,
         })
     }
 
-    pub fn add_device(&mut self, port: PortId, device: Tun) -> io::Result<()> {
-        self.devices.add(port, device, &self.poller)
-    }
-
-    pub fn reconfigure(&mut self, plan: &router::Plan) {
+    /// Returns what [`Router::reconfigure`] does.
+    pub fn reconfigure(
+        &mut self,
+        plan: &router::Plan,
+        devices: Vec<(PortId, Tun)>,
+    ) -> Vec<(PortId, Span)> {
         let now = self.now();
-        self.router.reconfigure(now, plan);
         self.devices.retain(&plan.ids);
+        for (port, device) in devices {
+            if let Err(error) = self.devices.add(port, device, &self.poller) {
+                self.report(Event::DeviceGone(port, error));
+            }
+        }
+        self.router.reconfigure(now, plan)
     }
 
     pub fn stats(&mut self) -> (IndexMap<String, PortStats>, WorkerStats) {
@@ -95,36 +115,45 @@ impl Worker {
     }
 
     pub fn run(&mut self) -> io::Result<()> {
-        let mut ready = Vec::new();
-        let mut intake = Intake::default();
-        loop {
-            let due = self.time.on_clock(self.router.deadline());
-            self.rest(due, intake, &mut ready)?;
-            intake = Intake::default();
-            for &token in &ready {
-                if token != BELL {
-                    self.devices.read(token, &mut self.router, &mut self.time, &mut intake);
-                } else if !self.obey_commands() {
-                    return Ok(());
-                }
-            }
-            self.take_handovers(&mut intake);
-
-            if let Some(share) = self.health.note_turn(self.clock.now(), due, intake.is_unfinished)
-            {
-                log::warn!(
-                    "knee cannot keep up: it ran late for {:.0}% of the last second, so it is adding delay \
-                     and loss of its own (see `kernel_dropped` in `knee stats`)",
-                    share * 100.0
-                );
-            }
-            let now = self.now();
-            self.writer.write_due(now, &mut self.router, &self.devices);
-            self.send_handovers();
-        }
+        while self.turn()? {}
+        Ok(())
     }
 
-    fn rest(&mut self, due: Time, intake: Intake, ready: &mut Vec<usize>) -> io::Result<()> {
+    /// Rests, reads and writes. Returns whether to go on.
+    fn turn(&mut self) -> io::Result<bool> {
+        let due = self.time.on_clock(self.router.deadline());
+        self.rest(due)?;
+        let mut intake = Intake::default();
+        for index in 0..self.ready.len() {
+            let token = self.ready[index];
+            match token {
+                BELL if self.obey_commands() => {}
+                BELL => return Ok(false),
+                port => {
+                    let read =
+                        self.devices.read(port, &mut self.router, &mut self.time, &mut intake);
+                    read.unwrap_or_else(|error| self.report(Event::DeviceGone(port, error)));
+                }
+            }
+        }
+        self.take_handovers(&mut intake);
+        self.intake = intake;
+        if let Some(share) = self.health.note_turn(self.clock.now(), due, intake.is_unfinished) {
+            self.report(Event::Behind(share));
+        }
+        let now = self.now();
+        let ring_state = self.writer.write_due(now, &mut self.router, &self.devices);
+        ring_state.unwrap_or_else(|error| self.report(Event::RingFailed(error)));
+        self.send_handovers();
+        Ok(true)
+    }
+
+    fn report(&self, event: Event) {
+        self.mailboxes[self.shard.index].report(event);
+    }
+
+    fn rest(&mut self, due: Time) -> io::Result<()> {
+        let (intake, ready) = (self.intake, &mut self.ready);
         let mailbox = &self.mailboxes[self.shard.index];
         let now = self.clock.now();
         match self.pace.rest(now, due, intake) {

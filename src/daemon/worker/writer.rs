@@ -31,13 +31,7 @@ struct Pending {
 }
 
 impl Writer {
-    pub fn new(uses_ring: bool) -> Self {
-        let ring = uses_ring.then(Ring::new).and_then(|ring| {
-            ring.inspect_err(|error| {
-                log::info!("no io_uring ({error}), so each packet takes a system call")
-            })
-            .ok()
-        });
+    pub fn new(ring: Option<Ring>) -> Self {
         Self {
             ring,
             heads: Vec::new(),
@@ -50,8 +44,13 @@ impl Writer {
         self.ring.is_some()
     }
 
-    /// Writes one batch of what is due by `now`.
-    pub fn write_due(&mut self, now: Time, router: &mut Router, devices: &Devices) {
+    /// Writes one batch of what is due by `now`. If the ring fails, it does without from then on.
+    pub fn write_due(
+        &mut self,
+        now: Time,
+        router: &mut Router,
+        devices: &Devices,
+    ) -> io::Result<()> {
         self.heads.clear();
         let mut bytes = 0;
         while self.batch.len() < MOST_WRITES
@@ -67,36 +66,35 @@ impl Writer {
             bytes += output.train.tail().len();
             self.batch.push(Pending { output, head: start..self.heads.len() });
         }
-        self.write_batch(devices);
+        let ring_state = self.write_batch(devices);
         for (pending, result) in self.batch.drain(..).zip(self.results) {
             router.finish_output(pending.output, result);
         }
+        ring_state
     }
 
-    fn write_batch(&mut self, devices: &Devices) {
+    fn write_batch(&mut self, devices: &Devices) -> io::Result<()> {
         let writes = self.batch.iter().filter_map(|Pending { output, head }| {
             let parts =
                 [IoSlice::new(&self.heads[head.clone()]), IoSlice::new(output.train.tail())];
             Some(Write { to: devices.get(output.port).map(Tun::as_fd)?, parts })
         });
         let writes: ArrayVec<_, MOST_WRITES> = writes.collect();
-        let mut written = 0;
+        let (mut written, mut ring_state) = (0, Ok(()));
         // For one write the ring is the slower way.
-        if writes.len() > 1
-            && let Some(ring) = &mut self.ring
-            && let Err(error) = ring.write_all(&writes, |index, result| {
+        if let Some(ring) = self.ring.take_if(|_| writes.len() > 1) {
+            let ring = ring.write_all(&writes, |index, result| {
                 self.results[index] = result.map_err(reason_for);
                 written += 1;
-            })
-        {
-            log::warn!("io_uring failed ({error}), so from now on each packet takes a system call");
-            self.ring = None;
+            });
+            ring_state = ring.map(|ring| self.ring = Some(ring));
         }
         for (write, result) in writes.iter().zip(&mut self.results).skip(written) {
             *result = nix::sys::uio::writev(write.to, &write.parts)
                 .map(drop)
                 .map_err(|errno| reason_for(errno.into()));
         }
+        ring_state
     }
 }
 
