@@ -19,7 +19,7 @@ impl Router {
         error: Option<icmp::Error>,
     ) {
         self.ports[from].ledger.refuse(now, packet, reason);
-        let Some(error) = error.filter(|_| icmp::may_report(packet)) else {
+        let Some(error) = error.filter(|_| icmp::may_cause_error(packet)) else {
             return;
         };
         let flow = packet.headers().flow;

@@ -66,6 +66,13 @@ pub fn may_report(packet: &Packet) -> bool {
         }
 }
 
+/// As [`may_report`], for errors. IPv6 makes no exception for later fragments, and its errors are
+/// too short to be fragmented.
+pub fn may_cause_error(packet: &Packet) -> bool {
+    let headers = packet.headers();
+    may_report(packet) || !headers.is_ipv4() && headers.part == Part::LaterFragment
+}
+
 /// The ICMP message in a packet, if it is whole and its checksum is right.
 pub fn message_in(packet: &Packet) -> Option<&[u8]> {
     let (headers, message) = (packet.headers(), packet.transport());

@@ -149,7 +149,7 @@ fn errors_have_the_right_type_source_and_quote() {
 }
 
 #[test]
-fn there_is_no_error_about_an_error_an_unknown_type_or_a_later_fragment() {
+fn there_is_no_error_about_an_error_an_unknown_type_or_a_later_ipv4_fragment() {
     let dying = Sample { ttl: 1, ..Sample::v4() };
     let of_type = |kind| {
         let mut packet = dying.ping();
@@ -159,15 +159,22 @@ fn there_is_no_error_about_an_error_an_unknown_type_or_a_later_fragment() {
     let mut later = dying.udp(100);
     later[6..8].copy_from_slice(&[0, 8]);
     reseal(&mut later);
-    let later6 =
-        with_ipv6_extension(Sample { ttl: 1, ..Sample::v6() }.udp(100), 44, [0, 0, 8, 0, 0, 0, 1]);
     let mut rig = Rig::new("");
-    for packet in [of_type(3), of_type(253), later, later6] {
+    for packet in [of_type(3), of_type(253), later] {
         rig.feed(&packet);
     }
     assert_eq!(rig.finish(), []);
-    assert_eq!(rig.dropped(LEFT, "ttl_expired"), 4);
+    assert_eq!(rig.dropped(LEFT, "ttl_expired"), 3);
     assert_eq!(icmp_in(&only_reply(&mut rig, &of_type(8))).0, 11);
+}
+
+#[test]
+fn a_later_ipv6_fragment_gets_its_errors() {
+    let later =
+        |sample: Sample, len| with_ipv6_extension(sample.udp(len), 44, [0, 0, 8, 0, 0, 0, 1]);
+    let mut rig = Rig::new("mtu = 1400");
+    assert_eq!(icmp_in(&only_reply(&mut rig, &later(Sample::v6(), 1450))).0, 2);
+    assert_eq!(icmp_in(&only_reply(&mut rig, &later(Sample { ttl: 1, ..Sample::v6() }, 100))).0, 3);
 }
 
 #[test]
