@@ -11,7 +11,7 @@ use crate::daemon::client;
 use crate::daemon::protocol::Stats;
 use crate::report::prometheus;
 use crate::report::table::Table;
-use crate::router::stats::PortStats;
+use crate::router::stats::{Counters, PortStats, Shown};
 use crate::units::{Span, format_bit_rate};
 
 /// The table shows a port's fastest streams. JSON has them all.
@@ -53,10 +53,9 @@ impl ShowStats {
 }
 
 fn tables(stats: &Stats) -> String {
-    let header = [
-        "port", "queue", "rate", "rx", "tx", "queued", "average", "marked", "dropped", "quench",
-        "advice",
-    ];
+    let header = ["port", "queue", "rate", "queued", "average"].into_iter();
+    let header: Vec<_> =
+        header.chain(columns().map(|(heading, _)| heading)).chain(["dropped"]).collect();
     let mut parts =
         vec![Table::new(&header, 2, stats.ports.iter().map(|(name, port)| port_row(name, port)))];
 
@@ -68,6 +67,11 @@ fn tables(stats: &Stats) -> String {
     let drops: Vec<_> = stats.ports.iter().flat_map(|(name, port)| drop_rows(name, port)).collect();
     if !drops.is_empty() {
         parts.push(Table::new(&["port", "dropped for", "packets"], 2, drops));
+    }
+    let events: Vec<_> =
+        stats.ports.iter().flat_map(|(name, port)| event_rows(name, port)).collect();
+    if !events.is_empty() {
+        parts.push(Table::new(&["port", "event", "packets"], 2, events));
     }
     let streams: Vec<_> =
         stats.ports.iter().flat_map(|(name, port)| stream_rows(name, port)).collect();
@@ -85,21 +89,31 @@ fn tables(stats: &Stats) -> String {
     parts.iter().map(Table::to_string).collect::<Vec<_>>().join("\n\n")
 }
 
+fn columns() -> impl Iterator<Item = (&'static str, fn(&Counters) -> u64)> {
+    Counters::ALL.iter().filter_map(|counter| match counter.shown {
+        Shown::Column(heading) => Some((heading, counter.read)),
+        _ => None,
+    })
+}
+
 fn port_row(name: &str, port: &PortStats) -> Vec<String> {
-    let counters = &port.counters;
-    vec![
+    let mut row = vec![
         name.into(),
         port.rate_bps.map_or("-", |_| &port.queue).into(),
         port.rate_bps.map_or("unshaped".into(), |rate| format_bit_rate(rate as f64)),
-        counters.rx_packets.to_string(),
-        counters.tx_packets.to_string(),
         port.queued_packets.to_string(),
         format!("{:.2}", port.average_queue),
-        counters.marked.to_string(),
-        port.all_dropped().to_string(),
-        counters.quench_sent.to_string(),
-        counters.advice_sent.to_string(),
-    ]
+    ];
+    let counts = columns().map(|(_, read)| read(&port.counters)).chain([port.all_dropped()]);
+    row.extend(counts.map(|count| count.to_string()));
+    row
+}
+
+fn event_rows(name: &str, port: &PortStats) -> Vec<Vec<String>> {
+    let events = Counters::ALL.iter().filter(|counter| counter.shown == Shown::Event);
+    let counts = events.map(|counter| (counter.name, (counter.read)(&port.counters)));
+    let occurred = counts.filter(|(_, count)| *count > 0);
+    occurred.map(|(event, count)| vec![name.into(), event.into(), count.to_string()]).collect()
 }
 
 fn delay_row(name: &str, port: &PortStats) -> Option<Vec<String>> {

@@ -1,33 +1,19 @@
 //! The statistics in Prometheus's text format. The metrics' names are a promise.
 
 use crate::daemon::protocol::Stats;
-use crate::router::stats::PortStats;
+use crate::router::stats::{Counters, PortStats};
 
 /// A name, its help, and its value for a port. Counters are those that end in `_total`.
 type PortMetric = (&'static str, &'static str, fn(&PortStats) -> Option<f64>);
 
 const PORT_METRICS: &[PortMetric] = &[
-    ("rx_packets_total", "Packets read from the port.", |port| {
-        Some(port.counters.rx_packets as f64)
-    }),
-    ("rx_bytes_total", "IP bytes read from the port.", |port| Some(port.counters.rx_bytes as f64)),
-    ("tx_packets_total", "Packets written to the port.", |port| {
-        Some(port.counters.tx_packets as f64)
-    }),
-    ("tx_bytes_total", "IP bytes written to the port.", |port| Some(port.counters.tx_bytes as f64)),
-    ("marked_packets_total", "Packets on which the queue set CE.", |port| {
-        Some(port.counters.marked as f64)
-    }),
     ("kernel_dropped_packets_total", "Packets that the device dropped unread.", |port| {
         Some(port.kernel_dropped as f64)
     }),
-    ("quench_sent_total", "Source quenches about the port's traffic.", |port| {
-        Some(port.counters.quench_sent as f64)
-    }),
-    ("advice_sent_total", "BP-BL messages about the port's traffic.", |port| {
-        Some(port.counters.advice_sent as f64)
-    }),
     ("busy_seconds_total", "Time that the line has spent sending.", |port| Some(port.busy_seconds)),
+    ("capacity_seconds_total", "What the busy time would be on a full line.", |port| {
+        Some(port.capacity_seconds)
+    }),
     ("queued_packets", "Packets waiting or being sent.", |port| Some(port.queued_packets as f64)),
     ("average_queue_packets", "The queue's own average length.", |port| Some(port.average_queue)),
     ("streams", "Entries in the stream table.", |port| Some(port.streams.len() as f64)),
@@ -38,6 +24,13 @@ const PORT_METRICS: &[PortMetric] = &[
 
 pub fn metrics(stats: &Stats) -> String {
     let mut text = Exposition::default();
+    for counter in Counters::ALL {
+        let name = format!("{}_total", counter.metric);
+        text.family(&name, counter.help, "counter");
+        for (port, stats) in &stats.ports {
+            text.sample(&name, &[("port", port)], (counter.read)(&stats.counters) as f64);
+        }
+    }
     for (name, help, value) in PORT_METRICS {
         text.family(name, help, if name.ends_with("_total") { "counter" } else { "gauge" });
         for (port, stats) in &stats.ports {

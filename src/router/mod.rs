@@ -3,6 +3,7 @@
 //! It reads no clock and makes no system call. The times passed to it must never go back.
 
 mod changes;
+mod counters;
 mod ingress;
 mod ledger;
 mod messages;

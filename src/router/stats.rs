@@ -2,45 +2,12 @@
 
 use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};
-use std::ops::AddAssign;
 
 use serde::{Deserialize, Serialize};
 
+pub use super::counters::{Counters, Shown};
 use crate::streams::Row;
 use crate::units::format_bit_rate;
-
-/// Packets are counted per segment, and bytes are IP bytes.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Counters {
-    pub rx_packets: u64,
-    pub rx_bytes: u64,
-    pub tx_packets: u64,
-    pub tx_bytes: u64,
-    pub generated: u64,
-    pub consumed: u64,
-    pub marked: u64,
-    pub duplicated: u64,
-    pub corrupted: u64,
-    pub quench_sent: u64,
-    pub advice_sent: u64,
-}
-
-impl AddAssign for Counters {
-    fn add_assign(&mut self, other: Self) {
-        self.rx_packets += other.rx_packets;
-        self.rx_bytes += other.rx_bytes;
-        self.tx_packets += other.tx_packets;
-        self.tx_bytes += other.tx_bytes;
-        self.generated += other.generated;
-        self.consumed += other.consumed;
-        self.marked += other.marked;
-        self.duplicated += other.duplicated;
-        self.corrupted += other.corrupted;
-        self.quench_sent += other.quench_sent;
-        self.advice_sent += other.advice_sent;
-    }
-}
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]

@@ -1,0 +1,62 @@
+//! A port's counters. Each is declared here once: JSON, Prometheus, `knee stats` and the plots of a
+//! recording all follow from [`Counters::ALL`].
+
+use std::ops::AddAssign;
+
+use serde::{Deserialize, Serialize};
+
+pub struct Counter {
+    /// Its field in JSON.
+    pub name: &'static str,
+    /// Its Prometheus name, between `knee_` and `_total`.
+    pub metric: &'static str,
+    /// Its column in the table of ports, if it has one.
+    pub heading: Option<&'static str>,
+    /// Whether it is plotted among the other events, once it has occurred.
+    pub is_event: bool,
+    pub help: &'static str,
+    pub read: fn(&Counters) -> u64,
+}
+
+macro_rules! counters {
+    ($($name:ident, $metric:literal, $heading:expr, $is_event:literal, $help:literal;)*) => {
+        /// Packets are counted per segment, and bytes are IP bytes. The names are a promise.
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+        #[serde(default)]
+        pub struct Counters {
+            $(#[doc = $help] pub $name: u64,)*
+        }
+
+        impl Counters {
+            pub const ALL: &[Counter] = &[$(Counter {
+                name: stringify!($name),
+                metric: $metric,
+                heading: $heading,
+                is_event: $is_event,
+                help: $help,
+                read: |counters| counters.$name,
+            },)*];
+        }
+
+        impl AddAssign for Counters {
+            fn add_assign(&mut self, other: Self) {
+                $(self.$name += other.$name;)*
+            }
+        }
+    };
+}
+
+// Field, metric, heading, whether it is an event, and help.
+counters! {
+    rx_packets, "rx_packets", Some("rx"), false, "Packets read from the port.";
+    rx_bytes, "rx_bytes", None, false, "IP bytes read from the port.";
+    tx_packets, "tx_packets", Some("tx"), false, "Packets written to the port.";
+    tx_bytes, "tx_bytes", None, false, "IP bytes written to the port.";
+    generated, "generated_packets", None, false, "Packets that the router made for the port.";
+    consumed, "consumed_packets", None, false, "Packets read from the port and answered or fragmented.";
+    marked, "marked_packets", Some("marked"), false, "Packets on which the queue set CE.";
+    duplicated, "duplicated_packets", None, true, "Packets that the line duplicated.";
+    corrupted, "corrupted_packets", None, true, "Packets that the line corrupted.";
+    quench_sent, "quench_sent", Some("quench"), true, "Source quenches about the port's traffic.";
+    advice_sent, "advice_sent", Some("advice"), true, "BP-BL messages about the port's traffic.";
+}
