@@ -11,6 +11,7 @@ use super::args::{self, SocketArg};
 use super::{note, open_output};
 use crate::daemon::client;
 use crate::daemon::protocol::{Done, Request};
+use crate::router::stats::Listing;
 use crate::sys::signals::Signals;
 use crate::units::Span;
 
@@ -68,7 +69,7 @@ impl Capture {
                 .with_context(|| format!("cannot write {name}"))?;
             pending.drain(..whole);
         }
-        let lost = client::stats(&self.daemon.socket, Some(0))
+        let lost = client::stats(&self.daemon.socket, Listing::NONE)
             .map(|stats| format!(", and {} lost to a slow reader", stats.capture_lost));
         note(format_args!("{packets} packets captured{}\n", lost.unwrap_or_default()));
         Ok(())

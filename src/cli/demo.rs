@@ -11,6 +11,7 @@ use super::{note, print};
 use crate::config::{Config, Document};
 use crate::daemon::Daemon;
 use crate::report::table::Table;
+use crate::router::stats::Listing;
 use crate::sys::netns::Namespace;
 use crate::sys::privilege;
 use crate::traffic::bulk;
@@ -75,7 +76,7 @@ fn measure((name, queue): (&str, &str)) -> Result<Vec<String>> {
         note(format_args!("\r{:52}\r", ""));
     }
 
-    let port = &daemon.control().stats(0)?.ports["receiver"];
+    let port = &daemon.control().stats(Listing::NONE)?.ports["receiver"];
     let median =
         *outcome.round_trips.get(outcome.round_trips.len() / 2).context("no probe came back")?;
     let millis = |time: Duration| format!("{:.1} ms", time.as_secs_f64() * 1e3);

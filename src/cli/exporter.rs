@@ -12,6 +12,7 @@ use super::args::SocketArg;
 use super::note;
 use crate::daemon::client;
 use crate::report::prometheus;
+use crate::router::stats::Listing;
 use crate::sys::serve::{self, Timed};
 
 const LONGEST_REQUEST: u64 = 16 << 10;
@@ -57,10 +58,12 @@ fn answer(client: &Socket, daemon: &Path) -> String {
     let is_whole = request.parse(&bytes).is_ok_and(|status| status.is_complete());
     match (request.method, request.path.and_then(|path| path.split('?').next())) {
         _ if !is_whole => response("400 Bad Request", "that is not an HTTP request\n"),
-        (Some("GET"), Some("/metrics")) => match client::stats(daemon, None) {
-            Ok(stats) => response("200 OK", &prometheus::metrics(&stats)),
-            Err(error) => response("503 Service Unavailable", &format!("{error:#}\n")),
-        },
+        (Some("GET"), Some("/metrics")) => {
+            match client::stats(daemon, Listing { flows: 0, ..Listing::ALL }) {
+                Ok(stats) => response("200 OK", &prometheus::metrics(&stats)),
+                Err(error) => response("503 Service Unavailable", &format!("{error:#}\n")),
+            }
+        }
         _ => response("404 Not Found", "there is only GET /metrics\n"),
     }
 }

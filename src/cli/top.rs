@@ -12,10 +12,11 @@ use ratatui::crossterm::event::{self, Event, KeyCode, KeyModifiers};
 use super::args::{self, SocketArg};
 use crate::daemon::client;
 use crate::report::dashboard::Dashboard;
+use crate::router::stats::Listing;
 use crate::sys::signals::Signals;
 use crate::units::Span;
 
-const MOST_STREAMS: usize = 100;
+const LISTING: Listing = Listing::of(100);
 
 #[derive(Args)]
 pub struct Top {
@@ -32,7 +33,7 @@ impl Top {
             io::stdout().is_terminal(),
             "`knee top` needs a terminal: `knee stats --watch` does not"
         );
-        let dashboard = Dashboard::new(client::stats(&self.daemon.socket, Some(MOST_STREAMS))?);
+        let dashboard = Dashboard::new(client::stats(&self.daemon.socket, LISTING)?);
         // Caught, so that the terminal is put back.
         let signals = Signals::block(&[SIGINT, SIGTERM, SIGHUP])?;
         let result = self.show(&mut ratatui::try_init()?, dashboard, &signals);
@@ -62,7 +63,7 @@ impl Top {
             }
             if Instant::now() >= next_sample {
                 next_sample = Instant::now() + self.interval.into();
-                dashboard.add(client::stats(&self.daemon.socket, Some(MOST_STREAMS))?);
+                dashboard.add(client::stats(&self.daemon.socket, LISTING)?);
             }
         }
         Ok(())

@@ -8,6 +8,8 @@ use crate::units::Span;
 
 /// RFC 791.
 const SMALLEST_MTU: u16 = 68;
+/// A worker copies a port's whole table at once, so that its rows add up.
+const MOST_FLOWS: usize = 16_384;
 
 /// Reads all but the addresses.
 pub fn read(name: &str, section: &mut Section<'_>) -> Read<PortParams> {
@@ -26,6 +28,7 @@ pub fn read(name: &str, section: &mut Section<'_>) -> Read<PortParams> {
         site: None,
         line,
         queue,
+        flow_table_size: section.or("flow_table_size", 1024, value::integer(0..=MOST_FLOWS))?,
         quench: section.table("quench", |section| read_quench(section, limit))?,
         streams: section.table("streams", |section| streams::read(section, limit, packet_time))?,
     })

@@ -9,12 +9,14 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::de::DeserializeOwned;
 
 use super::protocol::{Refusal, Request, Stats};
+use crate::router::stats::Listing;
 
 const PATIENCE: Duration = Duration::from_secs(10);
 
-/// With at most so many `streams` for each port.
-pub fn stats(socket: &Path, streams: Option<usize>) -> Result<Stats> {
-    ask(socket, &Request::Stats { streams })
+pub fn stats(socket: &Path, listing: Listing) -> Result<Stats> {
+    let [streams, flows] =
+        [listing.streams, listing.flows].map(|most| Some(most).filter(|&most| most < usize::MAX));
+    ask(socket, &Request::Stats { streams, flows }).map(Stats::completed)
 }
 
 pub fn ask<T: DeserializeOwned>(socket: &Path, request: &Request) -> Result<T> {

@@ -8,10 +8,11 @@ use anyhow::{Context, Result, anyhow, bail};
 use crossbeam_channel::{Receiver, TryRecvError, bounded};
 use nix::sys::eventfd::EventFd;
 
-use super::protocol::Stats;
+use super::protocol::WorkerStats;
 use super::worker::{Command, Event, Mailbox, Worker};
 use crate::config::Tuning;
-use crate::router::{Plan, PortId, Shard};
+use crate::router::stats::{Listing, PortStats};
+use crate::router::{Plan, PortId, Shard, Snapshot};
 use crate::sys::clock::Clock;
 use crate::sys::tun::Tun;
 use crate::sys::{self, privilege, signals, thread as this_thread};
@@ -21,6 +22,7 @@ const PATIENCE: Duration = Duration::from_secs(4);
 
 /// Dropping it stops the workers, which closes their devices.
 pub struct Crew {
+    clock: Clock,
     mailboxes: Arc<[Mailbox]>,
     threads: Vec<JoinHandle<Result<()>>>,
 }
@@ -33,7 +35,7 @@ impl Crew {
         let count = tuning.workers;
         let mailboxes =
             (0..count).map(|_| Mailbox::new(count > 1, news.clone())).collect::<Result<_, _>>()?;
-        let mut crew = Self { mailboxes, threads: Vec::new() };
+        let mut crew = Self { clock, mailboxes, threads: Vec::new() };
         for index in 0..count {
             let (tuning, mailboxes) = (tuning.clone(), crew.mailboxes.clone());
             let work = move || {
@@ -83,15 +85,29 @@ impl Crew {
         self.mailboxes.iter().flat_map(|mailbox| std::iter::from_fn(|| mailbox.events.pop()))
     }
 
-    pub fn stats(&self) -> Result<Stats> {
-        let mut stats = Stats::default();
-        for (ports, worker) in self.ask_all(Worker::stats)? {
-            stats.workers.push(worker);
-            for (name, port) in ports {
-                stats.ports.entry(name).or_default().merge(port);
+    /// The statistics of so many `ports` in order, and of each worker.
+    pub fn stats(
+        &self,
+        listing: Listing,
+        ports: usize,
+    ) -> Result<(Vec<PortStats>, Vec<WorkerStats>)> {
+        let (mut pages, mut workers) =
+            (Vec::new(), vec![WorkerStats::default(); self.threads.len()]);
+        for (index, stats) in workers.iter_mut().enumerate() {
+            let mut snapshot = Snapshot::new(listing);
+            while !snapshot.is_complete() {
+                let page;
+                (page, *stats, snapshot) = self.ask(index, move |worker| {
+                    (worker.read_page(&mut snapshot), worker.stats(), snapshot)
+                })?;
+                pages.push(page);
             }
         }
-        Ok(stats)
+        Ok((Snapshot::assemble(listing, ports, pages), workers))
+    }
+
+    pub fn uptime(&self) -> Span {
+        self.clock.now().since_start()
     }
 
     pub fn ask_all<T: Send + 'static>(

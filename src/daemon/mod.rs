@@ -22,6 +22,7 @@ use running::Running;
 use socket_file::SocketFile;
 
 use crate::config::{Config, ControlSocket, Document};
+use crate::router::stats::Listing;
 
 /// A running router. Dropping it undoes all that it made.
 pub struct Daemon {
@@ -99,8 +100,8 @@ struct Shared {
 }
 
 impl Control {
-    pub fn stats(&self, most_streams: usize) -> Result<Stats> {
-        self.with(|running| running.stats(most_streams))?
+    pub fn stats(&self, listing: Listing) -> Result<Stats> {
+        self.with(|running| running.stats(listing))?
     }
 
     /// Returns the file's warnings.

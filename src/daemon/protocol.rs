@@ -14,6 +14,8 @@ pub enum Request {
         /// The most to list for each port.
         #[serde(skip_serializing_if = "Option::is_none")]
         streams: Option<usize>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        flows: Option<usize>,
     },
     Set {
         values: IndexMap<String, toml::Value>,
@@ -48,6 +50,14 @@ pub struct Stats {
     /// Records that the latest capture's reader was too slow for.
     #[serde(default)]
     pub capture_lost: u64,
+}
+
+impl Stats {
+    /// For statistics that were read from JSON.
+    pub fn completed(mut self) -> Self {
+        self.ports.values_mut().for_each(|port| port.complete(self.uptime_s));
+        self
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]

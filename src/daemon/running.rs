@@ -12,6 +12,7 @@ use super::crew::Crew;
 use super::network::Network;
 use super::protocol::Stats;
 use crate::config::{Config, Document, Settings};
+use crate::router::stats::{Listing, PortStats};
 use crate::router::{Plan, PortId};
 use crate::sys::poller::Poller;
 
@@ -22,7 +23,7 @@ pub struct Running {
     pub config: Config,
     /// With every `set` since the last reload.
     document: Document,
-    started: Instant,
+
     /// When the schedule of changes began, and how many of them are done.
     schedule: (Instant, usize),
     pub is_capturing: bool,
@@ -37,7 +38,7 @@ impl Running {
             network: Network::default(),
             config: config.clone(),
             document: document.clone(),
-            started: Instant::now(),
+
             schedule: (Instant::now(), 0),
             is_capturing: false,
             capture_lost: Arc::default(),
@@ -47,16 +48,22 @@ impl Running {
         Ok(running)
     }
 
-    /// With at most `most_streams` of each port's fastest streams.
-    pub fn stats(&self, most_streams: usize) -> Result<Stats> {
-        let mut stats = self.crew.stats()?;
-        for (port, attachment) in stats.ports.values_mut().zip(&self.network.attachments) {
-            port.kernel_dropped = attachment.kernel_dropped();
-            port.streams.truncate(most_streams);
-        }
-        stats.uptime_s = self.started.elapsed().as_secs_f64();
-        stats.capture_lost = self.capture_lost.load(Relaxed);
-        Ok(stats)
+    pub fn stats(&self, listing: Listing) -> Result<Stats> {
+        let attachments = &self.network.attachments;
+        let (ports, workers) = self.crew.stats(listing, attachments.len())?;
+        let uptime_s = self.crew.uptime().as_secs_f64();
+        let ports = attachments.iter().zip(ports).map(|(attachment, port)| {
+            (
+                attachment.name.clone(),
+                PortStats { kernel_dropped: attachment.kernel_dropped(), ..port },
+            )
+        });
+        Ok(Stats {
+            ports: ports.collect(),
+            workers,
+            uptime_s,
+            capture_lost: self.capture_lost.load(Relaxed),
+        })
     }
 
     /// Changes keys, all or none, and reads afresh any trace that they name. Returns any new warnings.

@@ -14,6 +14,7 @@ use super::Control;
 use super::capture::Capture;
 use super::protocol::{Done, LONGEST_REQUEST, Refusal, Request};
 use crate::config::Settings;
+use crate::router::stats::Listing;
 use crate::sys::serve::{self, CLIENT_TIME, MOST_CLIENTS, Timed};
 
 pub fn start(listener: Arc<Socket>, control: Control) -> Result<()> {
@@ -47,7 +48,10 @@ fn read_request(client: &Socket) -> Result<Request> {
 fn answer(control: &Control, client: &Socket, request: Request) -> Result<()> {
     check_allowed(&request, getsockopt(client, sockopt::PeerCredentials)?.uid())?;
     match request {
-        Request::Stats { streams } => reply(client, &control.stats(streams.unwrap_or(usize::MAX))?),
+        Request::Stats { streams, flows } => {
+            let [streams, flows] = [streams, flows].map(|most| most.unwrap_or(usize::MAX));
+            reply(client, &control.stats(Listing { streams, flows })?);
+        }
         Request::Set { values } => {
             let settings: Settings = values.into_iter().collect();
             reply(client, &Done::with(control.with(|running| running.set(&settings))??));
@@ -95,7 +99,7 @@ mod tests {
     #[test]
     fn another_user_may_only_read() {
         let (own, other) = (geteuid().as_raw(), geteuid().as_raw() + 1);
-        assert!(check_allowed(&Request::Stats { streams: None }, other).is_ok());
+        assert!(check_allowed(&Request::Stats { streams: None, flows: None }, other).is_ok());
         for request in [
             Request::Set { values: Default::default() },
             Request::Reload {},

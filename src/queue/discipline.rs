@@ -6,7 +6,7 @@ use rand::RngExt;
 use rand_pcg::Pcg64Mcg;
 
 use super::average::Average;
-use super::{codel, decbit, dualpi2, fifo, fq_codel, pie, red, selective};
+use super::{InnerQueue, codel, decbit, dualpi2, fifo, fq_codel, pie, red, selective};
 use crate::units::{Rate, Span, Time};
 use crate::wire::{DropReason, Segment};
 
@@ -16,6 +16,11 @@ pub trait Discipline {
     /// Returns `None` only when nothing is left.
     fn dequeue(&mut self, context: &mut Context<'_>) -> Option<Segment>;
     fn backlog(&self) -> Backlog;
+    /// For the statistics, if it has several queues with names.
+    fn inner_queues(&self) -> Vec<(&'static str, InnerQueue)> {
+        Vec::new()
+    }
+
     /// Gives up every segment, with each flow's in order.
     fn into_segments(self: Box<Self>) -> Vec<Segment>;
 }

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use super::ticker::Ticker;
-use super::{Backlog, Context, Discipline, Lane};
+use super::{Backlog, Context, Discipline, InnerQueue, Lane};
 use crate::units::Span;
 use crate::wire::{DropReason, Ecn, Segment};
 
@@ -31,6 +31,8 @@ pub struct DualPi2 {
     /// For each segment in `l4s`, whether `step_threshold` applies to it.
     steps: VecDeque<bool>,
     classic: Lane,
+    /// The classic queue's, and then the L4S queue's.
+    totals: [InnerQueue; 2],
     ticker: Ticker,
     /// The RFC's p'.
     base: f64,
@@ -46,6 +48,7 @@ impl DualPi2 {
             l4s: Lane::default(),
             steps: VecDeque::new(),
             classic: Lane::default(),
+            totals: Default::default(),
             ticker: Ticker::new(params.update_period),
             base: 0.0,
             old_delay: Span::ZERO,
@@ -114,15 +117,15 @@ impl DualPi2 {
 impl Discipline for DualPi2 {
     fn enqueue(&mut self, segment: Segment, context: &mut Context<'_>) {
         self.catch_up(context);
-        match segment.headers().ecn() {
-            _ if !context.has_room(self.backlog(), &segment) => {
-                context.drop(segment, DropReason::QueueFull)
-            }
-            Ecn::Ect1 | Ecn::Ce => {
-                self.steps.push_back(self.l4s.backlog().packets >= self.params.step_min_packets);
-                self.l4s.push(segment);
-            }
-            Ecn::Ect0 | Ecn::NotEct => self.classic.push(segment),
+        let is_l4s = matches!(segment.headers().ecn(), Ecn::Ect1 | Ecn::Ce);
+        if !context.has_room(self.backlog(), &segment) {
+            self.totals[usize::from(is_l4s)].dropped += 1;
+            context.drop(segment, DropReason::QueueFull);
+        } else if is_l4s {
+            self.steps.push_back(self.l4s.backlog().packets >= self.params.step_min_packets);
+            self.l4s.push(segment);
+        } else {
+            self.classic.push(segment);
         }
     }
 
@@ -130,10 +133,28 @@ impl Discipline for DualPi2 {
         self.catch_up(context);
         loop {
             let (segment, is_l4s) = self.pop()?;
-            if let Some(kept) = self.judge(segment, is_l4s, context) {
+            let kept = self.judge(segment, is_l4s, context);
+            let totals = &mut self.totals[usize::from(is_l4s)];
+            if let Some(kept) = kept {
+                totals.packets += 1;
+                totals.bytes += u64::from(kept.len);
+                totals.marked += u64::from(kept.is_marked());
+                totals.queue_delay_us.record(context.now - kept.arrived);
                 return Some(kept);
             }
+            totals.dropped += 1;
         }
+    }
+
+    fn inner_queues(&self) -> Vec<(&'static str, InnerQueue)> {
+        let with = |totals, lane: &Lane| InnerQueue {
+            queued_packets: lane.backlog().packets as u64,
+            ..totals
+        };
+        vec![
+            ("l4s", with(self.totals[1], &self.l4s)),
+            ("classic", with(self.totals[0], &self.classic)),
+        ]
     }
 
     fn backlog(&self) -> Backlog {

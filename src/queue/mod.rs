@@ -17,6 +17,7 @@ pub mod red;
 mod rounds;
 mod selective;
 mod ticker;
+mod totals;
 
 use average::Average;
 use control::ControlLane;
@@ -25,6 +26,7 @@ use discipline::{Context, Discipline};
 use lane::Lane;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
+pub use totals::{InnerQueue, WaitTotals};
 
 use crate::units::{Rate, Span, Time};
 use crate::wire::{DropReason, Segment};
@@ -120,6 +122,10 @@ impl Queue {
     /// What waits in the discipline and both lanes.
     pub fn backlog(&self) -> Backlog {
         self.data_backlog() + self.penalty.backlog() + self.control.backlog()
+    }
+
+    pub fn inner_queues(&self) -> Vec<(&'static str, InnerQueue)> {
+        self.discipline.inner_queues()
     }
 
     pub fn has_room_to_relay(&self) -> bool {

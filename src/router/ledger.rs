@@ -1,11 +1,13 @@
-//! A port's accounts: the one fate of each packet, and the memory that its packets hold.
+//! A port's accounts: the one fate of each packet, in total and by flow, and the memory that its
+//! packets hold.
 
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use strum::{EnumCount, IntoEnumIterator};
 
-use super::stats::Counters;
+use super::flows::{FlowTable, OVERFLOW, RowId};
+use super::stats::{Counters, EcnCounts};
 use super::tap::{Fate, Tap};
 use super::waits::Waits;
 use crate::units::{Span, Time};
@@ -13,41 +15,80 @@ use crate::wire::{DropReason, Packet, Pool, Segment, Train};
 
 pub struct Ledger {
     pub counters: Counters,
+    pub ecn: EcnCounts,
+    pub flows: FlowTable,
     pub waits: Waits,
     pub tap: Option<Tap>,
     dropped: [u64; DropReason::COUNT],
     held_bytes: usize,
 }
 
-impl Default for Ledger {
-    fn default() -> Self {
+impl Ledger {
+    pub fn new(flow_table_size: usize, seed: u64) -> Self {
         Self {
             counters: Counters::default(),
+            ecn: EcnCounts::default(),
+            flows: FlowTable::new(flow_table_size, seed),
             waits: Waits::default(),
             tap: None,
             dropped: [0; DropReason::COUNT],
             held_bytes: 0,
         }
     }
-}
 
-impl Ledger {
     /// The size of the buffers that the port's segments keep alive.
     pub fn held_bytes(&self) -> usize {
         self.held_bytes
     }
 
-    pub fn hold(&mut self, packet: Packet, pool: &mut Pool) -> Rc<Packet> {
-        self.held_bytes += packet.footprint();
-        pool.share(packet)
+    /// Takes charge of a packet that is to leave by the port.
+    pub fn admit(&mut self, now: Time, packet: Packet, pool: &mut Pool) -> Rc<Packet> {
+        let row = self.flows.row_for(now, &packet.headers().flow);
+        let (ecn, packets) = (packet.headers().ecn(), packet.segments());
+        self.ecn.count(ecn, packets);
+        self.flows.tally(row).ecn.count(ecn, packets);
+        self.hold(row, packet, pool)
+    }
+
+    /// Gives a segment a buffer of its own, which `change` may alter.
+    pub fn copy_out(
+        &mut self,
+        segment: Segment,
+        pool: &mut Pool,
+        change: impl FnOnce(&mut Packet),
+    ) -> Segment {
+        let mut copy = segment.detach(pool);
+        change(&mut copy);
+        let copy = self.hold(segment.packet.tag, copy, pool);
+        self.release(segment.packet, pool);
+        Segment::new(copy, 0, segment.arrived)
     }
 
     pub fn release(&mut self, packet: Rc<Packet>, pool: &mut Pool) {
-        self.held_bytes -= pool.release(packet);
+        let row = packet.tag;
+        if let freed @ 1.. = pool.release(packet) {
+            self.held_bytes -= freed;
+            self.flows.release(row);
+        }
     }
 
+    /// Counts a segment that leaves the queue for the line.
+    pub fn note_started(&mut self, now: Time, segment: &Segment) {
+        let (waited, marked) = (now - segment.arrived, u64::from(segment.is_marked()));
+        self.counters.marked += marked;
+        self.waits.note_started(waited);
+        let tally = self.flows.tally(segment.packet.tag);
+        tally.marked += marked;
+        tally.queue_delay_us.record(waited);
+    }
+
+    pub fn note_in_flight(&mut self, segment: &Segment) {
+        self.flows.tally(segment.packet.tag).in_flight_bytes += u64::from(segment.len);
+    }
+
+    /// Counts packets that the port never took charge of, and so have no flow's row.
     pub fn count_drops(&mut self, reason: DropReason, packets: u16) {
-        self.dropped[reason as usize] += u64::from(packets);
+        self.count_drops_in(OVERFLOW, reason, packets);
     }
 
     /// Shows a segment to the capture, if there is one.
@@ -70,17 +111,22 @@ impl Ledger {
 
     pub fn drop(&mut self, now: Time, segment: Segment, reason: DropReason, pool: &mut Pool) {
         self.witness(now, now - segment.arrived, Fate::Dropped(reason), &segment, pool);
-        self.count_drops(reason, 1);
+        self.count_drops_in(segment.packet.tag, reason, 1);
         self.release(segment.packet, pool);
     }
 
     pub fn finish(&mut self, train: Train, result: Result<(), DropReason>, pool: &mut Pool) {
+        let (packets, bytes) = (u64::from(train.segments()), train.line_bytes() as u64);
+        let tally = self.flows.tally(train.packet.tag);
+        tally.in_flight_bytes -= bytes;
         match result {
             Ok(()) => {
-                self.counters.tx_packets += u64::from(train.segments());
-                self.counters.tx_bytes += train.line_bytes() as u64;
+                tally.tx_packets += packets;
+                tally.tx_bytes += bytes;
+                self.counters.tx_packets += packets;
+                self.counters.tx_bytes += bytes;
             }
-            Err(reason) => self.count_drops(reason, train.segments()),
+            Err(reason) => self.count_drops_in(train.packet.tag, reason, train.segments()),
         }
         self.release(train.packet, pool);
     }
@@ -88,5 +134,17 @@ impl Ledger {
     pub fn drops_by_name(&self) -> BTreeMap<String, u64> {
         let counts = DropReason::iter().zip(self.dropped).filter(|(_, count)| *count > 0);
         counts.map(|(reason, count)| (<&str>::from(reason).to_owned(), count)).collect()
+    }
+
+    fn hold(&mut self, row: RowId, mut packet: Packet, pool: &mut Pool) -> Rc<Packet> {
+        packet.tag = row;
+        self.flows.hold(row);
+        self.held_bytes += packet.footprint();
+        pool.share(packet)
+    }
+
+    fn count_drops_in(&mut self, row: RowId, reason: DropReason, packets: u16) {
+        self.dropped[reason as usize] += u64::from(packets);
+        self.flows.tally(row).dropped += u64::from(packets);
     }
 }

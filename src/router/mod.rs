@@ -4,6 +4,7 @@
 
 mod changes;
 mod counters;
+mod flows;
 mod ingress;
 mod ledger;
 mod messages;
@@ -13,16 +14,15 @@ pub mod quench;
 mod routes;
 mod schedule;
 mod shard;
+mod snapshot;
 pub mod stats;
 mod tap;
 #[cfg(test)]
-mod tests;
+pub mod tests;
 mod waits;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-
-use indexmap::IndexMap;
 
 pub use changes::Plan;
 use ingress::Decision;
@@ -32,7 +32,7 @@ use port::{Arrival, Port};
 use routes::Routes;
 pub use schedule::Schedule;
 pub use shard::{Handover, Shard};
-use stats::PortStats;
+pub use snapshot::{Page, Snapshot};
 pub use tap::{Fate, SNAP_LEN, Sighting, Tap};
 pub use waits::Histogram;
 
@@ -95,10 +95,6 @@ impl Router {
         &mut self.pool
     }
 
-    pub fn port_name(&self, port: PortId) -> &str {
-        &self.ports[port].params.name
-    }
-
     /// Takes a packet that was read from port `from`.
     pub fn handle_packet(&mut self, now: Time, from: PortId, buffer: Buffer, offload: Offload) {
         match Packet::parse(buffer, offload, &mut self.pool) {
@@ -142,20 +138,6 @@ impl Router {
     /// When [`Self::poll_output`] is next worth calling.
     pub fn deadline(&self) -> Time {
         self.schedule.earliest()
-    }
-
-    pub fn stats(&mut self, now: Time) -> IndexMap<String, PortStats> {
-        self.live
-            .clone()
-            .into_iter()
-            .map(|port| (self.port_name(port).into(), self.port_stats(now, port)))
-            .collect()
-    }
-
-    pub fn port_stats(&mut self, now: Time, port: PortId) -> PortStats {
-        self.ports[port].advance(now, &mut self.pool);
-        self.settle(now, port);
-        self.ports[port].stats(now)
     }
 
     fn route(&mut self, now: Time, from: PortId, mut packet: Packet) {

@@ -33,6 +33,8 @@ pub struct PortParams {
     pub queue: queue::Params,
     pub quench: Option<quench::Params>,
     pub streams: streams::Params,
+    /// The most flows that are counted apart.
+    pub flow_table_size: usize,
 }
 
 impl PortParams {

@@ -1,7 +1,7 @@
 //! One port: streams, then queue, then line.
 
-use std::cmp::Reverse;
 use std::net::IpAddr;
+use std::ops::Range;
 
 use super::PortParams;
 use super::ledger::Ledger;
@@ -68,7 +68,7 @@ impl Port {
         Self {
             params: params.clone(),
             seed,
-            ledger: Ledger::default(),
+            ledger: Ledger::new(params.flow_table_size, seed),
             input_backlog: 0,
             streams: Streams::new(&params.streams, params.line.mean_rate(), seed),
             obeyed: obeyed_table(params, seed),
@@ -101,6 +101,7 @@ impl Port {
         }
         self.queue.reconfigure(now, params.queue.clone(), queue_rate(params));
         self.line.reconfigure(now, params.line.clone());
+        self.ledger.flows.resize(params.flow_table_size);
         self.quench = params.quench.map(Quench::new);
         self.params = params.clone();
         self.advance(now, pool);
@@ -129,12 +130,11 @@ impl Port {
         self.advance(now, pool);
         let copies_apart = packet.segments() > 1 && self.holds_too_much();
         let mut cursor = self.streams.find(packet.headers().flow);
-        let packet = self.ledger.hold(packet, pool);
+        let packet = self.ledger.admit(now, packet, pool);
         for index in 0..packet.segments() {
             let mut segment = Segment::new(packet.clone(), index, now);
             if copies_apart {
-                let copy = segment.detach(pool);
-                segment = Segment::new(self.ledger.hold(copy, pool), 0, now);
+                segment = self.ledger.copy_out(segment, pool, |_| {});
             }
             let class = match arrival {
                 Arrival::Control => Class::Control,
@@ -195,13 +195,21 @@ impl Port {
         advice.or_else(|| self.notices.pop())
     }
 
+    /// The streams at these places in the table.
+    pub fn streams(&self, now: Time, places: Range<usize>) -> impl Iterator<Item = StreamStats> {
+        self.streams.rows(now, places).map(|row| StreamStats::new(&row, self.streams.by_flow()))
+    }
+
+    pub fn stream_count(&self) -> usize {
+        self.streams.count()
+    }
+
+    /// Without the flows and the streams.
     pub fn stats(&self, now: Time) -> PortStats {
         let queued =
             self.queue.backlog() + self.line.sending().map(Backlog::of).unwrap_or_default();
-        let rows = self.streams.rows(now);
-        let mut streams: Vec<_> =
-            rows.map(|row| StreamStats::new(&row, self.streams.by_flow())).collect();
-        streams.sort_by_key(|stream| Reverse(stream.rate_bps));
+        let sending_for = self.line.sending().map_or(Span::ZERO, |_| now - self.line.started_at());
+        let inner_queues = self.queue.inner_queues().into_iter();
         PortStats {
             queue: <&str>::from(self.queue.kind()).to_owned(),
             rate_bps: self.params.line.mean_rate().map(Rate::as_bits_per_second),
@@ -218,7 +226,14 @@ impl Port {
             packet_seconds: self.ledger.waits.packet_seconds(),
             queue_delay_us: self.ledger.waits.percentiles(),
             stream_overflows: self.streams.overflows(),
-            streams,
+            streams: Vec::new(),
+            time_s: now.since_start().as_secs_f64(),
+            sending_s: sending_for.as_secs_f64(),
+            in_flight_bytes: self.line.in_flight_bytes() as u64,
+            waits: self.ledger.waits.totals,
+            ecn: self.ledger.ecn,
+            queues: inner_queues.map(|(name, queue)| (name.into(), queue)).collect(),
+            flows: Vec::new(),
         }
     }
 
@@ -277,8 +292,7 @@ impl Port {
         if self.queue.backlog().packets > 0 && self.line.awaits_chance(now) {
             self.queue.pause(now);
         } else if let Some(segment) = self.queue.next(now) {
-            self.ledger.counters.marked += u64::from(segment.is_marked());
-            self.ledger.waits.note_started(now - segment.arrived);
+            self.ledger.note_started(now, &segment);
             self.line.start(now, segment);
         }
         self.collect_drops(now, pool);
@@ -295,19 +309,18 @@ impl Port {
             None => {}
             Some(Fault::Lost(reason)) => return self.ledger.drop(now, segment, reason, pool),
             Some(Fault::Corrupted(choice)) => {
-                let mut copy = segment.detach(pool);
-                copy.corrupt(choice);
                 self.ledger.counters.corrupted += 1;
-                self.ledger.release(segment.packet, pool);
-                segment = Segment::new(self.ledger.hold(copy, pool), 0, segment.arrived);
+                segment = self.ledger.copy_out(segment, pool, |copy| copy.corrupt(choice));
             }
             Some(Fault::Duplicated) => {
                 self.ledger.counters.duplicated += 1;
                 self.ledger.counters.generated += 1;
+                self.ledger.note_in_flight(&segment);
                 self.line.propagate(now, segment.clone());
             }
         }
         self.ledger.witness(now, waited, fate, &segment, pool);
+        self.ledger.note_in_flight(&segment);
         self.line.propagate(now, segment);
     }
 

@@ -1,6 +1,7 @@
 //! How long packets wait.
 
 use super::stats::Percentiles;
+use crate::queue::WaitTotals;
 use crate::units::Span;
 
 /// Times in microseconds, to within 1%. It grows only as far as the longest time needs.
@@ -8,6 +9,7 @@ use crate::units::Span;
 pub struct Histogram {
     micros: hdrhistogram::Histogram<u64>,
     total_nanos: u128,
+    longest: Span,
 }
 
 impl Default for Histogram {
@@ -15,6 +17,7 @@ impl Default for Histogram {
         Self {
             micros: hdrhistogram::Histogram::new(2).expect("two digits are allowed"),
             total_nanos: 0,
+            longest: Span::ZERO,
         }
     }
 }
@@ -24,23 +27,29 @@ impl Histogram {
         // It can refuse only a value above 2^63, and microseconds do not get there.
         let _ = self.micros.record(time.as_nanos() / 1000);
         self.total_nanos += u128::from(time.as_nanos());
+        self.longest = self.longest.max(time);
     }
 
     pub fn merge(&mut self, other: &Self) {
         // It grows to fit, so it cannot refuse.
         let _ = self.micros.add(&other.micros);
         self.total_nanos += other.total_nanos;
+        self.longest = self.longest.max(other.longest);
     }
 
     pub fn percentiles(&self) -> Option<Percentiles> {
-        let at = |quantile| self.micros.median_equivalent(self.micros.value_at_quantile(quantile));
+        let max = self.longest.as_nanos() / 1000;
+        // The middle of the last bucket may be above everything in it.
+        let at = |quantile| {
+            self.micros.median_equivalent(self.micros.value_at_quantile(quantile)).min(max)
+        };
         (!self.micros.is_empty()).then(|| Percentiles {
             count: self.micros.len(),
             mean: self.total_nanos as f64 / 1e3 / self.micros.len() as f64,
             p50: at(0.5),
             p95: at(0.95),
             p99: at(0.99),
-            max: at(1.0),
+            max,
         })
     }
 }
@@ -48,12 +57,15 @@ impl Histogram {
 #[derive(Default)]
 pub struct Waits {
     before_sending: Histogram,
+    /// Unlike the percentiles, these never start afresh.
+    pub totals: WaitTotals,
     until_sent_nanos: u128,
 }
 
 impl Waits {
     pub fn note_started(&mut self, waited: Span) {
         self.before_sending.record(waited);
+        self.totals.record(waited);
     }
 
     pub fn note_sent(&mut self, stayed: Span) {

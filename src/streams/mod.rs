@@ -7,6 +7,8 @@ mod policer;
 mod shares;
 mod table;
 
+use std::ops::Range;
+
 use advice::{Adviser, Load, Record};
 pub use filter::Filter;
 pub use key::FlowHasher;
@@ -141,8 +143,12 @@ impl Streams {
         self.table.overflows()
     }
 
-    pub fn rows(&self, now: Time) -> impl Iterator<Item = Row> {
-        self.table.rates(now).map(move |(flow, bytes_per_second, record)| Row {
+    pub fn count(&self) -> usize {
+        self.table.len()
+    }
+
+    pub fn rows(&self, now: Time, places: Range<usize>) -> impl Iterator<Item = Row> {
+        self.table.rates_at(now, places).map(move |(flow, bytes_per_second, record)| Row {
             flow,
             bytes_per_second,
             limit: record.limit(now),

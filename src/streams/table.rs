@@ -1,5 +1,7 @@
 //! The stream table (Zhang, §5.3.2): two counters for each stream, used in turn.
 
+use std::ops::Range;
+
 use indexmap::IndexMap;
 use indexmap::map::RawEntryApiV1;
 use indexmap::map::raw_entry_v1::RawEntryMut;
@@ -153,9 +155,18 @@ impl<T: Default> Table<T> {
         self.overflows
     }
 
-    /// Each stream, with its bytes per second over both counters.
-    pub fn rates(&self, now: Time) -> impl Iterator<Item = (Flow, f64, &T)> {
-        self.streams.values().zip(&self.details).map(
+    pub fn len(&self) -> usize {
+        self.streams.len()
+    }
+
+    /// The streams at some places in the table, each with its bytes per second over both counters.
+    /// A stream only ever moves to a lower place.
+    pub fn rates_at(
+        &self,
+        now: Time,
+        places: Range<usize>,
+    ) -> impl Iterator<Item = (Flow, f64, &T)> {
+        self.streams[places.clone()].values().zip(&self.details[places]).map(
             move |(meter, Details { key, entered, extra })| {
                 // A stream just entered has too short a past to divide by.
                 let span = (now - self.counted_from.max(*entered)).max(self.params.filter_period);

@@ -24,6 +24,8 @@ pub struct Packet {
     pub(super) buffer: Buffer,
     headers: Headers,
     pub(super) layout: Layout,
+    /// For the port that holds the packet, to find its accounts by.
+    pub tag: u16,
 }
 
 /// How a packet divides into segments. A lone packet is one segment with no shared headers.
@@ -54,7 +56,9 @@ impl Packet {
             Ok((headers, take_up_offload(&mut buffer, &headers, offload)?))
         });
         match parsed {
-            Ok((headers, layout)) => Ok(Self { buffer: pool.shrink(buffer), headers, layout }),
+            Ok((headers, layout)) => {
+                Ok(Self { buffer: pool.shrink(buffer), headers, layout, tag: 0 })
+            }
             Err(reason) => {
                 pool.give(buffer);
                 Err(reason)
@@ -123,7 +127,7 @@ impl Packet {
     /// Wraps bytes that this module made, and so need no validation.
     pub(super) fn lone(buffer: Buffer, headers: Headers) -> Self {
         let len = buffer.len();
-        Self { buffer, headers: Headers { len, ..headers }, layout: Layout::lone(len) }
+        Self { buffer, headers: Headers { len, ..headers }, layout: Layout::lone(len), tag: 0 }
     }
 
     pub fn headers(&self) -> &Headers {

@@ -1,9 +1,9 @@
 //! Why a packet was dropped.
 
-use strum::{EnumCount, EnumIter, IntoStaticStr};
+use strum::{EnumCount, EnumIter, EnumString, IntoStaticStr};
 
 /// The names, in snake case, are the keys of `dropped` in the statistics.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, EnumCount, EnumIter, IntoStaticStr)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, EnumCount, EnumIter, EnumString, IntoStaticStr)]
 #[strum(serialize_all = "snake_case")]
 pub enum DropReason {
     // Counted on the port that the packet came from.
@@ -33,4 +33,11 @@ pub enum DropReason {
     Handover,
     DeviceDown,
     WriteFailed,
+}
+
+impl DropReason {
+    /// Whether it is counted on the port that the packet came from.
+    pub fn is_inbound(self) -> bool {
+        self as u8 <= Self::NotServed as u8
+    }
 }

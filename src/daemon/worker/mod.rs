@@ -16,7 +16,7 @@ use std::sync::Arc;
 use devices::{Devices, Intake};
 pub use event::Event;
 use health::Health;
-use indexmap::IndexMap;
+
 pub use mailbox::Mailbox;
 use pace::{Pace, Rest};
 use time::WorkerTime;
@@ -24,8 +24,7 @@ use writer::Writer;
 
 use super::protocol::WorkerStats;
 use crate::config::Tuning;
-use crate::router::stats::PortStats;
-use crate::router::{self, PortId, Router, Shard};
+use crate::router::{self, Page, PortId, Router, Shard, Snapshot};
 use crate::sys::clock::Clock;
 use crate::sys::poller::Poller;
 use crate::sys::tun::Tun;
@@ -104,9 +103,17 @@ impl Worker {
         self.router.reconfigure(now, plan)
     }
 
-    pub fn stats(&mut self) -> (IndexMap<String, PortStats>, WorkerStats) {
+    pub fn read_page(&mut self, snapshot: &mut Snapshot) -> Page {
         let now = self.now();
-        (self.router.stats(now), self.health.stats(self.writer.uses_ring()))
+        let mut page = self.router.read_page(now, snapshot);
+        // By the clock, so that a stop shows as time in which nothing was sent.
+        let time_s = self.time.on_clock(now).since_start().as_secs_f64();
+        page.ports.iter_mut().for_each(|(_, port)| port.time_s = time_s);
+        page
+    }
+
+    pub fn stats(&self) -> WorkerStats {
+        self.health.stats(self.writer.uses_ring())
     }
 
     /// The time that the router goes by.

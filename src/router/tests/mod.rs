@@ -4,9 +4,10 @@ mod advice;
 mod allocation;
 mod changes;
 mod disciplines;
+mod flows;
 mod forwarding;
-mod lines;
-mod properties;
+pub mod lines;
+pub mod properties;
 mod queueing;
 mod shards;
 

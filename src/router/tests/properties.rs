@@ -24,7 +24,7 @@ fn port() -> impl Strategy<Value = String> {
     let rates = prop::sample::select(&["none", "2mbit", "50mbit", "1gbit"][..]);
     (rates, prop::sample::select(QUEUES), 0..3u32).prop_map(|(rate, queue, delay)| {
         format!(
-            "mtu = 1400\nrate = '{rate}'\ndelay = '{delay}ms'\nqueue = {{ limit = 30, {queue} }}
+            "mtu = 1400\nflow_table_size = 3\nrate = '{rate}'\ndelay = '{delay}ms'\nqueue = {{ limit = 30, {queue} }}
              quench = {{ enabled = true, max_per_second = 1000 }}
              streams = {{ advise = true, grace = '5ms', burst_period = '1ms', t_e = '20ms' }}"
         )
@@ -63,6 +63,7 @@ fn bursts() -> impl Strategy<Value = Vec<Burst>> {
 pub fn assert_conserved(rig: &mut Rig) {
     let (mut came, mut went) = (0, 0);
     for port in rig.router.stats(rig.now).values() {
+        flows::assert_rows_add_up(port);
         came += port.counters.rx_packets + port.counters.generated;
         went += port.counters.tx_packets + port.counters.consumed + port.total_dropped();
         went += port.queued_packets + port.in_flight_packets;

@@ -1,13 +1,36 @@
 //! The statistics, as `docs/control.md` describes them. Their field names are a promise.
 
+mod flow;
+
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};
 
+pub use flow::{EcnCounts, FlowStats, Tally};
+use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
-pub use super::counters::{Counters, Shown};
+pub use super::counters::Counters;
+use crate::queue::{InnerQueue, WaitTotals};
 use crate::streams::Row;
 use crate::units::format_bit_rate;
+use crate::wire::DropReason;
+
+/// The most streams and flows to list for each port.
+#[derive(Clone, Copy, Debug)]
+pub struct Listing {
+    pub streams: usize,
+    pub flows: usize,
+}
+
+impl Listing {
+    pub const ALL: Self = Self::of(usize::MAX);
+    pub const NONE: Self = Self::of(0);
+
+    pub const fn of(each: usize) -> Self {
+        Self { streams: each, flows: each }
+    }
+}
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -29,28 +52,70 @@ pub struct PortStats {
     pub queue_delay_us: Option<Percentiles>,
     pub stream_overflows: u64,
     pub streams: Vec<StreamStats>,
+    /// When the port was read, and for how long it had then been sending its present packet.
+    pub time_s: f64,
+    pub sending_s: f64,
+    pub in_flight_bytes: u64,
+    /// `queue_delay_us` says the same, unless the percentiles have been started afresh.
+    #[serde(skip)]
+    pub waits: WaitTotals,
+    pub ecn: EcnCounts,
+    #[serde(skip_serializing_if = "IndexMap::is_empty")]
+    pub queues: IndexMap<String, InnerQueue>,
+    pub flows: Vec<FlowStats>,
 }
 
 impl PortStats {
-    /// Adds another worker's view of the same port. Only its owner's has any queue or streams.
-    pub fn merge(&mut self, other: Self) {
-        self.queue = other.queue;
-        self.rate_bps = other.rate_bps;
+    /// What a worker knows of a port that is another's.
+    pub(super) fn only_counts(self) -> Self {
+        Self { counters: self.counters, dropped: self.dropped, ..Self::default() }
+    }
+
+    /// Adds another worker's view of the same port. Only its owner's has more than counts.
+    pub(super) fn merge(&mut self, mut other: Self) {
+        if !other.queue.is_empty() {
+            std::mem::swap(self, &mut other);
+        }
         self.counters += other.counters;
         for (reason, count) in other.dropped {
             *self.dropped.entry(reason).or_default() += count;
         }
-        self.queued_packets += other.queued_packets;
-        self.queued_bytes += other.queued_bytes;
-        self.in_flight_packets += other.in_flight_packets;
-        self.buffer_bytes += other.buffer_bytes;
-        self.average_queue += other.average_queue;
-        self.busy_seconds += other.busy_seconds;
-        self.capacity_seconds = self.capacity_seconds.max(other.capacity_seconds);
-        self.packet_seconds += other.packet_seconds;
-        self.queue_delay_us = self.queue_delay_us.or(other.queue_delay_us);
-        self.stream_overflows += other.stream_overflows;
-        self.streams.extend(other.streams);
+        self.streams.append(&mut other.streams);
+        self.flows.append(&mut other.flows);
+    }
+
+    pub(super) fn rank(&mut self, listing: Listing) {
+        // A stream that moved between two pages was read twice.
+        let key = |stream: &StreamStats| (stream.src, stream.dst, stream.transport);
+        self.streams.sort_by_key(key);
+        self.streams.dedup_by_key(|stream| key(stream));
+        self.streams.sort_by_key(|stream| Reverse(stream.rate_bps));
+        self.streams.truncate(listing.streams);
+        flow::rank(&mut self.flows, listing.flows);
+    }
+
+    /// Works out what JSON does not carry, and what the first release did not write.
+    pub fn complete(&mut self, uptime_s: f64) {
+        if let Some(delay) = self.queue_delay_us {
+            self.waits = WaitTotals::new(delay.count, delay.mean, delay.max);
+        }
+        if self.time_s == 0.0 {
+            self.time_s = uptime_s;
+        }
+    }
+
+    /// Each reason that has occurred, whether it befell packets that came from the port, and its count.
+    pub fn drops(&self) -> impl Iterator<Item = (&str, bool, u64)> {
+        let own = self.dropped.iter().map(|(reason, &count)| {
+            (reason.as_str(), reason.parse().is_ok_and(DropReason::is_inbound), count)
+        });
+        own.chain([("kernel_dropped", true, self.kernel_dropped)]).filter(|(.., count)| *count > 0)
+    }
+
+    /// Of the packets that came from the port, or of those that were to leave by it.
+    pub fn dropped_going(&self, inbound: bool) -> u64 {
+        let counts = self.drops().filter(|(_, is_inbound, _)| *is_inbound == inbound);
+        counts.fold(0, |sum, (.., count)| sum.saturating_add(count))
     }
 
     /// With the device's own drops.
@@ -84,7 +149,7 @@ pub struct StreamStats {
     pub penalised: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Transport {
     pub protocol: u8,
     pub src_port: u16,
@@ -108,10 +173,7 @@ impl StreamStats {
     pub fn ends(&self) -> [String; 2] {
         let ports =
             self.transport.map_or([0; 2], |transport| [transport.src_port, transport.dst_port]);
-        [(self.src, ports[0]), (self.dst, ports[1])].map(|(address, port)| match port {
-            0 => address.to_string(),
-            _ => SocketAddr::new(address, port).to_string(),
-        })
+        [endpoint(self.src, ports[0]), endpoint(self.dst, ports[1])]
     }
 
     /// Its ends, rate and advice, for people.
@@ -145,5 +207,12 @@ impl StreamStats {
             }),
             penalised: row.is_penalised,
         }
+    }
+}
+
+fn endpoint(address: IpAddr, port: u16) -> String {
+    match port {
+        0 => address.to_string(),
+        _ => SocketAddr::new(address, port).to_string(),
     }
 }
