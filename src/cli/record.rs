@@ -9,7 +9,7 @@ use clap::Args;
 use super::args::{self, SocketArg};
 use super::{note, open_output};
 use crate::daemon::client;
-use crate::report::recording::{Header, STREAMS_RECORDED};
+use crate::report::recording::{Header, RECORDED};
 use crate::traffic::Session;
 use crate::units::{Span, Time};
 
@@ -30,7 +30,7 @@ pub struct Record {
 
 impl Record {
     pub fn execute(self) -> Result<()> {
-        let sample = || client::stats(&self.daemon.socket, Some(STREAMS_RECORDED));
+        let sample = || client::stats(&self.daemon.socket, RECORDED);
         // First, so that a wrong socket does not cost an earlier recording of the same name.
         let first = sample()?;
         let (mut output, name) = open_output(self.output.as_deref())?;

@@ -10,7 +10,8 @@ use ratatui::text::{Line, Span};
 use ratatui::widgets::{Axis, Block, Chart, Dataset, GraphType, Row, Table};
 
 use super::Quantity;
-use super::series::port_sample;
+use super::interval::Interval;
+use super::status::time_or_dash;
 use super::table::figure;
 use crate::daemon::protocol::Stats;
 use crate::router::stats::PortStats;
@@ -27,6 +28,7 @@ const CHARTS: [(&[(Quantity, &str)], &str); 4] = [
 ];
 
 pub struct Dashboard {
+    previous: Stats,
     latest: Stats,
     history: BTreeMap<(String, Quantity), VecDeque<f64>>,
     /// The port that the user has chosen.
@@ -35,26 +37,25 @@ pub struct Dashboard {
 
 impl Dashboard {
     pub fn new(first: Stats) -> Self {
-        Self { latest: first, history: BTreeMap::new(), chosen: None }
+        Self { previous: first.clone(), latest: first, history: BTreeMap::new(), chosen: None }
     }
 
     pub fn add(&mut self, stats: Stats) {
-        let elapsed = stats.uptime_s - self.latest.uptime_s;
         for (name, after) in &stats.ports {
-            for (quantity, value) in
-                port_sample(elapsed, self.latest.ports.get(name).unwrap_or(after), after)
-            {
+            let before = self.latest.ports.get(name).unwrap_or(after);
+            for (quantity, value) in (Interval { before, after }).port_values() {
                 let values = self.history.entry((name.clone(), quantity)).or_default();
-                values.push_back(if value.is_finite() {
-                    value * quantity.presentation().2
-                } else {
-                    0.0
+                values.push_back(match quantity {
+                    _ if value.is_finite() => value * quantity.presentation().2,
+                    // A line that is in the middle of one packet goes on as it was.
+                    Quantity::RateBps => values.back().copied().unwrap_or(0.0),
+                    _ => 0.0,
                 });
                 values.drain(..values.len().saturating_sub(SAMPLES_SHOWN));
             }
         }
         self.history.retain(|(name, _), _| stats.ports.contains_key(name));
-        self.latest = stats;
+        self.previous = std::mem::replace(&mut self.latest, stats);
     }
 
     pub fn select(&mut self, step: isize) {
@@ -75,11 +76,11 @@ impl Dashboard {
 
     pub fn draw(&self, frame: &mut Frame<'_>) {
         let Some((name, port)) = self.latest.ports.get_index(self.shown()) else { return };
-        let [title, upper, lower, streams] = Layout::vertical([
+        let [title, upper, lower, lists] = Layout::vertical([
             Constraint::Length(1),
-            Constraint::Fill(8),
-            Constraint::Fill(8),
             Constraint::Fill(7),
+            Constraint::Fill(7),
+            Constraint::Fill(9),
         ])
         .areas(frame.area());
         let line = port.rate_bps.map_or("unshaped".into(), |rate| {
@@ -94,6 +95,11 @@ impl Dashboard {
         for ((lines, unit), &area) in CHARTS.into_iter().zip(areas.as_flattened()) {
             self.draw_chart(frame, area, name, lines, unit);
         }
+        let stream_lines = (port.streams.len() as u16 + 1).min(lists.height * 2 / 5);
+        let [flows, streams] =
+            Layout::vertical([Constraint::Fill(1), Constraint::Length(stream_lines)]).areas(lists);
+        let before = self.previous.ports.get(name).unwrap_or(port);
+        frame.render_widget(flow_table(Interval { before, after: port }), flows);
         frame.render_widget(stream_table(port), streams);
     }
 
@@ -138,9 +144,29 @@ impl Dashboard {
     }
 }
 
+/// The fastest first, with the totals of their marks and drops.
+fn flow_table(interval: Interval<'_>) -> Table<'static> {
+    let mut parts: Vec<_> = interval.flows().collect();
+    parts.sort_by(|a, b| b.bits_per_second.total_cmp(&a.bits_per_second));
+    let rows = parts.iter().map(|part| {
+        let rate = Some(part.bits_per_second).filter(|rate| rate.is_finite());
+        Row::new([
+            part.flow.name(),
+            rate.map_or("-".into(), format_bit_rate),
+            time_or_dash(part.queue_delay),
+            part.flow.tally.marked.to_string(),
+            part.flow.tally.dropped.to_string(),
+        ])
+    });
+    let widths = [Constraint::Fill(1)].into_iter().chain([13, 9, 6, 7].map(Constraint::Length));
+    Table::new(rows, widths).header(
+        Row::new(["flow", "delivered", "delay", "marked", "dropped"]).style(Style::new().bold()),
+    )
+}
+
 fn stream_table(port: &PortStats) -> Table<'static> {
     let widths =
         [Constraint::Fill(1), Constraint::Fill(1), Constraint::Length(13), Constraint::Length(22)];
     Table::new(port.streams.iter().map(|stream| Row::new(stream.cells())), widths)
-        .header(Row::new(["stream from", "to", "rate", "advice"]).style(Style::new().bold()))
+        .header(Row::new(["stream from", "to", "offered", "advice"]).style(Style::new().bold()))
 }

@@ -1,6 +1,7 @@
 //! The statistics in Prometheus's text format. The metrics' names are a promise.
 
 use crate::daemon::protocol::Stats;
+use crate::queue::InnerQueue;
 use crate::router::stats::{Counters, PortStats};
 
 /// A name, its help, and its value for a port. Counters are those that end in `_total`.
@@ -20,6 +21,16 @@ const PORT_METRICS: &[PortMetric] = &[
     ("line_rate_bytes_per_second", "The line's set rate.", |port| {
         Some(port.rate_bps? as f64 / 8.0)
     }),
+];
+
+type InnerQueueMetric = (&'static str, &'static str, fn(&InnerQueue) -> u64);
+
+const INNER_QUEUE_METRICS: &[InnerQueueMetric] = &[
+    ("queue_packets_total", "Packets that one of a discipline's queues sent.", |queue| {
+        queue.packets
+    }),
+    ("queue_marked_packets_total", "Packets that it marked.", |queue| queue.marked),
+    ("queue_dropped_packets_total", "Packets that it dropped.", |queue| queue.dropped),
 ];
 
 pub fn metrics(stats: &Stats) -> String {
@@ -47,6 +58,30 @@ pub fn metrics(stats: &Stats) -> String {
             );
         }
     }
+    text.family(
+        "ecn_packets_total",
+        "Packets for the port, by the codepoint they came with.",
+        "counter",
+    );
+    for (port, stats) in &stats.ports {
+        for (codepoint, count) in stats.ecn.named() {
+            text.sample(
+                "ecn_packets_total",
+                &[("port", port), ("codepoint", codepoint)],
+                count as f64,
+            );
+        }
+    }
+
+    for (name, help, value) in INNER_QUEUE_METRICS {
+        text.family(name, help, "counter");
+        for (port, stats) in &stats.ports {
+            for (queue, totals) in &stats.queues {
+                text.sample(name, &[("port", port), ("queue", queue)], value(totals) as f64);
+            }
+        }
+    }
+
     text.family("queue_delay_seconds", "Time spent waiting for the line.", "summary");
     for (port, delay) in
         stats.ports.iter().filter_map(|(port, stats)| Some((port, stats.queue_delay_us?)))

@@ -5,19 +5,19 @@ use std::io::{BufRead, Read};
 use anyhow::{Context, Result, bail, ensure};
 use serde::{Deserialize, Serialize};
 
-use super::table::Table;
-use super::{Page, Quantity, Series};
+use super::interval::Interval;
+use super::{Page, Quantity, Series, summary};
 use crate::daemon::protocol::Stats;
-use crate::router::stats::PortStats;
-use crate::units::{Span, format_bit_rate};
+use crate::router::stats::{Counters, Listing};
+use crate::units::Span;
 
 const FORMAT: &str = "knee-recording";
 const VERSION: u32 = 1;
 const LONGEST_LINE: u64 = 64 << 20;
 /// Samples hold running totals, so leaving out every other one loses only detail.
 const MOST_SAMPLES: usize = 4096;
-/// Of each port, in each sample.
-pub const STREAMS_RECORDED: usize = 12;
+/// What each sample lists.
+pub const RECORDED: Listing = Listing { streams: 12, flows: 16 };
 
 #[derive(Serialize, Deserialize)]
 pub struct Header {
@@ -72,7 +72,7 @@ impl Recording {
         for number in 2.. {
             let line = next_line()?;
             match serde_json::from_slice(&line) {
-                Ok(sample) => recording.add(sample),
+                Ok(sample) => recording.add(Stats::completed(sample)),
                 Err(_) if line.is_empty() => break,
                 Err(_) if line.trim_ascii().is_empty() => {}
                 Err(error) if error.is_eof() && !line.ends_with(b"\n") => {
@@ -98,61 +98,81 @@ impl Recording {
     }
 
     pub fn page(&self, title: &str) -> Result<Page> {
-        let samples: Vec<&Stats> = self.samples.iter().chain(&self.latest).collect();
-        let [first, .., last] = samples[..] else {
-            bail!("it has fewer than two samples, so there is nothing to plot")
-        };
-        let mut series = Series::default();
-        for pair in samples.windows(2) {
-            let (time, elapsed) =
-                (pair[1].uptime_s - first.uptime_s, pair[1].uptime_s - pair[0].uptime_s);
-            for (name, after) in &pair[1].ports {
-                pair[0]
-                    .ports
-                    .get(name)
-                    .into_iter()
-                    .for_each(|before| series.add_port(name, time, elapsed, before, after));
-                for stream in &after.streams {
-                    let [src, dst] = stream.ends();
-                    series.add(
-                        Quantity::ThroughputBps,
-                        &format!("{src} > {dst}"),
-                        time,
-                        stream.rate_bps as f64,
+        let (first, last) = self.ends()?;
+        Ok(Page::of_series(title, summary::tables(first, last), &self.series()?))
+    }
+
+    /// The numbers behind the page's plots.
+    pub fn series(&self) -> Result<Series> {
+        let (start, mut series) = (self.ends()?.0.uptime_s, Series::default());
+        for (earlier, later) in self.all().zip(self.all().skip(1)) {
+            for (name, after) in &later.ports {
+                if let Some(before) = earlier.ports.get(name) {
+                    add_interval(
+                        &mut series,
+                        name,
+                        later.uptime_s - start,
+                        Interval { before, after },
                     );
                 }
             }
         }
-        Ok(Page::of_series(title, vec![summary(first, last)], &series))
+        for quantity in [
+            Quantity::ThroughputBps,
+            Quantity::DropsPerS,
+            Quantity::EventsPerS,
+            Quantity::OfferedBps,
+        ] {
+            series.rank(quantity);
+        }
+        series.order_like(Quantity::FlowDelayMs, Quantity::ThroughputBps);
+        Ok(series)
+    }
+
+    fn all(&self) -> impl DoubleEndedIterator<Item = &Stats> {
+        self.samples.iter().chain(&self.latest)
+    }
+
+    fn ends(&self) -> Result<(&Stats, &Stats)> {
+        let mut all = self.all();
+        all.next()
+            .zip(all.next_back())
+            .context("it has fewer than two samples, so there is nothing to plot")
     }
 }
 
-/// What each port did between two samples. The delays are those since the daemon started.
-pub fn summary(first: &Stats, last: &Stats) -> Table {
-    let nothing = PortStats::default();
-    let row = |(name, after): (&String, &PortStats)| {
-        let before = first.ports.get(name).unwrap_or(&nothing);
-        let count = |field: fn(&PortStats) -> u64| field(after).saturating_sub(field(before));
-        let delays = after
-            .queue_delay_us
-            .map(|delay| [delay.p50, delay.p99].map(|micros| Span::micros(micros).to_string()));
-        let [p50, p99] = delays.unwrap_or(["-", "-"].map(Into::into));
-        vec![
-            name.clone(),
-            count(|port| port.counters.tx_packets).to_string(),
-            format_bit_rate(
-                count(|port| port.counters.tx_bytes) as f64 * 8.0
-                    / (last.uptime_s - first.uptime_s).max(1e-9),
-            ),
-            p50,
-            p99,
-            count(|port| port.counters.marked).to_string(),
-            count(PortStats::all_dropped).to_string(),
-        ]
-    };
-    Table::new(
-        &["toward", "packets", "mean rate", "queue delay", "p99", "marked", "dropped"],
-        1,
-        last.ports.iter().map(row),
-    )
+fn add_interval(series: &mut Series, port: &str, time: f64, interval: Interval<'_>) {
+    series.add_port(port, time, interval.before, interval.after);
+    let inbound_drops = interval.per_second(|port| port.dropped_going(true));
+    series.add(Quantity::DropsPerS, &format!("coming from {port}"), time, inbound_drops);
+    for counter in Counters::ALL.iter().filter(|counter| counter.is_event) {
+        let rate = interval.per_second(|port| (counter.read)(&port.counters));
+        series.add(Quantity::EventsPerS, &format!("{port}: {}", counter.name), time, rate);
+    }
+
+    let mut unlisted = interval.bits_per_second();
+    for part in interval.flows() {
+        let name = part.flow.name();
+        unlisted -= part.bits_per_second;
+        series.add(Quantity::ThroughputBps, &name, time, part.bits_per_second);
+        series.add(
+            Quantity::FlowDelayMs,
+            &name,
+            time,
+            part.queue_delay.map_or(f64::NAN, Span::as_millis_f64),
+        );
+    }
+    // A recording from the first release has no flows at all.
+    if !interval.after.flows.is_empty() {
+        series.add(
+            Quantity::ThroughputBps,
+            &format!("other flows toward {port}"),
+            time,
+            unlisted.round().abs(),
+        );
+    }
+    for stream in &interval.after.streams {
+        let [src, dst] = stream.ends();
+        series.add(Quantity::OfferedBps, &format!("{src} > {dst}"), time, stream.rate_bps as f64);
+    }
 }

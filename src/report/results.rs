@@ -5,6 +5,7 @@ use std::io::Write;
 use anyhow::Result;
 use indexmap::IndexMap;
 
+use super::Series;
 use super::table::{Table, figure};
 use crate::sim::sweep::Point;
 use crate::sim::{Metrics, Outcome};
@@ -39,6 +40,8 @@ const PORT_COLUMNS: [&str; 8] = [
     "quench_sent",
     "advice_sent",
 ];
+
+const SAMPLE_COLUMNS: [&str; 4] = ["quantity", "name", "time_s", "value"];
 
 /// How a figure is shown to people.
 pub struct Column<'a> {
@@ -141,27 +144,31 @@ pub fn write_series_csv(points: &[Point], with_header: bool, out: impl Write) ->
     let mut csv = csv::Writer::from_writer(out);
     if let Some(first) = points.first().filter(|_| with_header) {
         csv.write_record(
-            first
-                .parameters
-                .keys()
-                .map(|key| as_text(key))
-                .chain(["quantity", "name", "time_s", "value"].map(Into::into)),
+            first.parameters.keys().map(|key| as_text(key)).chain(SAMPLE_COLUMNS.map(Into::into)),
         )?;
     }
     for point in points {
-        for (quantity, name, samples) in point.mean.series.iter() {
-            for (time, value) in samples {
-                let cells = [
-                    <&str>::from(quantity).into(),
-                    as_text(name),
-                    time.to_string(),
-                    value.to_string(),
-                ];
-                csv.write_record(parameter_cells(point).chain(cells))?;
-            }
+        for cells in sample_rows(&point.mean.series) {
+            csv.write_record(parameter_cells(point).chain(cells))?;
         }
     }
     Ok(csv.flush()?)
+}
+
+/// As [`write_series_csv`], for the series of a recording.
+pub fn write_samples_csv(series: &Series, out: impl Write) -> Result<()> {
+    let mut csv = csv::Writer::from_writer(out);
+    csv.write_record(SAMPLE_COLUMNS)?;
+    sample_rows(series).try_for_each(|cells| csv.write_record(cells))?;
+    Ok(csv.flush()?)
+}
+
+fn sample_rows(series: &Series) -> impl Iterator<Item = [String; 4]> {
+    series.iter().flat_map(|(quantity, name, samples)| {
+        samples.iter().map(move |(time, value)| {
+            [<&str>::from(quantity).into(), as_text(name), time.to_string(), value.to_string()]
+        })
+    })
 }
 
 fn parameter_cells(point: &Point) -> impl Iterator<Item = String> {

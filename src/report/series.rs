@@ -6,6 +6,7 @@ use indexmap::IndexMap;
 use serde::Serialize;
 
 use super::chart::{Chart, Line};
+use super::interval::Interval;
 use crate::router::stats::PortStats;
 
 /// The names, in snake case, are a promise.
@@ -22,6 +23,9 @@ pub enum Quantity {
     DelayMs,
     MarksPerS,
     DropsPerS,
+    EventsPerS,
+    FlowDelayMs,
+    OfferedBps,
 }
 
 impl Quantity {
@@ -37,6 +41,9 @@ impl Quantity {
             Self::DelayMs => ("Delay in the queue", "delay (ms)", 1.0),
             Self::MarksPerS => ("ECN marks", "marks (per second)", 1.0),
             Self::DropsPerS => ("Drops", "drops (per second)", 1.0),
+            Self::EventsPerS => ("Other events", "packets (per second)", 1.0),
+            Self::FlowDelayMs => ("Queue delay of each flow", "delay (ms)", 1.0),
+            Self::OfferedBps => ("Load offered by each stream", "offered (Mbit/s)", 1e-6),
         }
     }
 }
@@ -59,17 +66,28 @@ impl Series {
         }
     }
 
-    pub fn add_port(
-        &mut self,
-        name: &str,
-        time: f64,
-        elapsed: f64,
-        before: &PortStats,
-        after: &PortStats,
-    ) {
-        for (quantity, value) in port_sample(elapsed, before, after) {
+    pub fn add_port(&mut self, name: &str, time: f64, before: &PortStats, after: &PortStats) {
+        for (quantity, value) in (Interval { before, after }).port_values() {
             self.add(quantity, name, time, value);
         }
+    }
+
+    /// Puts the largest lines first, since a chart has room for only some. Lines that never leave
+    /// zero go.
+    pub fn rank(&mut self, quantity: Quantity) {
+        let area = |points: &[(f64, f64)]| points.iter().map(|(_, value)| value).sum::<f64>();
+        if let Some(lines) = self.0.get_mut(&quantity) {
+            lines.retain(|_, points| area(points) > 0.0);
+            lines.sort_by(|_, a, _, b| area(b).total_cmp(&area(a)));
+        }
+    }
+
+    /// Gives the lines of `quantity` the order, and so the colours, of those of `leader`.
+    pub fn order_like(&mut self, quantity: Quantity, leader: Quantity) {
+        let Some(mut lines) = self.0.remove(&quantity) else { return };
+        let place = |name: &String| self.0.get(&leader).and_then(|lines| lines.get_index_of(name));
+        lines.sort_by_cached_key(|name, _| place(name).unwrap_or(usize::MAX));
+        self.0.insert(quantity, lines);
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (Quantity, &str, &[(f64, f64)])> {
@@ -117,20 +135,4 @@ impl Series {
         let [x_label, y_label] = [a, b].map(|name| format!("window of {name} (packets)"));
         Some(Chart::new("One window against the other", &x_label, &y_label, lines))
     }
-}
-
-/// What a port did over `elapsed` seconds.
-pub fn port_sample(elapsed: f64, before: &PortStats, after: &PortStats) -> [(Quantity, f64); 6] {
-    let count = |field: fn(&PortStats) -> u64| field(after).saturating_sub(field(before)) as f64;
-    let packet_seconds = (after.packet_seconds - before.packet_seconds).max(0.0);
-    let waiting_seconds = (packet_seconds - (after.busy_seconds - before.busy_seconds)).max(0.0);
-    let sent = count(|port| port.counters.tx_packets + port.in_flight_packets);
-    [
-        (Quantity::RateBps, count(|port| port.counters.tx_bytes) * 8.0 / elapsed),
-        (Quantity::Queue, after.queued_packets as f64),
-        (Quantity::AverageQueue, after.average_queue),
-        (Quantity::DelayMs, waiting_seconds * 1e3 / sent),
-        (Quantity::MarksPerS, count(|port| port.counters.marked) / elapsed),
-        (Quantity::DropsPerS, count(PortStats::all_dropped) / elapsed),
-    ]
 }

@@ -90,7 +90,7 @@ pub fn add_samples(
     from: &Snapshot,
     to: &Snapshot,
 ) {
-    let (time, elapsed) = (to.at.since_start().as_secs_f64(), to.at - from.at);
+    let time = to.at.since_start().as_secs_f64();
     for (index, flow) in
         flows.iter().enumerate().filter(|(_, flow)| flow.time_on(from.at, to.at) > Span::ZERO)
     {
@@ -104,7 +104,7 @@ pub fn add_samples(
         series.add(Quantity::RttMs, name, time, round_trip * 1e3);
     }
     for (name, before, after) in shaped_links(scenario, from, to) {
-        series.add_port(name, time, elapsed.as_secs_f64(), before, after);
+        series.add_port(name, time, before, after);
     }
 }
 
@@ -138,7 +138,7 @@ fn port_metrics(before: &PortStats, after: &PortStats, elapsed: Span) -> Metrics
         ("delay_p99_ms", delay.map_or(f64::NAN, |delay| delay.p99 as f64 / 1e3)),
         ("packets", count(|port| port.counters.tx_packets)),
         ("marked", count(|port| port.counters.marked)),
-        ("dropped", count(PortStats::total_dropped)),
+        ("dropped", count(|port| port.dropped_going(false))),
         ("quench_sent", count(|port| port.counters.quench_sent)),
         ("advice_sent", count(|port| port.counters.advice_sent)),
     ])

@@ -17,7 +17,8 @@ use flags::LineFlags;
 
 use super::{check_writable, note, print, write_file};
 use crate::config::Config;
-use crate::report::recording::{self, Recording, STREAMS_RECORDED};
+use crate::report::recording::{RECORDED, Recording};
+use crate::report::summary;
 use crate::sys::signals::Signals;
 
 const SAMPLE_INTERVAL: Duration = Duration::from_millis(50);
@@ -74,7 +75,7 @@ impl Link {
         {
             return Ok(status);
         }
-        let sample = || ends.daemon.control().stats(STREAMS_RECORDED);
+        let sample = || ends.daemon.control().stats(RECORDED);
         let (first, mut recording) = (sample()?, Recording::default());
         recording.add(first.clone());
         let tick = self.report.is_some().then_some(SAMPLE_INTERVAL);
@@ -85,7 +86,9 @@ impl Link {
         drop(children);
 
         if !self.quiet && last.ports.values().any(|port| port.counters.rx_packets > 0) {
-            note(format_args!("\n{}\n", recording::summary(&first, &last)));
+            summary::tables(&first, &last)
+                .iter()
+                .for_each(|table| note(format_args!("\n{table}\n")));
         }
         if let Some(path) = &self.report {
             recording.add(last);

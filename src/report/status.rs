@@ -1,0 +1,140 @@
+//! A running daemon's statistics, as tables.
+
+use super::table::Table;
+use crate::daemon::protocol::Stats;
+use crate::router::stats::{Counters, FlowStats, Listing, PortStats};
+use crate::units::{Span, format_bit_rate};
+
+const MOST_SHOWN: usize = 10;
+/// All the streams, to say how many are not shown.
+pub const LISTING: Listing = Listing { flows: MOST_SHOWN, ..Listing::ALL };
+
+type Rows = Vec<Vec<String>>;
+
+pub fn tables(stats: &Stats) -> String {
+    let by_port = |header: &[&str], text_columns: usize, rows_of: fn(&PortStats) -> Rows| {
+        let rows = stats.ports.iter().flat_map(|(name, port)| {
+            rows_of(port).into_iter().map(move |row| [vec![name.clone()], row].concat())
+        });
+        Table::new(&[&["port"], header].concat(), 1 + text_columns, rows)
+    };
+    let header = port_cells(&PortStats::default()).into_iter().map(|(heading, _)| heading);
+    let workers = stats.workers.iter().enumerate().map(|(index, worker)| {
+        let times = [worker.lateness_us, worker.max_lateness_us, worker.behind_us];
+        [index.to_string()].into_iter().chain(times.map(micros)).collect()
+    });
+    let tables = [
+        by_port(&Vec::from_iter(header), 1, |port| {
+            vec![port_cells(port).into_iter().map(|(_, cell)| cell).collect()]
+        }),
+        by_port(&["queue delay", "p50", "p95", "p99", "max"], 0, delay_rows),
+        by_port(
+            &["queue", "packets", "queued", "marked", "dropped", "queue delay", "max"],
+            1,
+            inner_queue_rows,
+        ),
+        by_port(&["dropped", "for", "packets"], 2, drop_rows),
+        by_port(&["event", "packets"], 1, event_rows),
+        by_port(
+            &["flow", "came with", "packets", "bytes", "marked", "dropped", "queue delay"],
+            2,
+            flow_rows,
+        ),
+        by_port(&["stream from", "to", "offered", "advice"], 2, stream_rows),
+        Table::new(&["worker", "late by", "at worst", "behind for"], 1, workers),
+    ];
+    let filled = tables.iter().filter(|table| !table.rows.is_empty());
+    filled.map(Table::to_string).collect::<Vec<_>>().join("\n\n")
+}
+
+/// Each with its heading.
+fn port_cells(port: &PortStats) -> Vec<(&'static str, String)> {
+    let mut counts = Counters::ALL
+        .iter()
+        .filter_map(|counter| Some((counter.heading?, (counter.read)(&port.counters).to_string())));
+    let mut cells = vec![
+        ("queue", port.rate_bps.map_or("-", |_| &port.queue).into()),
+        ("rate", port.rate_bps.map_or("unshaped".into(), |rate| format_bit_rate(rate as f64))),
+    ];
+    // The columns keep the order in which they were released.
+    cells.extend(counts.by_ref().take(2));
+    cells.push(("queued", port.queued_packets.to_string()));
+    cells.push(("average", format!("{:.2}", port.average_queue)));
+    cells.extend(counts.next());
+    cells.push(("dropped", port.all_dropped().to_string()));
+    cells.extend(counts);
+    cells
+}
+
+fn delay_rows(port: &PortStats) -> Rows {
+    let times = port
+        .queue_delay_us
+        .map(|delay| [delay.mean as u64, delay.p50, delay.p95, delay.p99, delay.max]);
+    times.map(|times| times.map(micros).into()).into_iter().collect()
+}
+
+fn inner_queue_rows(port: &PortStats) -> Rows {
+    let rows = port.queues.iter().map(|(name, queue)| {
+        let counts = [queue.packets, queue.queued_packets, queue.marked, queue.dropped];
+        let mut row = vec![name.clone()];
+        row.extend(counts.map(|count| count.to_string()));
+        row.extend([
+            time_or_dash(queue.queue_delay_us.mean()),
+            queue.queue_delay_us.max().to_string(),
+        ]);
+        row
+    });
+    rows.collect()
+}
+
+fn drop_rows(port: &PortStats) -> Rows {
+    let rows = port.drops().map(|(reason, is_inbound, count)| {
+        vec![
+            if is_inbound { "coming in" } else { "going out" }.into(),
+            reason.into(),
+            count.to_string(),
+        ]
+    });
+    rows.collect()
+}
+
+fn event_rows(port: &PortStats) -> Rows {
+    let events =
+        Counters::ALL.iter().filter(|counter| counter.is_event && counter.heading.is_none());
+    let counts = events.map(|counter| (counter.name, (counter.read)(&port.counters)));
+    let occurred = counts.filter(|(_, count)| *count > 0);
+    occurred.map(|(event, count)| vec![event.into(), count.to_string()]).collect()
+}
+
+fn flow_rows(port: &PortStats) -> Rows {
+    let row = |flow: &FlowStats| {
+        let tally = flow.tally;
+        let codepoints = tally.ecn.named().into_iter().filter(|(_, count)| *count > 0);
+        let mut row =
+            vec![flow.name(), codepoints.map(|(name, _)| name).collect::<Vec<_>>().join(" ")];
+        row.extend(
+            [tally.tx_packets, tally.tx_bytes, tally.marked, tally.dropped]
+                .map(|count| count.to_string()),
+        );
+        row.push(time_or_dash(tally.queue_delay_us.mean()));
+        row
+    };
+    port.flows.iter().map(row).collect()
+}
+
+fn stream_rows(port: &PortStats) -> Rows {
+    let mut rows: Rows =
+        port.streams.iter().take(MOST_SHOWN).map(|stream| stream.cells().into()).collect();
+    if port.streams.len() > rows.len() {
+        rows.push(vec![format!("and {} more", port.streams.len() - rows.len())]);
+    }
+    rows
+}
+
+pub fn time_or_dash(time: Option<Span>) -> String {
+    time.map_or("-".into(), |time| time.to_string())
+}
+
+fn micros(micros: u64) -> String {
+    Span::micros(micros).to_string()
+}

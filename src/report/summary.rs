@@ -1,0 +1,46 @@
+//! What each direction carried and lost between two samples.
+
+use super::interval::Interval;
+use super::status::time_or_dash;
+use super::table::Table;
+use crate::daemon::protocol::Stats;
+use crate::router::stats::PortStats;
+use crate::units::{Span, format_bit_rate};
+
+/// A row for each port, and then one for each reason for a drop, if there was any.
+pub fn tables(first: &Stats, last: &Stats) -> Vec<Table> {
+    let nothing = PortStats { time_s: first.uptime_s, ..PortStats::default() };
+    let (mut ports, mut drops) = (Vec::new(), Vec::new());
+    for (name, after) in &last.ports {
+        let before = first.ports.get(name).unwrap_or(&nothing);
+        ports.push(port_row(name, Interval { before, after }));
+        for (reason, is_inbound, count) in after.drops() {
+            let earlier = before.drops().find(|(other, ..)| *other == reason);
+            if let count @ 1.. = count.saturating_sub(earlier.map_or(0, |(.., count)| count)) {
+                let way = if is_inbound { "from" } else { "toward" };
+                drops.push(vec![format!("{way} {name}"), reason.into(), count.to_string()]);
+            }
+        }
+    }
+    let header =
+        ["toward", "queue", "packets", "mean rate", "queue delay", "p99", "marked", "dropped"];
+    let drops = (!drops.is_empty()).then(|| Table::new(&["dropped", "for", "packets"], 2, drops));
+    [Table::new(&header, 2, ports)].into_iter().chain(drops).collect()
+}
+
+fn port_row(name: &str, interval: Interval<'_>) -> Vec<String> {
+    let Interval { before, after } = interval;
+    // The percentiles are of all packets since the daemon started, so they fit only a whole run.
+    let delay = after.queue_delay_us.filter(|_| before.queue_delay_us.is_none());
+    let rate = Some(interval.bits_per_second()).filter(|rate| rate.is_finite());
+    vec![
+        name.into(),
+        after.rate_bps.map_or("unshaped", |_| &after.queue).into(),
+        interval.count(|port| port.counters.tx_packets).to_string(),
+        rate.map_or("-".into(), format_bit_rate),
+        time_or_dash(interval.queue_delay()),
+        time_or_dash(delay.map(|delay| Span::micros(delay.p99))),
+        interval.count(|port| port.counters.marked).to_string(),
+        interval.count(|port| port.dropped_going(false)).to_string(),
+    ]
+}
