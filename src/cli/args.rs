@@ -3,27 +3,27 @@
 use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use clap::Args;
 
-use crate::config::{self, Config, Document, Read, Section, quantity};
+use crate::config::{self, Document, Read, Section, quantity};
 use crate::units::Span;
 
 const DEFAULT_PORT: u16 = 7000;
 
 #[derive(Args)]
+#[group(required = true, multiple = false)]
 pub struct ConfigArg {
     /// The configuration file
+    file: Option<PathBuf>,
+    /// The same, as a flag
     #[arg(short, long, value_name = "FILE")]
-    pub config: PathBuf,
+    config: Option<PathBuf>,
 }
 
 impl ConfigArg {
-    pub fn load(&self) -> Result<(Document, Config)> {
-        let document = Document::load(&self.config)?;
-        let config = Config::read(&document)?;
-        warn_of(&config.warnings);
-        Ok((document, config))
+    pub fn load(&self) -> Result<Document> {
+        Document::load(self.file.as_ref().or(self.config.as_ref()).context("no file was named")?)
     }
 }
 

@@ -3,8 +3,10 @@
 use anyhow::Result;
 use clap::Args;
 
-use super::args::ConfigArg;
+use super::args::{ConfigArg, warn_of};
 use super::print;
+use crate::config::Config;
+use crate::config::scenario::sweep::Sweep;
 
 #[derive(Args)]
 pub struct Check {
@@ -14,8 +16,21 @@ pub struct Check {
 
 impl Check {
     pub fn execute(self) -> Result<()> {
-        let (_, config) = self.file.load()?;
-        print(format_args!("{} is valid", self.file.config.display()))?;
-        config.router.ports.iter().try_for_each(|port| print(format_args!("  {port}")))
+        let document = self.file.load()?;
+        let (ports, warnings) = if document.get("source").is_some() {
+            let sweep = Sweep::read(document.clone(), &[])?;
+            (1..sweep.points()).try_for_each(|point| sweep.scenario(point).map(drop))?;
+            let first = sweep.scenario(0)?;
+            let mut warnings = first.default_queues;
+            // A key that has no effect at one point of a sweep may be meant for another.
+            warnings.extend(first.warnings.into_iter().filter(|_| sweep.points() == 1));
+            (first.topology.links.into_iter().map(|link| link.port).collect(), warnings)
+        } else {
+            let config = Config::read(&document)?;
+            (config.router.ports, config.warnings)
+        };
+        warn_of(&warnings);
+        print(format_args!("{} is valid", document.name()))?;
+        ports.iter().try_for_each(|port| print(format_args!("  {port}")))
     }
 }

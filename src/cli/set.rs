@@ -1,10 +1,17 @@
 //! `knee set` and `knee reload`.
 
-use anyhow::Result;
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::os::unix::fs::{FileTypeExt, OpenOptionsExt};
+
+use anyhow::{Context, Result, ensure};
 use clap::Args;
+use indexmap::IndexMap;
+use nix::fcntl::{FcntlArg, OFlag, fcntl};
+use tempfile::NamedTempFile;
 
 use super::args::{SocketArg, warn_of};
-use crate::config::{anchor_trace, parse_assignment};
+use crate::config::{MOST_TRACE_BYTES, anchor_trace, parse_assignment, trace_in};
 use crate::daemon::client;
 use crate::daemon::protocol::{Done, Request};
 
@@ -25,12 +32,33 @@ pub struct Reload {
 
 impl Set {
     pub fn execute(self) -> Result<()> {
-        let setting = |text: &String| parse_assignment(text).and_then(anchor_trace);
-        change(
-            &self.daemon,
-            &Request::Set { values: self.settings.iter().map(setting).collect::<Result<_>>()? },
-        )
+        let (mut values, mut copies) = (IndexMap::new(), Vec::new());
+        for text in &self.settings {
+            let (key, mut value) = parse_assignment(text).and_then(anchor_trace)?;
+            if let Some(copy) = trace_in(&key, &value).map(copy_if_piped).transpose()?.flatten() {
+                value = copy.path().display().to_string().into();
+                copies.push(copy);
+            }
+            values.insert(key, value);
+        }
+        change(&self.daemon, &Request::Set { values })
     }
+}
+
+/// The daemon waits for no pipe, and could not see one of ours. So one that has a writer is read here.
+fn copy_if_piped(path: &str) -> Result<Option<NamedTempFile>> {
+    if !fs::metadata(path).is_ok_and(|found| found.file_type().is_fifo()) {
+        return Ok(None);
+    }
+    let copy_out = || -> io::Result<_> {
+        let pipe = File::options().read(true).custom_flags(OFlag::O_NONBLOCK.bits()).open(path)?;
+        fcntl(&pipe, FcntlArg::F_SETFL(OFlag::empty()))?;
+        let mut copy = tempfile::Builder::new().prefix("knee-trace-").tempfile()?;
+        Ok((io::copy(&mut pipe.take(MOST_TRACE_BYTES + 1), &mut copy)?, copy))
+    };
+    let (len, copy) = copy_out().with_context(|| format!("cannot read {path}"))?;
+    ensure!(len > 0, "{path} is not a regular file, and nothing is being written to it");
+    Ok(Some(copy))
 }
 
 impl Reload {

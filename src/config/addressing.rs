@@ -10,7 +10,7 @@ use crate::router::{PortParams, is_routable};
 
 const MOST_PREFIXES: usize = 200_000;
 /// RFC 8200 §5.
-const SMALLEST_IPV6_MTU: u16 = 1280;
+pub const SMALLEST_IPV6_MTU: u16 = 1280;
 
 pub fn check(ports: &[PortParams]) -> Read<()> {
     if ports.is_empty() {
@@ -75,6 +75,23 @@ pub fn check(ports: &[PortParams]) -> Read<()> {
         }
     }
     Ok(())
+}
+
+/// "Too big" needs an address to come from, and path MTU discovery needs "too big" (RFC 1191).
+pub fn warn_of_silent_mtus(ports: &[PortParams]) -> Vec<Fault> {
+    let warn = |(is_ipv4, family)| {
+        let of_family = || ports.iter().filter(move |port| port.has_family(is_ipv4));
+        let mut addresses = ports.iter().flat_map(|port| &port.addresses);
+        let narrowest = of_family().min_by_key(|port| port.mtu)?;
+        let is_silent = of_family().any(|port| port.mtu > narrowest.mtu)
+            && !addresses.any(|address| address.is_ipv4() == is_ipv4);
+        let cause = format!(
+            "longer {family} packets will be lost in silence, since \"too big\" has no {family} \
+             `address` to come from: give a port one"
+        );
+        is_silent.then(|| Fault::new(&["port", &narrowest.name, "mtu"], cause))
+    };
+    [(true, "IPv4"), (false, "IPv6")].into_iter().filter_map(warn).collect()
 }
 
 fn keyed<T: Copy>(key: &'static str, items: &[T]) -> impl Iterator<Item = (&'static str, T)> {

@@ -4,12 +4,13 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use indexmap::IndexMap;
+use indexmap::{IndexMap, IndexSet};
 use toml::de::{DeTable, DeValue};
 use toml::{Table, Value};
 
 use super::files::Files;
 use super::section::{Fault, Read, Section};
+use super::text::Pipes;
 use super::{Settings, text};
 
 const MOST_BYTES: u64 = 16 << 20;
@@ -27,20 +28,33 @@ pub struct Document {
     table: Table,
     /// What has been set since `text` was read, with the latest last.
     assigned: IndexMap<Vec<String>, Value>,
+    /// The flags that some of those came from, by which errors then name them.
+    flags: IndexMap<Vec<String>, String>,
     /// Each port or source that a setting brought into being, which may have been a slip.
     added: Vec<Fault>,
 }
 
 impl Document {
     pub fn load(path: &Path) -> Result<Self> {
-        let document = Self::parse(&path.display().to_string(), text::read(path, MOST_BYTES)?)?;
-        Ok(Self { path: Some(path.into()), files: Arc::new(Files::beside(path)), ..document })
+        Self::load_from(path, Pipes::Awaited)
+    }
+
+    fn load_from(path: &Path, pipes: Pipes) -> Result<Self> {
+        let document =
+            Self::parse(&path.display().to_string(), text::read(path, MOST_BYTES, pipes)?)?;
+        Ok(Self {
+            path: Some(path.into()),
+            files: Arc::new(Files::beside(path, pipes)),
+            ..document
+        })
     }
 
     pub fn parse(name: &str, text: String) -> Result<Self> {
         let mut document = Self { name: name.into(), text: text.into(), ..Self::default() };
         document.table = document.text.parse().map_err(|error: toml::de::Error| {
-            anyhow!(document.describe(error.span().map(|span| span.start), error.message()))
+            let offset = error.span().map(|span| span.start);
+            let lookalike = offset.and_then(|offset| text::name_lookalike(&document.text, offset));
+            anyhow!(document.describe(offset, lookalike.as_deref().unwrap_or(error.message())))
         })?;
         Ok(document)
     }
@@ -51,8 +65,7 @@ impl Document {
 
     pub fn load_again(&self) -> Result<Self> {
         let path = self.path.as_ref().context("this daemon has no file to reload")?;
-        text::check_regular(path)?;
-        Self::load(path)
+        Self::load_from(path, Pipes::Refused)
     }
 
     /// Its own file, and the traces that reading it has needed.
@@ -60,10 +73,16 @@ impl Document {
         self.path.iter().cloned().chain(self.files.paths()).collect()
     }
 
-    /// Has the traces that `settings` name read afresh.
-    pub fn forget_traces(&mut self, settings: &Settings) -> Result<()> {
-        self.files = Arc::new(self.files.without(settings)?);
-        Ok(())
+    /// Has the traces that `settings` name read afresh. From now on no trace may be a pipe.
+    pub fn forget_traces(&mut self, settings: &Settings) {
+        self.files = Arc::new(self.files.without(settings));
+    }
+
+    /// The value at a dotted key.
+    pub fn get(&self, key: &str) -> Option<&Value> {
+        let mut parts = key.split('.');
+        let first = self.table.get(parts.next()?)?;
+        parts.try_fold(first, |value, part| value.get(part))
     }
 
     /// With every change, and without the comments.
@@ -86,6 +105,7 @@ impl Document {
         );
         set_below(&mut self.table, &path, &value)
             .with_context(|| format!("cannot set {}", key.escape_debug()))?;
+        self.flags.shift_remove(&path);
         self.assigned.shift_remove(&path);
         self.assigned.insert(path, value);
         Ok(())
@@ -96,6 +116,13 @@ impl Document {
             self.added.extend(self.stranger_in(key));
             self.set(key, value.clone())?;
         }
+        Ok(())
+    }
+
+    /// As [`Self::set_all`], for what `flag` stands for.
+    pub fn set_by_flag(&mut self, flag: &str, key: &str, value: Value) -> Result<()> {
+        self.set_all(&[(key.into(), value)])?;
+        self.flags.insert(key.split('.').map(|part| part.trim().into()).collect(), flag.into());
         Ok(())
     }
 
@@ -139,7 +166,9 @@ impl Document {
     ) -> Result<(T, Vec<String>)> {
         let (value, warnings) =
             Section::root(&self.table, &self.files, read).map_err(|fault| self.error(&fault))?;
-        Ok((value, warnings.iter().map(|warning| self.explain(warning)).collect()))
+        // One flag may stand for a key of several ports.
+        let warnings: IndexSet<_> = warnings.iter().map(|warning| self.explain(warning)).collect();
+        Ok((value, warnings.into_iter().collect()))
     }
 
     pub fn error(&self, fault: &Fault) -> anyhow::Error {
@@ -150,6 +179,9 @@ impl Document {
     }
 
     fn explain(&self, fault: &Fault) -> String {
+        if let Some((_, flag)) = self.flags.iter().rfind(|(key, _)| **key == fault.key) {
+            return format!("{}: {}", flag.escape_debug(), fault.cause);
+        }
         let message = fault.to_string();
         let is_assigned = |key: &Vec<String>| {
             key.iter().zip(&fault.key).all(|(set, part)| set == part || set == "*")

@@ -7,11 +7,11 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use anyhow::Result;
 use toml::Value;
 
-use super::text;
+use super::text::{self, Pipes};
 use super::value::Parsed;
 use crate::line::Trace;
 
-const MOST_TRACE_BYTES: u64 = 256 << 20;
+pub const MOST_TRACE_BYTES: u64 = 256 << 20;
 const MOST_REMEMBERED: usize = 1024;
 
 /// Each is read once, however often its document is changed and read again.
@@ -19,12 +19,16 @@ const MOST_REMEMBERED: usize = 1024;
 pub struct Files {
     /// Relative paths start here.
     folder: PathBuf,
+    pipes: Pipes,
     traces: Mutex<BTreeMap<PathBuf, Arc<Trace>>>,
 }
 
 impl Files {
-    pub fn beside(document: &Path) -> Self {
-        Self { folder: document.parent().unwrap_or(Path::new("")).into(), ..Self::default() }
+    /// A document from a pipe has no folder of its own, and gets the current one.
+    pub fn beside(document: &Path, pipes: Pipes) -> Self {
+        let folder =
+            document.parent().filter(|_| document.is_file() && !document.starts_with("/dev/stdin"));
+        Self { folder: folder.unwrap_or(Path::new("")).into(), pipes, ..Self::default() }
     }
 
     pub fn trace(&self, path: &str) -> Parsed<Arc<Trace>> {
@@ -33,7 +37,8 @@ impl Files {
         if let Some(trace) = traces.get(&path) {
             return Ok(trace.clone());
         }
-        let text = text::read(&path, MOST_TRACE_BYTES).map_err(|error| format!("{error:#}"))?;
+        let text = text::read(&path, MOST_TRACE_BYTES, self.pipes)
+            .map_err(|error| format!("{error:#}"))?;
         let trace =
             Arc::new(parse_trace(&text).map_err(|cause| format!("{}:{cause}", path.display()))?);
         if traces.len() >= MOST_REMEMBERED {
@@ -43,15 +48,13 @@ impl Files {
         Ok(trace)
     }
 
-    /// A copy that will read the traces that `settings` name afresh.
-    pub fn without(&self, settings: &[(String, Value)]) -> Result<Self> {
+    /// A copy that will read the traces that `settings` name afresh, and waits for no pipe.
+    pub fn without(&self, settings: &[(String, Value)]) -> Self {
         let mut traces = self.traces().clone();
         for path in settings.iter().filter_map(|(key, value)| trace_in(key, value)) {
-            let path = self.folder.join(path);
-            text::check_regular(&path)?;
-            traces.remove(&path);
+            traces.remove(&self.folder.join(path));
         }
-        Ok(Self { folder: self.folder.clone(), traces: traces.into() })
+        Self { folder: self.folder.clone(), pipes: Pipes::Refused, traces: traces.into() }
     }
 
     pub fn paths(&self) -> Vec<PathBuf> {
@@ -71,7 +74,8 @@ pub fn anchor_trace((key, value): (String, Value)) -> Result<(String, Value)> {
     }
 }
 
-fn trace_in<'a>(key: &str, value: &'a Value) -> Option<&'a str> {
+/// The path, if this setting names a trace.
+pub fn trace_in<'a>(key: &str, value: &'a Value) -> Option<&'a str> {
     value
         .as_str()
         .filter(|&path| key.rsplit('.').next() == Some("trace") && !matches!(path, "" | "none"))
@@ -85,10 +89,8 @@ pub fn parse_trace(text: &str) -> Parsed<Trace> {
         if word.is_empty() {
             continue;
         }
-        let millis: u32 = word.parse().map_err(|_| {
-            let shown: String = word.chars().take(40).collect();
-            format!("{number}: {shown:?} is not a whole number of milliseconds")
-        })?;
+        let millis =
+            read_millis(word, chances.is_empty()).map_err(|cause| format!("{number}: {cause}"))?;
         if let Some(before) = chances.last().filter(|&&before| millis < before) {
             return Err(format!(
                 "{number}: {millis} comes after {before}, and times must never decrease"
@@ -98,4 +100,24 @@ pub fn parse_trace(text: &str) -> Parsed<Trace> {
     }
     Trace::new(chances)
         .ok_or_else(|| " a trace needs a last time above zero, which is its period".into())
+}
+
+fn read_millis(word: &str, is_first: bool) -> Parsed<u32> {
+    /// Eleven days, or the year 2001 in seconds.
+    const SURELY_A_DATE: f64 = 1e9;
+    let shown: String = word.chars().take(40).collect();
+    match (word.parse(), word.parse::<f64>()) {
+        (_, Ok(SURELY_A_DATE..)) if is_first => Err(format!(
+            "{shown} looks like a time since 1970, and a trace counts milliseconds from its start: \
+             subtract the first time from each"
+        )),
+        (Ok(millis), _) => Ok(millis),
+        _ if word.bytes().all(|byte| byte.is_ascii_digit()) => {
+            Err(format!("{shown} ms is past the end of the longest trace, which is 49 days"))
+        }
+        _ if word.contains(['\0', char::REPLACEMENT_CHARACTER]) => {
+            Err("this is not text: if it is packed with anything but gzip, unpack it".into())
+        }
+        _ => Err(format!("{shown:?} is not a whole number of milliseconds")),
+    }
 }

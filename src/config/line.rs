@@ -83,7 +83,7 @@ fn read_outage(keys: &mut Section<'_>) -> Read<Outage> {
 }
 
 fn framing(value: &Value) -> Parsed<Framing> {
-    match value {
+    match value::unquoted(value) {
         Value::String(_) => value::choice(&FRAMINGS)(value),
         _ => Ok(Framing { overhead: value::integer(0..=1000)(value)?, min_size: 0 }),
     }

@@ -21,10 +21,12 @@ mod value;
 
 use std::path::PathBuf;
 
+pub use addressing::SMALLEST_IPV6_MTU;
 use anyhow::{Result, ensure};
 pub use device::{Device, Netns};
 pub use document::{Document, parse_assignment};
-pub use files::anchor_trace;
+pub use files::{MOST_TRACE_BYTES, anchor_trace, trace_in};
+pub use queue::prefer_fq_codel;
 
 pub use section::{Fault, Read, Section};
 #[cfg(feature = "internals")]
@@ -113,16 +115,19 @@ fn read_config(root: &mut Section<'_>) -> Read<Config> {
     })?;
     let tuning = read_tuning(root)?;
     let icmp_per_second = root.or("icmp_per_second", 1000, value::integer(0..=1_000_000))?;
-    let mut has_queue_keys = false;
+    let (mut has_queue_keys, mut warnings) = (false, Vec::new());
     let ports = root.named_tables("port", MOST_PORTS, |name, section| {
-        has_queue_keys |= section.has("queue");
+        has_queue_keys |= queue::is_chosen(section);
         let device = device::read(name, section)?;
         let mut port = port::read(name, section)?;
+        warnings.extend(queue::warn_of_default(&port, section));
         port::read_addresses(&mut port, section)?;
 
         Ok((port, device))
     })?;
     let (ports, devices): (Vec<router::PortParams>, _) = ports.into_iter().unzip();
+    warnings.extend(addressing::warn_of_silent_mtus(&ports));
+    warnings.into_iter().for_each(|warning| root.warn_of(warning));
     let is_shaped = ports.iter().any(|port| port.line.mean_rate().is_some());
     if has_queue_keys && !is_shaped && !root.has("change") {
         root.warn("port", "no port has a `rate` or a `trace`, so no queue will form");

@@ -5,6 +5,12 @@ use crate::units::{Rate, Span};
 /// Reads a rate, and refuses any spelling that could mean either bits or bytes.
 pub fn rate(text: &str) -> Result<Rate, String> {
     let (number, digits, unit) = split(text, "20mbit")?;
+    if number == 0.0 {
+        return Err(
+            "a rate must be more than zero: `none` is no limit, and `down = true` carries nothing"
+                .into(),
+        );
+    }
     if unit.is_empty() {
         return Err(format!(
             "`{text}` has no unit: write, for example, `{digits}kbit` or `{digits}mbit`"

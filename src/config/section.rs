@@ -61,6 +61,11 @@ impl<'a> Section<'a> {
         self.table.contains_key(key)
     }
 
+    /// Looks at a value without reading it.
+    pub fn peek(&self, key: &str) -> Option<&'a Value> {
+        self.table.get(key)
+    }
+
     pub fn get<T>(&mut self, key: &'a str, parse: impl Fn(&Value) -> Parsed<T>) -> Read<Option<T>> {
         self.known.push(key);
         self.table.get(key).map(parse).transpose().map_err(|cause| self.fault(key, cause))
@@ -183,7 +188,11 @@ impl<'a> Section<'a> {
     }
 
     pub fn warn(&self, key: &str, why: &str) {
-        self.warnings.borrow_mut().push(self.fault(key, why));
+        self.warn_of(self.fault(key, why));
+    }
+
+    pub fn warn_of(&self, warning: Fault) {
+        self.warnings.borrow_mut().push(warning);
     }
 
     pub fn fault(&self, key: &str, cause: impl Into<String>) -> Fault {

@@ -22,7 +22,10 @@ fn an_error_gives_file_line_key_and_cause() {
         ("queue.kind = 'decbti'", "did you mean `decbit`?"),
         ("rate = 20", "3: port.a.rate: `20` has no unit"),
         ("rate = '101gbit'", "is not between 1 kbit/s and 100 Gbit/s"),
-        ("mtu = '1500'", "3: port.a.mtu: expected a whole number"),
+        ("mtu = 'jumbo'", "3: port.a.mtu: expected a whole number"),
+        ("rate = 0", "a rate must be more than zero"),
+        ("rate =\u{a0}'1mbit'", "3: this line has a no-break space (U+00A0)"),
+        ("rate = “1mbit”", "3: this line has a curly quote"),
         ("mtu = 1000\naddress = 'fd00::1'", "3: port.a.mtu: IPv6 needs at least 1280"),
         (
             "queue = { limit = 10, mark_at = 11 }",
@@ -67,6 +70,41 @@ fn another_kinds_key_is_a_warning() {
     assert!(
         warning.starts_with("knee.toml:3: port.a.queue.mark_at: has no effect on a fifo queue")
     );
+}
+
+#[test]
+fn numbers_may_have_quotes() {
+    let keys = "mtu = 1400\nreorder = true\noverhead = 14\nqueue = { limit = 200, mark_at = 2.5 }";
+    let quoted = "mtu = '1400'\nreorder = 'true'\noverhead = '14'\nqueue = { limit = '200', mark_at = '2.5' }";
+    assert_eq!(
+        read(&format!("{START}{keys}")).unwrap().router,
+        read(&format!("{START}{quoted}")).unwrap().router
+    );
+}
+
+#[test]
+fn a_shaped_port_with_the_default_queue_stays_decbit_and_is_warned_of() {
+    let config = read(&format!("{START}rate = '20mbit'")).unwrap();
+    assert_eq!(<&str>::from(&config.router.ports[0].queue.kind), "decbit");
+    let [warning] = config.warnings.try_into().unwrap();
+    assert!(
+        warning.starts_with("knee.toml:1: port.a: ") && warning.contains("fq_codel"),
+        "{warning}"
+    );
+    for keys in ["queue.kind = 'decbit'", "queue.mark_at = 1"] {
+        assert_eq!(read(&format!("{START}rate = '20mbit'\n{keys}")).unwrap().warnings, [""; 0]);
+    }
+}
+
+#[test]
+fn unequal_mtus_with_no_address_to_report_them_from_are_a_warning() {
+    let ports = format!("{START}[port.b]\nhost = '10.0.2.2/24'\nmtu = 1400\n");
+    let [warning] = read(&ports).unwrap().warnings.try_into().unwrap();
+    assert!(
+        warning.contains("port.b.mtu: longer IPv4 packets will be lost in silence"),
+        "{warning}"
+    );
+    assert_eq!(read(&format!("{ports}address = '10.0.2.1'")).unwrap().warnings, [""; 0]);
 }
 
 #[test]

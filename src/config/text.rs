@@ -2,31 +2,71 @@
 
 use std::fs::File;
 use std::io::Read;
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, ensure};
+use flate2::read::MultiGzDecoder;
 
-/// Reads UTF-8 or UTF-16, with or without a byte-order mark.
+const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Pipes {
+    #[default]
+    Awaited,
+    /// For a running daemon, which a pipe could keep waiting for ever.
+    Refused,
+}
+
+/// Reads UTF-8 or UTF-16, with or without a byte-order mark, and gzipped or not.
 ///
 /// A byte that is not UTF-8 becomes U+FFFD. That is harmless in a comment, and
 /// [`refuse_undecoded`] catches it anywhere else.
-pub fn read(path: &Path, most_bytes: u64) -> Result<String> {
-    let mut bytes = Vec::new();
-    File::open(path)
-        .and_then(|file| file.take(most_bytes + 1).read_to_end(&mut bytes))
-        .with_context(|| format!("cannot read {}", path.display()))?;
-    if bytes.len() as u64 > most_bytes {
-        bail!("{} is larger than the limit of {} MiB", path.display(), most_bytes >> 20);
+pub fn read(path: &Path, most_bytes: u64, pipes: Pipes) -> Result<String> {
+    let cannot = || format!("cannot read {}", path.display());
+    let flags = if pipes == Pipes::Refused { nix::libc::O_NONBLOCK } else { 0 };
+    let file = File::options().read(true).custom_flags(flags).open(path).with_context(cannot)?;
+    ensure!(
+        pipes == Pipes::Awaited || file.metadata()?.is_file(),
+        "{} is not a regular file, and a running daemon cannot wait for it",
+        path.display()
+    );
+    let read_all = |input: &mut dyn Read| {
+        let mut bytes = Vec::new();
+        input.take(most_bytes + 1).read_to_end(&mut bytes).with_context(cannot)?;
+        ensure!(
+            bytes.len() as u64 <= most_bytes,
+            "{} is larger than the limit of {} MiB",
+            path.display(),
+            most_bytes >> 20
+        );
+        Ok(bytes)
+    };
+    let mut bytes = read_all(&mut &file)?;
+    if bytes.starts_with(&GZIP_MAGIC) {
+        bytes = read_all(&mut MultiGzDecoder::new(&bytes[..]))?;
     }
     Ok(decode(&bytes))
 }
 
-/// For a running daemon, which a pipe could keep waiting for ever.
-pub fn check_regular(path: &Path) -> Result<()> {
-    match path.metadata().is_ok_and(|found| !found.is_file()) {
-        true => bail!("{} is not a regular file", path.display()),
-        false => Ok(()),
-    }
+/// Names a character on the line at `offset` that looks like TOML's own, as web pages and word
+/// processors put in.
+pub fn name_lookalike(text: &str, offset: usize) -> Option<String> {
+    let start = text.get(..offset)?.rfind('\n').map_or(0, |end| end + 1);
+    let line = text[start..].split(['\n', '#']).next()?;
+    line.chars().filter(|c| !c.is_ascii()).find_map(|c| {
+        let (name, plain) = match c {
+            '\u{a0}' | '\u{202f}' => ("a no-break space", "space"),
+            '\u{200b}'..='\u{200f}' | '\u{feff}' => ("an invisible character", "space"),
+            '‘' | '’' | '“' | '”' | '„' => ("a curly quote", "quote"),
+            _ if c.is_whitespace() => ("an unusual space", "space"),
+            _ => return None,
+        };
+        Some(format!(
+            "this line has {name} (U+{:04X}): put a plain {plain} in its place",
+            u32::from(c)
+        ))
+    })
 }
 
 pub fn decode(bytes: &[u8]) -> String {

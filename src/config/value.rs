@@ -21,7 +21,7 @@ pub fn from_argument(text: &str) -> Value {
 }
 
 pub fn boolean(value: &Value) -> Parsed<bool> {
-    value.as_bool().ok_or_else(|| expected("true or false", value))
+    unquoted(value).as_bool().ok_or_else(|| expected("true or false", value))
 }
 
 pub fn text(value: &Value) -> Parsed<String> {
@@ -37,14 +37,15 @@ where
     T: TryFrom<i64> + PartialOrd + Display,
 {
     move |value| {
-        let number = value.as_integer().ok_or_else(|| expected("a whole number", value))?;
+        let number =
+            unquoted(value).as_integer().ok_or_else(|| expected("a whole number", value))?;
         let number = T::try_from(number).ok().filter(|number| range.contains(number));
         number.ok_or_else(|| out_of(&range, value))
     }
 }
 
 pub fn number(range: RangeInclusive<f64>) -> impl Fn(&Value) -> Parsed<f64> {
-    move |value| match *value {
+    move |value| match unquoted(value) {
         Value::Integer(number) => within(&range, number as f64, value),
         Value::Float(number) => within(&range, number, value),
         _ => Err(expected("a number", value)),
@@ -69,7 +70,7 @@ pub fn bytes(range: RangeInclusive<usize>) -> impl Fn(&Value) -> Parsed<usize> {
 /// A bare number is refused, because 0.5 could be a half or half a percent.
 pub fn percentage(value: &Value) -> Parsed<f64> {
     match value {
-        Value::Integer(0) => Ok(0.0),
+        _ if unquoted(value) == Value::Integer(0) => Ok(0.0),
         _ => with_unit(value, "a percentage such as \"25%\"", quantity::percentage),
     }
 }
@@ -77,7 +78,9 @@ pub fn percentage(value: &Value) -> Parsed<f64> {
 /// A queue length: packets, or a percentage of `limit`.
 pub fn depth(limit: usize) -> impl Fn(&Value) -> Parsed<f64> {
     move |value| match value {
-        Value::String(text) => Ok(quantity::percentage(text)? * limit as f64),
+        Value::String(text) if unquoted(value).is_str() => {
+            Ok(quantity::percentage(text)? * limit as f64)
+        }
         _ => number(0.0..=limit as f64)(value)
             .map_err(|cause| format!("{cause} (packets, up to the queue's limit)")),
     }
@@ -155,6 +158,11 @@ pub fn expected(what: &str, found: &Value) -> String {
         Value::Array(_) => format!("expected {what}, found a list"),
         _ => format!("expected {what}, found {found}"),
     }
+}
+
+/// Most values need quotes, so people put them round numbers too.
+pub fn unquoted(value: &Value) -> Value {
+    value.as_str().map_or_else(|| value.clone(), from_argument)
 }
 
 fn with_unit<T>(value: &Value, what: &str, parse: impl Fn(&str) -> Parsed<T>) -> Parsed<T> {

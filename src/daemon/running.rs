@@ -11,6 +11,7 @@ use nix::sys::eventfd::EventFd;
 use super::crew::Crew;
 use super::network::Network;
 use super::protocol::Stats;
+use super::tcp_buffers;
 use crate::config::{Config, Document, Settings};
 use crate::router::stats::{Listing, PortStats};
 use crate::router::{Plan, PortId};
@@ -43,7 +44,7 @@ impl Running {
             is_capturing: false,
             capture_lost: Arc::default(),
         };
-        running.apply(document, config)?;
+        running.apply(document, config)?.iter().for_each(|notice| log::warn!("{notice}"));
         running.schedule.0 = Instant::now();
         Ok(running)
     }
@@ -69,7 +70,7 @@ impl Running {
     /// Changes keys, all or none, and reads afresh any trace that they name. Returns any new warnings.
     pub fn set(&mut self, settings: &Settings) -> Result<Vec<String>> {
         let mut document = self.document.clone();
-        document.forget_traces(settings)?;
+        document.forget_traces(settings);
         self.set_in(document, settings)
     }
 
@@ -159,6 +160,11 @@ impl Running {
                 "port.{name}.delay: it is eased in over {time}; with port.{name}.ease_delay=false it changes at once"
             )
         };
-        Ok(easing.into_iter().map(notice).collect())
+        let bytes = tcp_buffers::bytes_for(self.config.router.ports.iter(), 2);
+        let sites = self.network.attachments.iter().map(|attachment| &attachment.site);
+        let refusal = sites.filter_map(|site| tcp_buffers::allow(site, bytes).err()).last();
+        let refusal =
+            refusal.map(|error| format!("{error:#}, so one TCP flow may not fill this path"));
+        Ok(easing.into_iter().map(notice).chain(refusal).collect())
     }
 }

@@ -11,7 +11,7 @@ pub use source::{Sizes, Source};
 pub use topology::{Link, Topology};
 
 use super::changes::{self, Change};
-use super::{Document, Read, Section, port, value};
+use super::{Document, Fault, Read, Section, port, queue, value};
 use crate::router::PortParams;
 use crate::units::Span;
 
@@ -40,6 +40,8 @@ pub struct Scenario {
     /// When links get new parameters, each with its place in the topology's list.
     pub changes: Vec<(Span, Vec<(usize, PortParams)>)>,
     pub warnings: Vec<String>,
+    /// Warnings that hold for Linux's TCP, and not for the papers' senders.
+    pub default_queues: Vec<String>,
 }
 
 /// A scenario as it is written, with routers still named.
@@ -51,6 +53,7 @@ struct Written {
     links: Vec<Link<String>>,
     sources: Vec<Source<String>>,
     changes: Vec<Change>,
+    default_queues: Vec<Fault>,
 }
 
 impl Scenario {
@@ -94,6 +97,11 @@ impl Scenario {
             sources,
             changes: written.changes.iter().map(|change| change.at).zip(changed_ports).collect(),
             warnings,
+            default_queues: written
+                .default_queues
+                .iter()
+                .map(|fault| document.error(fault).to_string())
+                .collect(),
         })
     }
 }
@@ -105,12 +113,18 @@ fn read_written(root: &mut Section<'_>) -> Read<Written> {
     if warm_up >= duration {
         return Err(root.fault("warm_up", format!("leaves nothing of the {duration} to measure")));
     }
+    let mut default_queues = Vec::new();
     Ok(Written {
         title: root.get("title", value::text)?,
         duration,
         warm_up,
         seed: root.or("seed", 1, value::integer(0..=1 << 62))?,
-        links: root.named_tables("port", MOST_LINKS, read_link)?,
+        links: root.named_tables("port", MOST_LINKS, |name, section| {
+            let link = read_link(name, section)?;
+            default_queues.extend(queue::warn_of_default(&link.port, section));
+            Ok(link)
+        })?,
+        default_queues,
         sources: source::read_all(root, duration)?,
         changes: changes::read(root)?,
     })

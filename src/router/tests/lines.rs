@@ -82,10 +82,20 @@ fn a_bad_trace_names_its_line() {
         ("1\n\n1.5", ":3: \"1.5\" is not a whole number"),
         ("4\n3", ":2: 3 comes after 4"),
         ("0\n", "last time above zero"),
+        ("1700000000123\n", ":1: 1700000000123 looks like a time since 1970"),
+        ("1\n99999999999\n", ":2: 99999999999 ms is past the end"),
+        ("BZh9\0\0\0", ":1: this is not text"),
     ] {
         let error = traced(text.as_bytes()).err().unwrap().to_string();
         assert!(error.contains(cause) && error.contains("port.right.trace"), "{error}");
     }
+}
+
+#[test]
+fn a_trace_may_be_gzipped() {
+    let mut packed = flate2::write::GzEncoder::new(Vec::new(), Default::default());
+    packed.write_all(b"1\n2\n").unwrap();
+    assert_eq!(traced(&packed.finish().unwrap()).unwrap().stats(RIGHT).rate_bps, Some(12_000_000));
 }
 
 #[test]
