@@ -51,7 +51,7 @@ impl Demo {
 
 fn measure((name, queue): (&str, &str)) -> Result<Vec<String>> {
     let (sender, receiver) = (Namespace::anonymous()?, Namespace::anonymous()?);
-    sender.set_sysctl("ipv4/tcp_ecn", "1")?;
+    sender.ask_for_ecn();
     let document = document(queue, &sender, &receiver)?;
     let daemon = Daemon::start(document.clone(), Config::read(&document)?)?;
     let plan = bulk::Plan {

@@ -3,18 +3,20 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use caps::Capability::{CAP_DAC_OVERRIDE, CAP_NET_ADMIN, CAP_SYS_ADMIN, CAP_SYS_PTRACE};
+use caps::Capability::{
+    CAP_DAC_OVERRIDE, CAP_DAC_READ_SEARCH, CAP_NET_ADMIN, CAP_SYS_ADMIN, CAP_SYS_PTRACE,
+};
 use clap::Args;
 use nix::fcntl::{AT_FDCWD, AtFlags};
 use nix::sys::signal::Signal::{SIGHUP, SIGINT, SIGTERM};
 use nix::unistd::{AccessFlags, faccessat};
-use sd_notify::NotifyState;
 
 use super::args::{ConfigArg, warn_of};
 use crate::config::{Config, Netns};
 use crate::daemon::Daemon;
 use crate::sys::privilege;
-use crate::sys::signals::Signals;
+use crate::sys::signals::{Received, Signals};
+use crate::sys::systemd;
 
 #[derive(Args)]
 pub struct Run {
@@ -27,7 +29,9 @@ pub struct Run {
 
 impl Run {
     pub fn execute(self) -> Result<()> {
-        let (document, config) = self.file.load()?;
+        let document = self.file.load()?;
+        let config = Config::read(&document)?;
+        warn_of(&config.warnings);
         // Blocked before set-up, so that a signal during it still leads to a clean exit.
         let signals = Signals::block(&[SIGINT, SIGTERM, SIGHUP])?;
         privilege::allow_many_files();
@@ -44,23 +48,23 @@ impl Run {
         }
         log::info!("ready; the control socket is {}", socket.display());
         drop(config);
-        tell_systemd(&[NotifyState::Ready]);
+        systemd::notify("READY=1");
 
         let watchdog = sd_notify::watchdog_enabled().map(|timeout| timeout / 3);
         loop {
-            match signals.wait(watchdog)?.map(|received| received.signal) {
+            match signals.wait(watchdog)?.and_then(Received::signal) {
                 None => {}
                 Some(SIGHUP) => {
                     daemon.control().reload().iter().for_each(|warnings| warn_of(warnings))
                 }
                 Some(signal) => {
                     log::info!("stopping on {signal}");
-                    tell_systemd(&[NotifyState::Stopping]);
+                    systemd::notify("STOPPING=1");
                     return daemon.stop();
                 }
             }
             if watchdog.is_some() && daemon.control().check_workers().is_ok() {
-                tell_systemd(&[NotifyState::Watchdog]);
+                systemd::notify("WATCHDOG=1");
             }
         }
     }
@@ -75,8 +79,10 @@ fn shed_privilege(files: &[PathBuf], folder: &Path, config: &Config) -> Result<(
         files.iter().all(|file| allows(file, AccessFlags::R_OK))
             && allows(folder, AccessFlags::W_OK)
     };
-    if !privilege::works_without(CAP_DAC_OVERRIDE, reaches_files) {
+    if !privilege::works_without(&[CAP_DAC_OVERRIDE], reaches_files) {
         kept.push(CAP_DAC_OVERRIDE);
+    } else if !privilege::works_without(&[CAP_DAC_OVERRIDE, CAP_DAC_READ_SEARCH], reaches_files) {
+        kept.push(CAP_DAC_READ_SEARCH);
     }
     // Where one port is in a process's namespace, a reload is likely to add another.
     if config
@@ -87,11 +93,4 @@ fn shed_privilege(files: &[PathBuf], folder: &Path, config: &Config) -> Result<(
         kept.push(CAP_SYS_PTRACE);
     }
     privilege::keep_only(&kept)
-}
-
-/// It does nothing unless systemd started the daemon.
-fn tell_systemd(states: &[NotifyState<'_>]) {
-    if let Err(error) = sd_notify::notify(states) {
-        log::warn!("cannot notify systemd: {error}");
-    }
 }

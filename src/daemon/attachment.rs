@@ -4,6 +4,7 @@ use std::cell::Cell;
 use std::collections::BTreeSet;
 use std::io::ErrorKind;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use ipnet::IpNet;
@@ -19,6 +20,8 @@ pub struct Site {
     pub namespace: Namespace,
     pub netlink: Netlink,
     pub watch: LinkWatch,
+    /// The size to which TCP's buffers may grow there, as far as knee has seen to it.
+    pub tcp_buffer_bytes: AtomicU64,
 }
 
 #[derive(Clone)]
@@ -57,6 +60,10 @@ impl Attachment {
             netlink.find(&device.name).is_err(),
             "its namespace already has a device called {}",
             device.name
+        );
+        ensure!(
+            port.subnets.iter().all(|subnet| subnet.addr().is_ipv4()) || namespace.has_ipv6(),
+            "IPv6 is turned off in its namespace (net.ipv6.conf.default.disable_ipv6): give it only an IPv4 `host`"
         );
         let tun = namespace.run(|| Tun::create(&device.name, device.offload))?;
         let link = netlink.find(&device.name)?;

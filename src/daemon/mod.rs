@@ -10,6 +10,7 @@ pub mod protocol;
 mod running;
 mod server;
 mod socket_file;
+mod tcp_buffers;
 mod worker;
 
 use std::path::Path;

@@ -115,7 +115,7 @@ impl Network {
             return Ok(site.clone());
         }
         let (netlink, watch) = namespace.run(|| Ok((Netlink::open()?, LinkWatch::open()?)))?;
-        Ok(Arc::new(Site { namespace, netlink, watch }))
+        Ok(Arc::new(Site { namespace, netlink, watch, tcp_buffer_bytes: 0.into() }))
     }
 
     /// What a port's namespace should send into it.

@@ -2,6 +2,7 @@
 #![allow(unsafe_code)]
 
 pub mod clock;
+pub mod mounts;
 pub mod netlink;
 pub mod netns;
 pub mod poller;
@@ -11,6 +12,7 @@ pub mod serve;
 pub mod signals;
 pub mod socket;
 pub mod stderr;
+pub mod systemd;
 pub mod thread;
 pub mod tun;
 pub mod uring;

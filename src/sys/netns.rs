@@ -7,6 +7,7 @@ use std::os::linux::net::SocketAddrExt;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::path::{Path, PathBuf};
+use std::sync::Once;
 use std::thread;
 
 use anyhow::{Context, Result, anyhow, bail};
@@ -16,13 +17,17 @@ use nix::sched::{CloneFlags, setns, unshare};
 use nix::sys::statfs::{NSFS_MAGIC, fstatfs};
 
 use super::netlink::{Link, Netlink};
+use super::privilege;
 
 const NAMES: &str = "/run/netns";
+const SYSCTLS: &str = "/proc/sys/net";
 const OWN: &str = "/proc/thread-self/ns/net";
 /// The loopback's alias in a namespace that knee named. It outlives a daemon that was killed, and
 /// tells the next one that the namespace is its to remove.
 const MADE_BY_KNEE: &str = "made by knee";
-/// An abstract socket in such a namespace, which its owner holds for as long as it lives.
+/// The alias in one that has no name.
+const PRIVATE_TO_KNEE: &str = "a host of knee's";
+/// An abstract socket in a named namespace, which its owner holds for as long as it lives.
 const OWNER_SOCKET: &str = "knee-owner";
 
 #[derive(Debug)]
@@ -53,7 +58,15 @@ impl Namespace {
         on_thread(|| {
             unshare(CloneFlags::CLONE_NEWNET)
                 .map_err(|error| explain("create a namespace", error))?;
-            Netlink::open()?.bring_up(Link::LOOPBACK).context("cannot bring the loopback up")?;
+            let netlink = Netlink::open()?;
+            netlink.bring_up(Link::LOOPBACK).map_err(|error| match error.kind() {
+                ErrorKind::PermissionDenied => anyhow!(
+                    "cannot set a namespace up: {}",
+                    privilege::how_to_get(caps::Capability::CAP_NET_ADMIN)
+                ),
+                _ => anyhow!("cannot bring the loopback up: {error}"),
+            })?;
+            netlink.set_alias(Link::LOOPBACK, PRIVATE_TO_KNEE)?;
             Self::current()
         })
     }
@@ -85,6 +98,16 @@ impl Namespace {
         self.name.is_some()
     }
 
+    /// Whether any knee made it, so that its settings are knee's to change.
+    pub fn is_knees(netlink: &Netlink) -> bool {
+        let alias = netlink.alias(Link::LOOPBACK).ok().flatten();
+        matches!(alias.as_deref(), Some(MADE_BY_KNEE | PRIVATE_TO_KNEE))
+    }
+
+    pub fn has_ipv6(&self) -> bool {
+        self.sysctl("ipv6/conf/default/disable_ipv6").is_ok_and(|value| value == "0")
+    }
+
     pub fn is_same(&self, other: &Self) -> bool {
         let identity =
             |namespace: &Self| namespace.file.metadata().ok().map(|file| (file.dev(), file.ino()));
@@ -102,6 +125,11 @@ impl Namespace {
         if self.is_same(&Self::current()?) {
             return work();
         }
+        self.run_apart(work)
+    }
+
+    /// As [`Self::run`], but always on a thread of its own, which `work` may change for good.
+    pub fn run_apart<T: Send>(&self, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
         on_thread(|| {
             setns(&self.file, CloneFlags::CLONE_NEWNET)
                 .map_err(|error| explain("enter the namespace", error))?;
@@ -109,12 +137,22 @@ impl Namespace {
         })
     }
 
-    /// Sets a kernel parameter, given by its path under `/proc/sys/net`.
+    /// A kernel parameter, given by its path under `/proc/sys/net`.
+    pub fn sysctl(&self, name: &str) -> Result<String> {
+        self.run(|| Ok(fs::read_to_string(Path::new(SYSCTLS).join(name))?.trim().into()))
+    }
+
     pub fn set_sysctl(&self, name: &str, value: &str) -> Result<()> {
-        let path = Path::new("/proc/sys/net").join(name);
-        self.run(|| {
-            fs::write(&path, value).with_context(|| format!("cannot write {}", path.display()))
-        })
+        self.run(|| Ok(fs::write(Path::new(SYSCTLS).join(name), value)?))
+            .with_context(|| format!("cannot set net.{}", name.replace('/', ".")))
+    }
+
+    /// Has TCP ask for ECN. Where `/proc/sys` is read-only, as in Docker, it says so, once.
+    pub fn ask_for_ecn(&self) {
+        static WARNING: Once = Once::new();
+        if let Err(error) = self.set_sysctl("ipv4/tcp_ecn", "1") {
+            WARNING.call_once(|| log::warn!("{error:#}, so TCP will not ask for ECN"));
+        }
     }
 
     /// `None` if nothing is there, or only the empty file on which a name was once mounted.
@@ -195,7 +233,9 @@ fn on_thread<T: Send>(work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
 
 fn explain(action: &str, error: Errno) -> anyhow::Error {
     match error {
-        Errno::EPERM => anyhow!("cannot {action}: that needs CAP_SYS_ADMIN, so run as root"),
+        Errno::EPERM => {
+            anyhow!("cannot {action}: {}", privilege::how_to_get(caps::Capability::CAP_SYS_ADMIN))
+        }
         Errno::EINVAL => anyhow!("cannot {action}: it is not a network namespace"),
         _ => anyhow!("cannot {action}: {}", error.desc()),
     }

@@ -1,6 +1,6 @@
 //! Gaining the privilege to make namespaces without being root, and giving privilege up.
 
-use std::{fs, io};
+use std::fs;
 
 use anyhow::{Result, anyhow};
 use caps::{CapSet, Capability};
@@ -16,6 +16,15 @@ const RESTRICTIONS: [(&str, &str, &str); 3] = [
     ("user/max_user_namespaces", "0", "10000"),
 ];
 
+/// What commands keep in a user namespace, so that they may ping, capture, choose cubic, change
+/// their own network and enter another. None of it counts outside that namespace.
+const PASSED_ON: [Capability; 4] = [
+    Capability::CAP_NET_ADMIN,
+    Capability::CAP_NET_RAW,
+    Capability::CAP_NET_BIND_SERVICE,
+    Capability::CAP_SYS_ADMIN,
+];
+
 pub fn can_make_namespaces() -> bool {
     let has = |capability| caps::has_cap(None, CapSet::Effective, capability).unwrap_or(false);
     has(Capability::CAP_SYS_ADMIN) && has(Capability::CAP_NET_ADMIN)
@@ -28,8 +37,16 @@ pub fn gain() -> Result<()> {
     }
     // Read first: inside the new namespace some of them have other values.
     let remedy = remedy(|name| fs::read_to_string(format!("/proc/sys/{name}")).ok());
-    enter_user_namespace().map_err(|error| {
-        anyhow!("without root knee needs a user namespace, and cannot make one ({error}): {remedy}")
+    let is_root = geteuid().is_root();
+    enter_user_namespace().map_err(|error| match is_root {
+        true => anyhow!(
+            "knee needs CAP_SYS_ADMIN and CAP_NET_ADMIN, which root lacks here, or else a user \
+             namespace, and cannot make one ({error}): in Docker, add \
+             `--cap-add SYS_ADMIN --cap-add NET_ADMIN --device /dev/net/tun`. As for the user namespace, {remedy}"
+        ),
+        false => anyhow!(
+            "without root knee needs a user namespace, and cannot make one ({error}): {remedy}"
+        ),
     })
 }
 
@@ -50,19 +67,36 @@ pub fn keep_only(kept: &[Capability]) -> Result<()> {
     Ok(caps::set(None, CapSet::Permitted, &permitted)?)
 }
 
-/// Whether `check` passes when the calling thread goes without a capability.
-pub fn works_without(capability: Capability, check: impl FnOnce() -> bool + Send) -> bool {
-    let attempt = || caps::drop(None, CapSet::Effective, capability).is_ok() && check();
+/// Whether `check` passes when the calling thread goes without some capabilities.
+pub fn works_without(capabilities: &[Capability], check: impl FnOnce() -> bool + Send) -> bool {
+    let drop = |&capability| caps::drop(None, CapSet::Effective, capability).is_ok();
+    let attempt = || capabilities.iter().all(drop) && check();
     std::thread::scope(|scope| scope.spawn(attempt).join().unwrap_or(false))
 }
 
-/// The user is root inside, so that commands run there may ping, capture and choose cubic.
-fn enter_user_namespace() -> io::Result<()> {
+/// What to do about a capability that is missing.
+pub fn how_to_get(capability: Capability) -> String {
+    match geteuid().is_root() {
+        true => format!(
+            "that needs {capability}, which root lacks here; in Docker, add `--cap-add {}`",
+            capability.to_string().trim_start_matches("CAP_")
+        ),
+        false => format!("that needs {capability}, so run as root"),
+    }
+}
+
+/// The user keeps their own ids inside, since some programs refuse to run as root.
+fn enter_user_namespace() -> Result<()> {
     let (user, group) = (geteuid(), getegid());
     unshare(CloneFlags::CLONE_NEWUSER)?;
     fs::write("/proc/self/setgroups", "deny")?;
-    fs::write("/proc/self/uid_map", format!("0 {user} 1"))?;
-    fs::write("/proc/self/gid_map", format!("0 {group} 1"))
+    fs::write("/proc/self/uid_map", format!("{user} {user} 1"))?;
+    fs::write("/proc/self/gid_map", format!("{group} {group} 1"))?;
+    for capability in PASSED_ON {
+        caps::raise(None, CapSet::Inheritable, capability)?;
+        caps::raise(None, CapSet::Ambient, capability)?;
+    }
+    Ok(())
 }
 
 fn remedy(read_sysctl: impl Fn(&str) -> Option<String>) -> String {

@@ -3,26 +3,60 @@
 use std::fs;
 use std::io;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
-use std::process::{Child, Command, ExitStatus};
+use std::process::{Child, Command, ExitCode, ExitStatus};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
 use nix::libc;
-use nix::sys::signal::{SigSet, Signal, kill};
-use nix::unistd::Pid;
+use nix::sys::signal::SigSet;
+use nix::unistd::{Pid, getpgid, getpgrp};
 
-use super::netns::Namespace;
+use super::signals;
 
 /// Between SIGTERM and SIGKILL.
 const GRACE: Duration = Duration::from_secs(2);
 
-/// The outer error is knee's, and the inner one the command's.
-pub fn spawn_in(namespace: &Namespace, command: &mut Command) -> Result<io::Result<Child>> {
+/// How a child ended.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Exit {
+    Code(u8),
+    Signal(i32),
+}
+
+impl Exit {
+    pub const SUCCESS: Self = Self::Code(0);
+
+    /// As a shell gives it.
+    pub fn status(self) -> u8 {
+        match self {
+            Self::Code(code) => code,
+            Self::Signal(number) => 128 + number as u8,
+        }
+    }
+
+    /// Ends this process as the child ended. A shell stops a loop only if the signal itself did it.
+    pub fn imitate(self) -> ExitCode {
+        if let Self::Signal(number) = self {
+            signals::yield_to(number);
+        }
+        self.status().into()
+    }
+}
+
+/// What has become of a child.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Change {
+    Ended(Exit),
+    Suspended,
+    Continued,
+}
+
+/// Starts a command with no signal blocked, in the calling thread's namespaces.
+pub fn spawn(command: &mut Command) -> io::Result<Child> {
     let unblock = || Ok(SigSet::empty().thread_set_mask()?);
     // SAFETY: the closure makes one call, which is async-signal-safe, and allocates nothing.
     unsafe { command.pre_exec(unblock) };
-    namespace.run(|| Ok(command.spawn()))
+    command.spawn()
 }
 
 /// Keeps orphans among this process's descendants, so that even a daemon cannot slip away.
@@ -30,23 +64,38 @@ pub fn adopt_orphans() -> io::Result<()> {
     Ok(nix::sys::prctl::set_child_subreaper(true)?)
 }
 
-/// A child that has ended, and its status as a shell gives it.
-pub fn reap() -> Option<(u32, u8)> {
-    let mut status = 0;
+/// The next child that something has become of.
+pub fn reap() -> Option<(u32, Change)> {
+    let (mut status, options) = (0, libc::WNOHANG | libc::WUNTRACED | libc::WCONTINUED);
     // SAFETY: it writes only to `status`. nix's own would lose a child that a real-time signal ended.
-    let child = unsafe { libc::waitpid(-1, &raw mut status, libc::WNOHANG) };
+    let child = unsafe { libc::waitpid(-1, &raw mut status, options) };
     let status = ExitStatus::from_raw(status);
-    let code = status.code().or(status.signal().map(|signal| 128 + signal))?;
-    (child > 0).then_some((child as u32, code as u8))
+    let change = match (status.code(), status.signal()) {
+        (Some(code), _) => Change::Ended(Exit::Code(code as u8)),
+        (_, Some(number)) => Change::Ended(Exit::Signal(number)),
+        _ if status.continued() => Change::Continued,
+        _ => Change::Suspended,
+    };
+    (child > 0).then_some((child as u32, change))
 }
 
-pub fn signal(id: u32, signal: Signal) {
-    // It fails only if the process has just ended.
-    let _ = kill(Pid::from_raw(id as i32), signal);
+/// A negative `id` names a process group.
+pub fn signal(id: i64, number: i32) {
+    // SAFETY: it takes no pointer. It fails only if the process has just ended.
+    unsafe { libc::kill(id as libc::pid_t, number) };
+}
+
+/// A child's process group, if it has left this process's.
+pub fn own_group_of(id: u32) -> Option<u32> {
+    let group = getpgid(Some(Pid::from_raw(id as i32))).ok()?;
+    (group != getpgrp()).then_some(group.as_raw() as u32)
 }
 
 pub fn end_descendants() {
-    descendants().into_iter().for_each(|id| signal(id, Signal::SIGTERM));
+    descendants().into_iter().for_each(|id| {
+        signal(id.into(), libc::SIGTERM);
+        signal(id.into(), libc::SIGCONT);
+    });
     let start = Instant::now();
     while start.elapsed() < 2 * GRACE {
         while reap().is_some() {}
@@ -56,8 +105,8 @@ pub fn end_descendants() {
         }
         left.into_iter()
             .filter(|_| start.elapsed() > GRACE)
-            .for_each(|id| signal(id, Signal::SIGKILL));
-        sleep(Duration::from_millis(5));
+            .for_each(|id| signal(id.into(), libc::SIGKILL));
+        sleep(Duration::from_millis(1));
     }
 }
 

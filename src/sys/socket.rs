@@ -61,7 +61,8 @@ pub fn bind_icmp(address: IpAddr) -> Result<UdpSocket> {
     let socket = Socket::new(Domain::for_address(address), Type::RAW.nonblocking(), Some(protocol));
     let socket = socket.map_err(|error| match error.kind() {
         ErrorKind::PermissionDenied => {
-            anyhow!("this algorithm listens to ICMP, which needs CAP_NET_RAW: run it as root, or inside `knee link`")
+            let remedy = super::privilege::how_to_get(caps::Capability::CAP_NET_RAW);
+            anyhow!("this algorithm listens to ICMP: {remedy}, or run it inside `knee link`")
         }
         _ => anyhow!("cannot open a raw socket: {error}"),
     })?;

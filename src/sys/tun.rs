@@ -8,6 +8,8 @@ use std::os::unix::fs::OpenOptionsExt;
 use anyhow::{Result, anyhow};
 use nix::libc;
 
+use super::privilege;
+
 const CLONE_DEVICE: &str = "/dev/net/tun";
 
 nix::ioctl_write_ptr_bad!(set_interface, libc::TUNSETIFF, libc::ifreq);
@@ -102,7 +104,7 @@ fn explain(error: io::Error) -> anyhow::Error {
         Some(libc::EACCES) => {
             "run as root, or open it to all users as most systems do: `sudo chmod 666 /dev/net/tun`"
         }
-        Some(libc::EPERM) => "creating a device needs CAP_NET_ADMIN: run as root",
+        Some(libc::EPERM) => &privilege::how_to_get(caps::Capability::CAP_NET_ADMIN),
         Some(libc::EBUSY) => "another program has a device of this name",
         _ => return anyhow!("{CLONE_DEVICE}: {error}"),
     };

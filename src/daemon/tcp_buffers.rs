@@ -1,0 +1,44 @@
+//! Room for TCP's window in the namespaces that knee made, so that the path is what limits a flow.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use anyhow::{Context, Result};
+
+use super::attachment::Site;
+use crate::router::PortParams;
+use crate::sys::netns::Namespace;
+use crate::units::{Rate, Span};
+
+/// Linux counts its own overhead against a buffer, and recovering from a loss takes two windows.
+const WINDOWS_PER_BUFFER: f64 = 4.0;
+const MOST_BYTES: u64 = 512 << 20;
+/// Linux's defaults are this much or more.
+const DEFAULT_BYTES: u64 = 4 << 20;
+/// What is allowed for where no line has a rate.
+const UNSHAPED: Rate = Rate::mbit(2000);
+
+/// For the fastest line and the longest round trip among some ports, of which it may cross `hops`.
+pub fn bytes_for<'a>(ports: impl Iterator<Item = &'a PortParams> + Clone, hops: usize) -> u64 {
+    let rate = ports.clone().filter_map(|port| port.line.mean_rate()).max().unwrap_or(UNSHAPED);
+    let mut delays: Vec<Span> = ports.map(|port| port.line.delay + port.line.jitter).collect();
+    delays.sort();
+    let round_trip: f64 = delays.iter().rev().take(hops).map(|delay| delay.as_secs_f64()).sum();
+    ((rate.bytes_per_second() * round_trip * WINDOWS_PER_BUFFER) as u64).min(MOST_BYTES)
+}
+
+/// It only ever raises the limits.
+pub fn allow(site: &Site, bytes: u64) -> Result<()> {
+    if bytes <= site.tcp_buffer_bytes.fetch_max(bytes, Relaxed).max(DEFAULT_BYTES)
+        || !Namespace::is_knees(&site.netlink)
+    {
+        return Ok(());
+    }
+    for name in ["ipv4/tcp_wmem", "ipv4/tcp_rmem"] {
+        let sizes = site.namespace.sysctl(name)?;
+        let (least_and_first, most) = sizes.rsplit_once('\t').context("expected three sizes")?;
+        if most.parse::<u64>()? < bytes {
+            site.namespace.set_sysctl(name, &format!("{least_and_first} {bytes}"))?;
+        }
+    }
+    Ok(())
+}

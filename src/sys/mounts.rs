@@ -1,0 +1,32 @@
+//! A view of the file system that fits the calling thread's network namespace.
+
+use std::path::Path;
+
+use nix::mount::{MsFlags, mount};
+use nix::sched::{CloneFlags, unshare};
+
+const NONE: Option<&str> = None;
+
+/// Gives the calling thread mounts of its own, in which `/sys` lists its own network devices.
+pub fn show_own_devices() -> nix::Result<()> {
+    const DEVICES: &str = "/sys/class/net";
+    unshare(CloneFlags::CLONE_NEWNS)?;
+    keep_private(Path::new("/sys"))?;
+    // Only the two folders are replaced, so that cgroups and whatever else is mounted there stay.
+    let flags = MsFlags::MS_NOSUID | MsFlags::MS_NODEV | MsFlags::MS_NOEXEC;
+    let mount_sysfs = |flags| mount(Some("sysfs"), DEVICES, Some("sysfs"), flags, NONE);
+    mount_sysfs(flags).or_else(|_| mount_sysfs(flags | MsFlags::MS_RDONLY))?;
+    for folder in ["devices/virtual/net", "class/net"] {
+        bind(&Path::new(DEVICES).join(folder), &Path::new("/sys").join(folder))?;
+    }
+    Ok(())
+}
+
+/// Stops what is mounted below a mount point from appearing in other namespaces.
+fn keep_private(mount_point: &Path) -> nix::Result<()> {
+    mount(NONE, mount_point, NONE, MsFlags::MS_SLAVE | MsFlags::MS_REC, NONE)
+}
+
+fn bind(source: &Path, target: &Path) -> nix::Result<()> {
+    mount(Some(source), target, NONE, MsFlags::MS_BIND, NONE)
+}

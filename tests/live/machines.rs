@@ -1,0 +1,85 @@
+//! Machines that are not like a developer's: no IPv6, a container's limits, other users' files.
+
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
+use std::time::Duration;
+
+use crate::lab::{Lab, two_ports, wait_until};
+
+const PING: &str = "sh -c 'ping -c 1 $KNEE_PEER > /dev/null && echo ${KNEE_PEER6:-none}'";
+
+#[test]
+fn a_link_that_cannot_have_ipv6_has_ipv4() {
+    let lab = Lab::new();
+    assert_eq!(lab.run(&format!("knee link --set mtu=576 --server true -- {PING}")), "none\n");
+    lab.run("ip netns add @left; ip netns exec @left sysctl -q net.ipv6.conf.all.disable_ipv6=1");
+    assert_eq!(lab.run(&format!("on left knee link -- {PING}")), "none\n");
+    lab.configure("knee", &two_ports("", ""));
+    assert!(lab.fail("knee run knee.toml").contains("IPv6 is turned off in its namespace"));
+}
+
+#[test]
+fn a_link_runs_where_sysctls_are_read_only_and_says_what_it_could_not_set() {
+    let lab = Lab::new();
+    std::fs::write(
+        lab.path("script"),
+        format!("mount --bind -o ro /proc/sys /proc/sys; knee link --rate 1gbit --delay 40ms --server true -- {PING}"),
+    )
+    .unwrap();
+    let said = lab.run("unshare --mount sh -e script 2>&1");
+    assert!(
+        said.contains("cannot set net.ipv4.tcp_ecn")
+            && said.contains("cannot set net.ipv4.tcp_wmem"),
+        "{said}"
+    );
+}
+
+#[test]
+fn root_is_told_which_capability_it_lacks() {
+    let lab = Lab::new();
+    lab.configure("knee", &two_ports("", ""));
+    let said = lab.fail("setpriv --bounding-set -sys_admin --inh-caps -all knee run knee.toml");
+    assert!(said.contains("CAP_SYS_ADMIN") && said.contains("--cap-add SYS_ADMIN"), "{said}");
+}
+
+#[test]
+fn knees_own_hosts_get_buffers_for_the_path_and_others_are_left_alone() {
+    let lab = Lab::new();
+    lab.run("ip netns add @right");
+    let most = |host: &str| lab.run(&format!("on {host} sysctl -n net.ipv4.tcp_wmem | cut -f 3"));
+    let usual = most("right");
+    let _daemon = lab.start(&two_ports("delay = '40ms'", "delay = '40ms'"));
+    lab.run("knee set -s knee.sock port.right.rate=4gbit");
+    assert_eq!([most("left"), most("right")], ["160000000\n".into(), usual]);
+}
+
+#[test]
+fn a_reload_reads_a_file_that_only_roots_privilege_reaches_and_waits_for_no_pipe() {
+    let lab = Lab::new();
+    lab.configure("knee", &two_ports("", ""));
+    lab.run("mkdir theirs; cp knee.toml theirs; chmod 000 theirs; mkfifo pipe");
+    let _daemon = lab.spawn("knee run theirs/knee.toml 2> log");
+    wait_until("the daemon", || lab.read("log").contains("ready"));
+    lab.run("knee reload -s knee.sock");
+
+    lab.configure("knee", &two_ports("", "trace = '../pipe'"));
+    assert!(
+        lab.fail("cp knee.toml theirs; knee reload -s knee.sock").contains("is not a regular file")
+    );
+    lab.ping("-c 1");
+}
+
+#[test]
+fn readiness_is_sent_to_an_abstract_socket_too() {
+    let lab = Lab::new();
+    let name = format!("knee-test-{}", std::process::id());
+    let manager = UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(&name).unwrap()).unwrap();
+    manager.set_read_timeout(Some(Duration::from_secs(20))).unwrap();
+    lab.configure("knee", &two_ports("", ""));
+    let _daemon = lab.spawn(&format!(
+        "env NOTIFY_SOCKET=$(printf '\\100'){name} knee run knee.toml 2> /dev/null"
+    ));
+    let mut message = [0; 8];
+    manager.recv(&mut message).unwrap();
+    assert_eq!(&message, b"READY=1\n");
+}
