@@ -12,6 +12,7 @@ mod daemon;
 #[doc(hidden)]
 pub mod fuzz;
 mod host;
+mod launch;
 mod line;
 mod queue;
 mod report;

@@ -43,10 +43,11 @@ enum Command {
     /// Send real TCP through a bottleneck, and compare the queues
     Demo(demo::Demo),
     /// Run a command behind a link
-    Link(link::Link),
+    #[command(after_help = link::EXAMPLES)]
+    Link(Box<link::Link>),
     /// Run the daemon in the foreground
     Run(run::Run),
-    /// Validate a configuration, and create nothing
+    /// Validate a configuration or a scenario, and create nothing
     Check(check::Check),
     /// Show a running daemon's counters
     Stats(stats::ShowStats),
@@ -150,6 +151,10 @@ fn open_output(path: Option<&Path>) -> Result<(Box<dyn Write>, String)> {
 
 /// Finds out before a long run, rather than after it, without touching what is there.
 fn check_writable(path: &Path, inputs: &[PathBuf]) -> Result<()> {
+    // Opening a pipe would wait for its reader, and closing it would send that away.
+    if path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir()) {
+        return Ok(());
+    }
     let identity = |path: &Path| path.metadata().ok().map(|file| (file.dev(), file.ino()));
     let is_input =
         identity(path).is_some_and(|it| inputs.iter().any(|input| identity(input) == Some(it)));

@@ -36,8 +36,9 @@ fn a_command_runs_behind_the_link_without_privilege() {
 #[test]
 fn status_input_and_signals_pass_through() {
     let lab = Lab::new();
-    let status =
-        |command: &str| lab.try_run(&format!("knee link --server true -- {command}")).status.code();
+    let status = |command: &str| {
+        lab.try_run(&format!("knee link --server true -- {command}; exit $?")).status.code()
+    };
     assert_eq!(
         ["sh -c 'exit 7'", "sh -c 'kill -KILL $$'", "sh -c 'kill -34 $$'", "no-such-program", "/"]
             .map(status),
@@ -58,6 +59,38 @@ fn status_input_and_signals_pass_through() {
     );
     wait_until("the command", || lab.path("ready").exists());
     assert_eq!(link.end(SIGTERM).code(), Some(9));
+}
+
+#[test]
+fn with_no_queue_named_tcp_gets_the_rate() {
+    let lab = Lab::new();
+    let output = lab.try_run(
+        "knee link --rate 20mbit --delay 10ms --server 'iperf3 -s > /dev/null' --wait-port 5201 -- \
+         sh -c 'iperf3 -c $KNEE_PEER -C cubic -t 3 -O 1 -J'",
+    );
+    let report: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
+    assert!(report["end"]["sum_received"]["bits_per_second"].as_f64() > Some(16e6));
+    assert!(String::from_utf8_lossy(&output.stderr).contains("server  fq_codel"));
+
+    let kinds = |flags: &str| {
+        lab.run(&format!("knee link --print-config {flags} | grep ^kind | cut -d '\"' -f 2"))
+    };
+    assert_eq!(kinds("--limit 50"), "fq_codel\nfq_codel\n");
+    assert_eq!(kinds("--up-set queue.mark_at=8"), "fq_codel\ndecbit\n");
+    assert_eq!(lab.run("knee link --delay 1ms --server true -- true 2>&1"), "");
+}
+
+#[test]
+fn an_error_names_the_flag_that_was_typed() {
+    let lab = Lab::new();
+    for (flags, error) in [
+        ("--rate 0", "--rate: a rate must be more than zero"),
+        ("--up-limit many", "--up-limit: expected a whole number"),
+        ("--set jiter=1ms", "--set jiter: unknown key; did you mean `jitter`?"),
+    ] {
+        let said = lab.fail(&format!("knee link {flags} --server true -- true"));
+        assert!(said.starts_with(&format!("knee: {error}")), "{said}");
+    }
 }
 
 #[test]

@@ -10,6 +10,7 @@ use super::flags::LineFlags;
 use crate::cli::args::warn_of;
 use crate::config::Config;
 use crate::daemon::Daemon;
+use crate::launch::Place;
 use crate::sys::netlink::Netlink;
 use crate::sys::netns::Namespace;
 use crate::sys::privilege;
@@ -36,7 +37,8 @@ impl Ends {
         }
         ensure!(
             privilege::can_make_namespaces(),
-            "without --server the far end is this machine's own network, and adding a device there needs root"
+            "without --server the far end is this machine's own network, and knee cannot add a device there: {}",
+            privilege::how_to_get(caps::Capability::CAP_SYS_ADMIN)
         );
         let (client, server) = (
             private_namespace()?,
@@ -48,7 +50,7 @@ impl Ends {
             .context("cannot make a folder for the socket")?;
 
         let start = |number: u8| {
-            let mut document = flags.document(number)?;
+            let mut document = flags.document(number, client.has_ipv6() && server.has_ipv6())?;
             for (name, namespace) in [("client", &client), ("server", &server)] {
                 document.set(
                     &format!("port.{name}.netns"),
@@ -87,22 +89,26 @@ impl Ends {
         Ok(Self { daemon, client, server, folder, socket: config.control.socket })
     }
 
-    /// What a command at one end is told.
-    pub fn environment(&self, end: &End) -> Vec<(&'static str, String)> {
+    pub fn place<'a>(&self, end: &'a End) -> Place<'a> {
         let peer = |address: &IpAddr| {
             (if address.is_ipv4() { "KNEE_PEER" } else { "KNEE_PEER6" }, address.to_string())
         };
-        end.peers
-            .iter()
-            .map(peer)
-            .chain([("KNEE_SOCKET", self.socket.display().to_string())])
-            .collect()
+        let socket = ("KNEE_SOCKET", self.socket.display().to_string());
+        Place {
+            namespace: &end.namespace,
+            environment: end.peers.iter().map(peer).chain([socket]).collect(),
+        }
+    }
+
+    /// Fails if a worker did.
+    pub fn stop(self) -> Result<()> {
+        self.daemon.stop()
     }
 }
 
 fn private_namespace() -> Result<Namespace> {
     let namespace = Namespace::anonymous()?;
-    namespace.set_sysctl("ipv4/tcp_ecn", "1")?;
+    namespace.ask_for_ecn();
     Ok(namespace)
 }
 

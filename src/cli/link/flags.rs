@@ -4,8 +4,7 @@ use anyhow::Result;
 use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches};
 use toml::Value;
 
-use crate::config::anchor_trace;
-use crate::config::{Document, Settings, parse_assignment};
+use crate::config::{Document, SMALLEST_IPV6_MTU, anchor_trace, parse_assignment, prefer_fq_codel};
 
 /// Each direction's flag prefix, and the port that it leaves by.
 const DIRECTIONS: [(&str, &str); 2] = [("up-", "server"), ("down-", "client")];
@@ -20,7 +19,7 @@ const FLAGS: [(&str, &str, &str, &str); 8] = [
         "queue",
         "queue.kind",
         "KIND",
-        "fifo, decbit, selective, red, codel, pie, fq_codel or dualpi2",
+        "fifo, decbit, selective, red, codel, pie, fq_codel or dualpi2 [default: fq_codel, or decbit with one of its keys]",
     ),
     ("limit", "queue.limit", "PACKETS", "The queue's size"),
     ("set", "", "KEY=VALUE", "Any key of a port, such as queue.mark_at=8, or of the whole config"),
@@ -38,42 +37,70 @@ const TOP_LEVEL: [&str; 9] = [
     "icmp_per_second",
 ];
 
-/// The values given, as prefix, the port's key and text. One direction's come last, and so win.
-pub struct LineFlags(Vec<(&'static str, &'static str, String)>);
+/// One use of a flag.
+struct Given {
+    prefix: &'static str,
+    name: &'static str,
+    /// The port's key, or nothing for `--set`.
+    key: &'static str,
+    text: String,
+}
+
+pub struct LineFlags {
+    /// One direction's come last, and so win.
+    given: Vec<Given>,
+    /// Every document starts as a copy of this, so that a trace is read only once.
+    blank: Document,
+}
 
 impl LineFlags {
-    /// Link `number` has 198.18.`number`.0/24, of the range that RFC 2544 keeps for tests.
-    pub fn document(&self, number: u8) -> Result<Document> {
-        let mut document = Document::default();
+    /// Link `number` has 198.18.`number`.0/24, of the range that RFC 2544 keeps for tests. It has
+    /// IPv6 too, if the machine allows that and the MTU is large enough.
+    pub fn document(&self, number: u8, may_have_ipv6: bool) -> Result<Document> {
+        let settings = self.settings()?;
+        let is_narrow = |(_, key, value): &(String, String, Value)| {
+            key.ends_with(".mtu")
+                && value.as_integer().is_some_and(|mtu| mtu < SMALLEST_IPV6_MTU.into())
+        };
+        let families = if may_have_ipv6 && !settings.iter().any(is_narrow) { 2 } else { 1 };
+        let mut document = self.blank.clone();
         for (name, base) in [("client", 0), ("server", 4)] {
             let addresses = |host: u8, v4_len, v6_len| {
                 let host = base + host;
-                Value::from(vec![
+                let both = [
                     format!("198.18.{number}.{host}{v4_len}"),
                     format!("fd6b:6e65:{number:x}:{base}::{host}{v6_len}"),
-                ])
+                ];
+                Value::from(both[..families].to_vec())
             };
             document.set(&format!("port.{name}.netns"), name.into())?;
             document.set(&format!("port.{name}.host"), addresses(2, "/30", "/64"))?;
             document.set(&format!("port.{name}.address"), addresses(1, "", ""))?;
         }
-        document.set_all(&self.settings()?)?;
+        for (flag, key, value) in settings {
+            document.set_by_flag(&flag, &key, value)?;
+        }
+        prefer_fq_codel(&mut document)?;
         Ok(document)
     }
 
-    fn settings(&self) -> Result<Settings> {
-        let mut settings = Settings::new();
-        for (prefix, key, text) in &self.0 {
-            let (key, value) = match *key {
+    /// Each with the flag that it came from.
+    fn settings(&self) -> Result<Vec<(String, String, Value)>> {
+        let mut settings: Vec<(String, String, Value)> = Vec::new();
+        for Given { prefix, name, key, text } in &self.given {
+            let (key, value) = anchor_trace(match *key {
                 "" => parse_assignment(text)?,
                 "trace" => ("trace".into(), text.as_str().into()),
                 key => parse_assignment(&format!("{key}={text}"))?,
+            })?;
+            let flag = match *name {
+                "set" => format!("--{prefix}set {key}"),
+                name => format!("--{prefix}{name}"),
             };
-            let (key, value) = anchor_trace((key, value))?;
             if prefix.is_empty()
                 && key.split('.').next().is_some_and(|first| TOP_LEVEL.contains(&first))
             {
-                settings.push((key, value));
+                settings.push((flag, key, value));
                 continue;
             }
             for (_, port) in DIRECTIONS
@@ -82,13 +109,10 @@ impl LineFlags {
             {
                 // A rate and a trace replace one another.
                 if matches!(key.as_str(), "rate" | "trace") {
-                    settings.retain(|(other, _)| {
-                        ["rate", "trace"]
-                            .iter()
-                            .all(|rival| *other != format!("port.{port}.{rival}"))
-                    });
+                    let rivals = ["rate", "trace"].map(|rival| format!("port.{port}.{rival}"));
+                    settings.retain(|(_, other, _)| !rivals.contains(other));
                 }
-                settings.push((format!("port.{port}.{key}"), value.clone()));
+                settings.push((flag.clone(), format!("port.{port}.{key}"), value.clone()));
             }
         }
         Ok(settings)
@@ -133,9 +157,9 @@ impl FromArgMatches for LineFlags {
         {
             let texts =
                 matches.get_many::<String>(&format!("{prefix}{name}")).into_iter().flatten();
-            given.extend(texts.map(|text| (prefix, key, text.clone())));
+            given.extend(texts.map(|text| Given { prefix, name, key, text: text.clone() }));
         }
-        Ok(Self(given))
+        Ok(Self { given, blank: Document::default() })
     }
 
     fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {

@@ -1,6 +1,5 @@
 //! `knee link`.
 
-mod children;
 mod ends;
 mod flags;
 
@@ -10,16 +9,23 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::Result;
-use children::Children;
+
 use clap::Args;
 use ends::Ends;
 use flags::LineFlags;
 
 use super::{check_writable, note, print, write_file};
 use crate::config::Config;
+use crate::launch::Children;
 use crate::report::recording::{RECORDED, Recording};
 use crate::report::summary;
+use crate::sys::process::Exit;
 use crate::sys::signals::Signals;
+
+pub const EXAMPLES: &str = "\
+Examples:
+  knee link --rate 20mbit --delay 10ms --server 'iperf3 -s' --wait-port 5201 -- sh -c 'iperf3 -c $KNEE_PEER'
+  knee link --down-rate 5mbit --up-rate 1mbit --loss 1% --queue fifo --limit 50 --server true";
 
 const SAMPLE_INTERVAL: Duration = Duration::from_millis(50);
 
@@ -49,13 +55,14 @@ pub struct Link {
 
 impl Link {
     pub fn execute(mut self) -> Result<ExitCode> {
-        let document = self.line.document(0)?;
+        // Before signals are blocked, since a trace may be a pipe that keeps this waiting.
+        let document = self.line.document(0, true)?;
         Config::read(&document)?;
         if self.print_config {
             return print(document.to_toml().trim_end()).map(|()| ExitCode::SUCCESS);
         }
         self.report.iter().try_for_each(|page| check_writable(page, &document.paths()))?;
-        let signals = Signals::block(children::SIGNALS)?;
+        let signals = Signals::block_all()?;
         let ends = Ends::join(&self.line, self.server.is_some())?;
         if self.command.is_empty() {
             self.command.push(std::env::var_os("SHELL").unwrap_or("/bin/sh".into()));
@@ -63,38 +70,40 @@ impl Link {
                 "knee: this shell is behind the link, and the far end is $KNEE_PEER; exit to end it\n",
             );
         }
-        let status = self.run(&ends, &signals)?;
-        ends.daemon.stop()?;
-        Ok(status.into())
+        let (exit, recording) = self.run(&ends, &signals)?;
+        ends.stop()?;
+        signals.unblock()?;
+        if let Some((path, recording)) = self.report.as_ref().zip(recording) {
+            let words: Vec<_> = self.command.iter().map(|word| word.to_string_lossy()).collect();
+            write_file(path, &recording.page(&words.join(" "))?.html()?)?;
+        }
+        Ok(exit.imitate())
     }
 
-    fn run(&self, ends: &Ends, signals: &Signals) -> Result<u8> {
-        let mut children = Children::new(ends, signals)?;
+    /// There is no recording if a signal came before the command could start.
+    fn run(&self, ends: &Ends, signals: &Signals) -> Result<(Exit, Option<Recording>)> {
+        let mut children = Children::new(ends.folder.path(), signals)?;
         if let Some(script) = &self.server
-            && let Some(status) = children.start_server(script, self.wait_port)?
+            && let Some(exit) =
+                children.start_server(&ends.place(&ends.server), script, self.wait_port)?
         {
-            return Ok(status);
+            return Ok((exit, None));
         }
         let sample = || ends.daemon.control().stats(RECORDED);
         let (first, mut recording) = (sample()?, Recording::default());
         recording.add(first.clone());
         let tick = self.report.is_some().then_some(SAMPLE_INTERVAL);
-        let status = children.run(&self.command, tick, || {
+        let exit = children.run(&ends.place(&ends.client), &self.command, tick, || {
             sample().into_iter().for_each(|stats| recording.add(stats))
         })?;
         let last = sample()?;
         drop(children);
-
         if !self.quiet && last.ports.values().any(|port| port.counters.rx_packets > 0) {
             summary::tables(&first, &last)
                 .iter()
                 .for_each(|table| note(format_args!("\n{table}\n")));
         }
-        if let Some(path) = &self.report {
-            recording.add(last);
-            let words: Vec<_> = self.command.iter().map(|word| word.to_string_lossy()).collect();
-            write_file(path, &recording.page(&words.join(" "))?.html()?)?;
-        }
-        Ok(status)
+        recording.add(last);
+        Ok((exit, Some(recording)))
     }
 }

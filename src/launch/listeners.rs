@@ -1,0 +1,48 @@
+//! The sockets that wait for clients in the calling thread's namespace.
+
+use std::fs;
+use std::net::{IpAddr, SocketAddr};
+
+/// Each table of `/proc/net`, and the state in it of a socket that waits.
+const TABLES: [(&str, &str); 4] = [("tcp", "0A"), ("tcp6", "0A"), ("udp", "07"), ("udp6", "07")];
+
+pub struct Listener {
+    pub address: SocketAddr,
+}
+
+impl Listener {
+    pub fn is_on_loopback(&self) -> bool {
+        self.address.ip().to_canonical().is_loopback()
+    }
+}
+
+/// Those on `port`, or on any, whether TCP or UDP.
+pub fn on(port: Option<u16>) -> Vec<Listener> {
+    let mut found = Vec::new();
+    for (table, waiting) in TABLES {
+        let text = fs::read_to_string(format!("/proc/thread-self/net/{table}")).unwrap_or_default();
+        found.extend(text.lines().filter_map(|line| {
+            match line.split_whitespace().collect::<Vec<_>>()[..] {
+                [_, local, _, state, ..] if state == waiting => {
+                    Some(Listener { address: address_in(local)? })
+                }
+                _ => None,
+            }
+        }));
+    }
+    found.retain(|listener| port.is_none_or(|port| listener.address.port() == port));
+    found
+}
+
+/// The kernel prints an address as 32-bit words in its own byte order.
+fn address_in(field: &str) -> Option<SocketAddr> {
+    let (address, port) = field.split_once(':')?;
+    let word = |at| Some(u32::from_str_radix(address.get(at..at + 8)?, 16).ok()?.to_ne_bytes());
+    let address = match address.len() {
+        8 => IpAddr::from(word(0)?),
+        _ => <[u8; 16]>::try_from([word(0)?, word(8)?, word(16)?, word(24)?].as_flattened())
+            .ok()?
+            .into(),
+    };
+    Some(SocketAddr::new(address, u16::from_str_radix(port, 16).ok()?))
+}
