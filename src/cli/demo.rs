@@ -54,7 +54,7 @@ fn measure((name, queue): (&str, &str)) -> Result<Vec<String>> {
     sender.ask_for_ecn();
     let document = document(queue, &sender, &receiver)?;
     let daemon = Daemon::start(document.clone(), Config::read(&document)?)?;
-    let plan = bulk::Plan {
+    let load = bulk::Load {
         sender: &sender,
         receiver: &receiver,
         receiver_address: RECEIVER.into(),
@@ -66,7 +66,7 @@ fn measure((name, queue): (&str, &str)) -> Result<Vec<String>> {
     if !is_terminal {
         note(format_args!("measuring {name}\n"));
     }
-    let outcome = bulk::run(&plan, |elapsed| {
+    let outcome = bulk::run(&load, |elapsed| {
         if is_terminal {
             let done = "#".repeat((30.0 * elapsed.div_duration_f64(DURATION)) as usize);
             note(format_args!("\r{name:<20}[{done:<30}]"));

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 
-use super::{Fault, Read};
+use super::{KeyError, Read};
 use crate::router::{PortParams, is_routable};
 
 const MOST_PREFIXES: usize = 200_000;
@@ -14,13 +14,14 @@ pub const SMALLEST_IPV6_MTU: u16 = 1280;
 
 pub fn check(ports: &[PortParams]) -> Read<()> {
     if ports.is_empty() {
-        return Err(Fault::new(&["port"], "there are no ports: add a `[port.NAME]` table"));
+        return Err(KeyError::new(&["port"], "there are no ports: add a `[port.NAME]` table"));
     }
     let has_own_address = ports.iter().any(|port| !port.addresses.is_empty());
     let mut prefixes = HashMap::new();
     let mut addresses = HashMap::new();
     for port in ports {
-        let fault = |key: &str, cause: String| Err(Fault::new(&["port", &port.name, key], cause));
+        let fault =
+            |key: &str, cause: String| Err(KeyError::new(&["port", &port.name, key], cause));
         if port.subnets.is_empty() && port.routes.is_empty() {
             return fault("host", "nothing routes to this port: give it `host` or `routes`".into());
         }
@@ -78,7 +79,7 @@ pub fn check(ports: &[PortParams]) -> Read<()> {
 }
 
 /// "Too big" needs an address to come from, and path MTU discovery needs "too big" (RFC 1191).
-pub fn warn_of_silent_mtus(ports: &[PortParams]) -> Vec<Fault> {
+pub fn warn_of_silent_mtus(ports: &[PortParams]) -> Vec<KeyError> {
     let warn = |(is_ipv4, family)| {
         let of_family = || ports.iter().filter(move |port| port.has_family(is_ipv4));
         let mut addresses = ports.iter().flat_map(|port| &port.addresses);
@@ -89,7 +90,7 @@ pub fn warn_of_silent_mtus(ports: &[PortParams]) -> Vec<Fault> {
             "longer {family} packets will be lost in silence, since \"too big\" has no {family} \
              `address` to come from: give a port one"
         );
-        is_silent.then(|| Fault::new(&["port", &narrowest.name, "mtu"], cause))
+        is_silent.then(|| KeyError::new(&["port", &narrowest.name, "mtu"], cause))
     };
     [(true, "IPv4"), (false, "IPv6")].into_iter().filter_map(warn).collect()
 }

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 
-use super::{Document, Fault, Read, Section, Settings, value};
+use super::{Document, KeyError, Read, Section, Settings, value};
 use crate::units::Span;
 
 const MOST_CHANGES: usize = 1000;
@@ -41,7 +41,7 @@ pub fn play<T>(
     let play_one = |(change, number): (&Change, usize)| {
         let result = changed.change_all(&change.settings).and_then(|()| read(&changed));
         result.map_err(|error| {
-            document.error(&Fault::new(&["change", &number.to_string()], format!("{error:#}")))
+            document.error(&KeyError::new(&["change", &number.to_string()], format!("{error:#}")))
         })
     };
     changes.iter().zip(1..).map(play_one).collect()

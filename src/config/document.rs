@@ -9,7 +9,7 @@ use toml::de::{DeTable, DeValue};
 use toml::{Table, Value};
 
 use super::files::Files;
-use super::section::{Fault, Read, Section};
+use super::section::{KeyError, Read, Section};
 use super::text::Pipes;
 use super::{Settings, text};
 
@@ -31,7 +31,7 @@ pub struct Document {
     /// The flags that some of those came from, by which errors then name them.
     flags: IndexMap<Vec<String>, String>,
     /// Each port or source that a setting brought into being, which may have been a slip.
-    added: Vec<Fault>,
+    added: Vec<KeyError>,
 }
 
 impl Document {
@@ -135,7 +135,7 @@ impl Document {
     }
 
     /// The port or source that `key` names, if there is none by that name.
-    fn stranger_in(&self, key: &str) -> Option<Fault> {
+    fn stranger_in(&self, key: &str) -> Option<KeyError> {
         let mut parts = key.split('.').map(str::trim);
         let (kind, name) = (parts.next()?, parts.next()?);
         let known = self.table.get(kind)?.as_table()?;
@@ -144,7 +144,7 @@ impl Document {
                 known.keys().take(MOST_NAMES_SHOWN).map(String::as_str).collect();
             let more = if known.len() > names.len() { " and more" } else { "" };
             let names = names.join(", ");
-            Fault::new(
+            KeyError::new(
                 &[kind, name],
                 format!("there is no such {kind}; the {kind}s are {}{more}", names.escape_debug()),
             )
@@ -171,14 +171,14 @@ impl Document {
         Ok((value, warnings.into_iter().collect()))
     }
 
-    pub fn error(&self, fault: &Fault) -> anyhow::Error {
+    pub fn error(&self, fault: &KeyError) -> anyhow::Error {
         match self.added.iter().find(|added| fault.key.starts_with(&added.key)) {
             Some(added) => anyhow!("{added}\n  To add it, mend this: {fault}"),
             None => anyhow!(self.explain(fault)),
         }
     }
 
-    fn explain(&self, fault: &Fault) -> String {
+    fn explain(&self, fault: &KeyError) -> String {
         if let Some((_, flag)) = self.flags.iter().rfind(|(key, _)| **key == fault.key) {
             return format!("{}: {}", flag.escape_debug(), fault.cause);
         }

@@ -28,7 +28,7 @@ pub use document::{Document, parse_assignment};
 pub use files::{MOST_TRACE_BYTES, anchor_trace, trace_in};
 pub use queue::prefer_fq_codel;
 
-pub use section::{Fault, Read, Section};
+pub use section::{KeyError, Read, Section};
 #[cfg(feature = "internals")]
 pub use {files::parse_trace, text::decode};
 

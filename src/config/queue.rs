@@ -3,7 +3,7 @@
 use toml::Value;
 
 use super::disciplines::{self, Setting};
-use super::section::{Fault, Read, Section};
+use super::section::{KeyError, Read, Section};
 use super::{Document, value};
 use crate::queue::{Backlog, Params, average};
 use crate::router::PortParams;
@@ -47,7 +47,7 @@ pub fn is_chosen(port: &Section<'_>) -> bool {
 }
 
 /// Stored files must keep their default, but few who leave it be want it.
-pub fn warn_of_default(params: &PortParams, port: &Section<'_>) -> Option<Fault> {
+pub fn warn_of_default(params: &PortParams, port: &Section<'_>) -> Option<KeyError> {
     let has = |key| port.peek("queue").is_some_and(|queue| queue.get(key).is_some());
     (params.line.is_shaped() && !has("kind") && !has("mark_at")).then(|| {
         port.whole_fault(

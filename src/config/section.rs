@@ -13,30 +13,30 @@ static EMPTY: LazyLock<Table> = LazyLock::new(Table::new);
 
 /// Something wrong with one key. [`super::Document`] finds its line.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Fault {
+pub struct KeyError {
     pub key: Vec<String>,
     pub cause: String,
 }
 
-impl Fault {
+impl KeyError {
     pub fn new(key: &[&str], cause: impl Into<String>) -> Self {
         Self { key: key.iter().map(ToString::to_string).collect(), cause: cause.into() }
     }
 }
 
-impl fmt::Display for Fault {
+impl fmt::Display for KeyError {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(out, "{}: {}", self.key.join(".").escape_debug(), self.cause)
     }
 }
 
-pub type Read<T> = Result<T, Fault>;
+pub type Read<T> = Result<T, KeyError>;
 
 pub struct Section<'a> {
     path: Vec<String>,
     table: &'a Table,
     known: Vec<&'a str>,
-    warnings: &'a RefCell<Vec<Fault>>,
+    warnings: &'a RefCell<Vec<KeyError>>,
     files: &'a Files,
 }
 
@@ -46,7 +46,7 @@ impl<'a> Section<'a> {
         table: &Table,
         files: &Files,
         read: impl FnOnce(&mut Section<'_>) -> Read<T>,
-    ) -> Read<(T, Vec<Fault>)> {
+    ) -> Read<(T, Vec<KeyError>)> {
         let warnings = RefCell::default();
         let root =
             Section { path: Vec::new(), table, known: Vec::new(), warnings: &warnings, files };
@@ -191,18 +191,18 @@ impl<'a> Section<'a> {
         self.warn_of(self.fault(key, why));
     }
 
-    pub fn warn_of(&self, warning: Fault) {
+    pub fn warn_of(&self, warning: KeyError) {
         self.warnings.borrow_mut().push(warning);
     }
 
-    pub fn fault(&self, key: &str, cause: impl Into<String>) -> Fault {
+    pub fn fault(&self, key: &str, cause: impl Into<String>) -> KeyError {
         let mut fault = self.whole_fault(cause);
         fault.key.push(key.into());
         fault
     }
 
-    pub fn whole_fault(&self, cause: impl Into<String>) -> Fault {
-        Fault { key: self.path.clone(), cause: cause.into() }
+    pub fn whole_fault(&self, cause: impl Into<String>) -> KeyError {
+        KeyError { key: self.path.clone(), cause: cause.into() }
     }
 
     fn child(&self, keys: &[&str], table: &'a Table) -> Self {

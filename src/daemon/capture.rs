@@ -1,4 +1,4 @@
-//! Turning the workers' sightings into pcapng, on a client's thread.
+//! Turning the workers' records into pcapng, on a client's thread.
 
 use std::collections::BTreeMap;
 use std::io::{BufWriter, Write};
@@ -20,17 +20,17 @@ use socket2::Socket;
 
 use super::Control;
 use super::running::Running;
-use crate::router::{Fate, PortId, SNAP_LEN, Sighting, Tap};
+use crate::router::{CaptureRecord, CaptureSink, Fate, PortId, SNAP_LEN};
 
-/// Sightings that may wait for the reader.
+/// Records that may wait for the reader.
 const BACKLOG: usize = 8192;
 const POLL_MILLIS: u8 = 5;
 
-/// Dropping it takes the taps off.
+/// Dropping it takes the sinks off.
 pub struct Capture<'a> {
     control: &'a Control,
     ports: BTreeMap<PortId, String>,
-    sightings: Receiver<Sighting>,
+    records: Receiver<CaptureRecord>,
     /// The wall-clock time at which each worker's own time was zero.
     epochs: Vec<Duration>,
 }
@@ -42,17 +42,22 @@ impl<'a> Capture<'a> {
             ensure!(!running.is_capturing, "a capture is running already");
             let mut ports = running.port_names();
             for name in names {
-                running.network.find(name).with_context(|| format!("there is no port {name:?}"))?;
+                running.hosts.find(name).with_context(|| format!("there is no port {name:?}"))?;
             }
             ports.retain(|_, name| names.is_empty() || names.contains(name));
 
-            let (sender, sightings) = bounded(BACKLOG);
-            let tap =
-                |&port| Tap { port, sightings: sender.clone(), lost: running.capture_lost.clone() };
-            let taps: Vec<Tap> = ports.keys().map(tap).collect();
+            let (sender, records) = bounded(BACKLOG);
+            let sink = |&port| CaptureSink {
+                port,
+                records: sender.clone(),
+                lost: running.capture_lost.clone(),
+            };
+            let sinks: Vec<CaptureSink> = ports.keys().map(sink).collect();
             running.capture_lost.store(0, Relaxed);
-            let epochs = running.crew.ask_all(move |worker| {
-                taps.iter().for_each(|tap| worker.router.set_tap(tap.port, Some(tap.clone())));
+            let epochs = running.workers.ask_all(move |worker| {
+                sinks
+                    .iter()
+                    .for_each(|sink| worker.router.set_capture(sink.port, Some(sink.clone())));
                 SystemTime::UNIX_EPOCH
                     .elapsed()
                     .unwrap_or_default()
@@ -60,7 +65,7 @@ impl<'a> Capture<'a> {
             });
             let epochs = epochs.inspect_err(|_| stop_capturing(running, &ports))?;
             running.is_capturing = true;
-            Ok(Self { control, ports, sightings, epochs })
+            Ok(Self { control, ports, records, epochs })
         })?
     }
 
@@ -77,8 +82,8 @@ impl<'a> Capture<'a> {
             })?;
         }
         loop {
-            match self.sightings.try_recv() {
-                Ok(sighting) => drop(pcap.write_pcapng_block(self.block(&sighting))?),
+            match self.records.try_recv() {
+                Ok(record) => drop(pcap.write_pcapng_block(self.block(&record))?),
                 Err(TryRecvError::Disconnected) => return Ok(pcap.get_mut().flush()?),
                 Err(TryRecvError::Empty) => {
                     pcap.get_mut().flush()?;
@@ -93,19 +98,19 @@ impl<'a> Capture<'a> {
         }
     }
 
-    fn block<'b>(&self, sighting: &'b Sighting) -> EnhancedPacketBlock<'b> {
-        let fate = match sighting.fate {
+    fn block<'b>(&self, record: &'b CaptureRecord) -> EnhancedPacketBlock<'b> {
+        let fate = match record.fate {
             Fate::Sent => "sent".into(),
             Fate::Marked => "marked".into(),
             Fate::Dropped(reason) => format!("dropped: {}", <&str>::from(reason)),
         };
-        let comment = format!("{fate}; queue delay {:.3} ms", sighting.waited.as_millis_f64());
+        let comment = format!("{fate}; queue delay {:.3} ms", record.waited.as_millis_f64());
         EnhancedPacketBlock {
-            interface_id: self.ports.range(..sighting.port).count() as u32,
-            timestamp: self.epochs[sighting.port % self.epochs.len()]
-                + sighting.at.since_start().into(),
-            original_len: sighting.len as u32,
-            data: sighting.bytes().into(),
+            interface_id: self.ports.range(..record.port).count() as u32,
+            timestamp: self.epochs[record.port % self.epochs.len()]
+                + record.at.since_start().into(),
+            original_len: record.len as u32,
+            data: record.bytes().into(),
             options: vec![EnhancedPacketOption::Common(CommonOption::Comment(comment.into()))],
         }
     }
@@ -113,7 +118,7 @@ impl<'a> Capture<'a> {
 
 impl Drop for Capture<'_> {
     fn drop(&mut self) {
-        // A daemon that has stopped has no taps.
+        // A daemon that has stopped has no sinks.
         let _ = self.control.with(|running| stop_capturing(running, &self.ports));
     }
 }
@@ -122,7 +127,7 @@ fn stop_capturing(running: &mut Running, ports: &BTreeMap<PortId, String>) {
     running.is_capturing = false;
     let ports: Vec<PortId> = ports.keys().copied().collect();
     // A worker that is held up does it when it goes on.
-    let _ = running
-        .crew
-        .ask_all(move |worker| ports.iter().for_each(|&port| worker.router.set_tap(port, None)));
+    let _ = running.workers.ask_all(move |worker| {
+        ports.iter().for_each(|&port| worker.router.set_capture(port, None))
+    });
 }

@@ -1,17 +1,17 @@
 //! The live driver of the router's core: devices, workers and the control socket.
 
-mod attachment;
 mod capture;
 pub mod client;
-mod crew;
-mod keeper;
-mod network;
+mod hosts;
+mod housekeeping;
+mod interface;
 pub mod protocol;
 mod running;
 mod server;
 mod socket_file;
 mod tcp_buffers;
 mod worker;
+mod workers;
 
 use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -55,7 +55,7 @@ impl Daemon {
         let socket = daemon.socket.insert(SocketFile::bind(&control)?);
         when_set_up()?;
         server::start(socket.listener(), daemon.control.clone())?;
-        keeper::start(daemon.control.clone())?;
+        housekeeping::start(daemon.control.clone())?;
         Ok(daemon)
     }
 
@@ -72,7 +72,7 @@ impl Daemon {
         let running = self.control.0.running.lock().unwrap_or_else(PoisonError::into_inner).take();
         let stopped = running.map_or(Ok(()), |mut running| {
             running.log_events();
-            running.crew.stop()
+            running.workers.stop()
         });
         self.control.note_change();
         // Last, so that whoever waits for the socket to go finds the rest gone too.
@@ -96,7 +96,7 @@ pub struct Control(Arc<Shared>);
 struct Shared {
     /// `None` once the daemon has stopped.
     running: Mutex<Option<Running>>,
-    /// Tells the keeper to look again.
+    /// Tells the housekeeping thread to look again.
     changed: Arc<EventFd>,
 }
 
@@ -118,7 +118,7 @@ impl Control {
 
     /// Fails unless every worker comes round its loop.
     pub fn check_workers(&self) -> Result<()> {
-        self.with(|running| running.crew.ask_all(|_| ()).map(drop))?
+        self.with(|running| running.workers.ask_all(|_| ()).map(drop))?
     }
 
     fn with<T>(&self, work: impl FnOnce(&mut Running) -> T) -> Result<T> {
@@ -127,7 +127,7 @@ impl Control {
     }
 
     fn note_change(&self) {
-        // It fails only if the count is full, and then the keeper has been told already.
+        // It fails only if the count is full, and then the housekeeping thread has been told already.
         let _ = self.0.changed.write(1);
     }
 }

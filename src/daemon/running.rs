@@ -8,10 +8,10 @@ use std::time::Instant;
 use anyhow::{Result, ensure};
 use nix::sys::eventfd::EventFd;
 
-use super::crew::Crew;
-use super::network::Network;
+use super::hosts::Hosts;
 use super::protocol::Stats;
 use super::tcp_buffers;
+use super::workers::Workers;
 use crate::config::{Config, Document, Settings};
 use crate::router::stats::{Listing, PortStats};
 use crate::router::{Plan, PortId};
@@ -19,8 +19,8 @@ use crate::sys::poller::Poller;
 
 pub struct Running {
     /// First, so that the devices close before their namespaces go.
-    pub crew: Crew,
-    pub network: Network,
+    pub workers: Workers,
+    pub hosts: Hosts,
     pub config: Config,
     /// With every `set` since the last reload.
     document: Document,
@@ -35,8 +35,8 @@ impl Running {
     /// `news` rings when [`Self::log_events`] has something to do.
     pub fn start(document: Document, config: Config, news: &Arc<EventFd>) -> Result<Self> {
         let mut running = Self {
-            crew: Crew::start(&config.tuning, news)?,
-            network: Network::default(),
+            workers: Workers::start(&config.tuning, news)?,
+            hosts: Hosts::default(),
             config: config.clone(),
             document: document.clone(),
 
@@ -50,13 +50,13 @@ impl Running {
     }
 
     pub fn stats(&self, listing: Listing) -> Result<Stats> {
-        let attachments = &self.network.attachments;
-        let (ports, workers) = self.crew.stats(listing, attachments.len())?;
-        let uptime_s = self.crew.uptime().as_secs_f64();
-        let ports = attachments.iter().zip(ports).map(|(attachment, port)| {
+        let interfaces = &self.hosts.interfaces;
+        let (ports, workers) = self.workers.stats(listing, interfaces.len())?;
+        let uptime_s = self.workers.uptime().as_secs_f64();
+        let ports = interfaces.iter().zip(ports).map(|(interface, port)| {
             (
-                attachment.name.clone(),
-                PortStats { kernel_dropped: attachment.kernel_dropped(), ..port },
+                interface.name.clone(),
+                PortStats { kernel_dropped: interface.kernel_dropped(), ..port },
             )
         });
         Ok(Stats {
@@ -117,19 +117,19 @@ impl Running {
 
     /// Has `poller` wake when a device in any of the namespaces changes.
     pub fn watch_links(&self, poller: &Poller, token: usize) {
-        for attachment in &self.network.attachments {
+        for interface in &self.hosts.interfaces {
             // It fails only for one that is being watched already.
-            let _ = poller.add(&attachment.site.watch, token);
+            let _ = poller.add(&interface.site.watch, token);
         }
     }
 
     pub fn port_names(&self) -> BTreeMap<PortId, String> {
-        self.network.attachments.iter().map(|port| (port.id, port.name.clone())).collect()
+        self.hosts.interfaces.iter().map(|port| (port.id, port.name.clone())).collect()
     }
 
     pub fn log_events(&self) {
         let name_of = |port| self.port_names().remove(&port).unwrap_or_default();
-        self.crew.take_events().for_each(|event| event.log(name_of));
+        self.workers.take_events().for_each(|event| event.log(name_of));
     }
 
     /// Makes the whole change or none of it. Returns what the user should know of its effect.
@@ -139,20 +139,18 @@ impl Running {
             config.tuning == self.config.tuning,
             "`workers`, `cpus`, `busy_poll`, `io_uring` and `seed` can change only at a restart"
         );
-        let (network, devices) = self.network.change_to(&config)?;
+        let (hosts, devices) = self.hosts.change_to(&config)?;
         let mut params = config.router.clone();
-        for (port, attachment) in params.ports.iter_mut().zip(&network.attachments) {
-            port.line.joins_segments = attachment.takes_bundles;
-            port.site = network
-                .attachments
-                .iter()
-                .position(|other| Arc::ptr_eq(&other.site, &attachment.site));
+        for (port, interface) in params.ports.iter_mut().zip(&hosts.interfaces) {
+            port.line.joins_segments = interface.takes_bundles;
+            port.site =
+                hosts.interfaces.iter().position(|other| Arc::ptr_eq(&other.site, &interface.site));
         }
-        let ids = network.attachments.iter().map(|port| port.id).collect();
+        let ids = hosts.interfaces.iter().map(|port| port.id).collect();
         let plan = Arc::new(Plan::new(params, ids));
-        self.crew.prepare(&plan).inspect_err(|_| self.network.restore_after(&network))?;
-        let easing = self.crew.commit(&plan, devices);
-        (self.network, self.document, self.config) = (network, document, config);
+        self.workers.prepare(&plan).inspect_err(|_| self.hosts.restore_after(&hosts))?;
+        let easing = self.workers.commit(&plan, devices);
+        (self.hosts, self.document, self.config) = (hosts, document, config);
         let names = self.port_names();
         let notice = |(port, time)| {
             let name = &names[&port];
@@ -161,7 +159,7 @@ impl Running {
             )
         };
         let bytes = tcp_buffers::bytes_for(self.config.router.ports.iter(), 2);
-        let sites = self.network.attachments.iter().map(|attachment| &attachment.site);
+        let sites = self.hosts.interfaces.iter().map(|interface| &interface.site);
         let refusal = sites.filter_map(|site| tcp_buffers::allow(site, bytes).err()).last();
         let refusal =
             refusal.map(|error| format!("{error:#}, so one TCP flow may not fill this path"));

@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::{Context, Result};
 
-use super::attachment::Site;
+use super::interface::Site;
 use crate::router::PortParams;
 use crate::sys::netns::Namespace;
 use crate::units::{Rate, Span};

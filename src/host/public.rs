@@ -4,7 +4,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant};
 
-use super::table::Table;
+use super::table::AdviceTable;
 use crate::units::Time;
 use crate::wire::bpbl::{Body, Message};
 use crate::wire::{Flow, icmp};
@@ -36,7 +36,7 @@ use crate::wire::{Flow, icmp};
 /// # Ok::<(), std::net::AddrParseError>(())
 /// ```
 pub struct TransmissionTable {
-    table: Table,
+    table: AdviceTable,
     /// The time of the first packet.
     start: Option<Instant>,
 }
@@ -44,7 +44,7 @@ pub struct TransmissionTable {
 impl TransmissionTable {
     /// A table with a floor of one packet a second, and a round trip of 20 ms.
     pub fn new() -> Self {
-        Self { table: Table::new(RandomState::new().hash_one(()), 1024), start: None }
+        Self { table: AdviceTable::new(RandomState::new().hash_one(()), 1024), start: None }
     }
 
     /// Sets the rate below which later advice is not followed. Less than 0.01 counts as that.

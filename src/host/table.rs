@@ -18,7 +18,7 @@ const MEMORY: Span = Span::secs(10);
 const LONGEST_LIFETIME: Span = Span::secs(60);
 const LONGEST_PAUSE: Span = Span::millis(500);
 
-pub struct Table {
+pub struct AdviceTable {
     /// Packets a second that may be sent under any advice.
     pub floor: f64,
     /// To the gateways. What was sent in this time before advice came is the excess.
@@ -46,7 +46,7 @@ struct Advice {
     quote: Quote,
 }
 
-impl Table {
+impl AdviceTable {
     /// About `flows` flows can be told apart at a time.
     pub fn new(seed: u64, flows: usize) -> Self {
         Self {

@@ -6,16 +6,16 @@
 mod delay;
 pub mod faults;
 mod flight;
-mod pace;
+mod serializer;
 mod trace;
 
 use delay::Delay;
 use faults::{Fault, Faults};
 use flight::InFlight;
-use pace::Pace;
-pub use pace::{Capacity, Framing};
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
+use serializer::Serializer;
+pub use serializer::{Capacity, Framing};
 pub use trace::Trace;
 
 use crate::units::{Rate, Span, Time};
@@ -69,7 +69,7 @@ pub struct Line {
     busy: Span,
     /// What earlier rates and traces offered.
     offered_before: Span,
-    pace: Pace,
+    serializer: Serializer,
     delay: Delay,
     quiet_from: Time,
     faults: Faults,
@@ -87,7 +87,7 @@ impl Line {
             cost: Span::ZERO,
             busy: Span::ZERO,
             offered_before: Span::ZERO,
-            pace: Pace::new(Time::ZERO),
+            serializer: Serializer::new(Time::ZERO),
             delay: Delay::new(params.delay),
             quiet_from: Time::ZERO,
             faults: Faults::default(),
@@ -101,7 +101,7 @@ impl Line {
     pub fn reconfigure(&mut self, now: Time, params: Params) {
         if params.capacity != self.params.capacity {
             self.offered_before = self.offered(now);
-            self.pace = Pace::new(now);
+            self.serializer = Serializer::new(now);
             self.awaited = self.awaited.map(|_| now);
             if let Some(segment) = &self.sending {
                 let left = self.free_at - now;
@@ -109,7 +109,7 @@ impl Line {
                     left.as_secs_f64() / (self.free_at - self.started_at).as_secs_f64();
                 let size = f64::from(params.framing.size_of(segment.len));
                 let size_left = (size * share_left).round() as u32;
-                let new_left = self.pace.time_for(&params.capacity, now, size_left);
+                let new_left = self.serializer.time_for(&params.capacity, now, size_left);
                 let cost = params.capacity.cost_of(size_left, new_left);
                 (self.busy, self.cost, self.free_at) =
                     (self.busy(now) + cost, cost, now + new_left);
@@ -140,7 +140,7 @@ impl Line {
 
     /// What [`Self::busy`] would be, had the line never been idle.
     pub fn offered(&self, now: Time) -> Span {
-        self.offered_before + self.pace.offered(&self.params.capacity, now)
+        self.offered_before + self.serializer.offered(&self.params.capacity, now)
     }
 
     pub fn is_idle(&self) -> bool {
@@ -150,7 +150,7 @@ impl Line {
     /// Whether an idle line must wait for a chance to send. If so, [`Self::take_chance`] gives it.
     pub fn awaits_chance(&mut self, now: Time) -> bool {
         self.awaited =
-            Some(self.pace.next_chance(&self.params.capacity, now)).filter(|&at| at > now);
+            Some(self.serializer.next_chance(&self.params.capacity, now)).filter(|&at| at > now);
         self.awaited.is_some()
     }
 
@@ -179,10 +179,10 @@ impl Line {
     pub fn start(&mut self, now: Time, segment: Segment) {
         debug_assert!(self.sending.is_none());
         if now > self.free_at {
-            self.pace.note_idle();
+            self.serializer.note_idle();
         }
         let size = self.params.framing.size_of(segment.len);
-        let mut time = self.pace.time_for(&self.params.capacity, now, size);
+        let mut time = self.serializer.time_for(&self.params.capacity, now, size);
         if self.params.has_random_service {
             time = time.scaled(-(1.0 - self.random.random::<f64>()).ln());
         }

@@ -1,6 +1,6 @@
 //! FQ-CoDel (RFC 8290): a queue and a CoDel for each flow.
 
-use super::rounds::Rounds;
+use super::drr::Drr;
 use super::{Backlog, Context, Discipline, codel};
 use crate::wire::Segment;
 
@@ -14,33 +14,33 @@ pub struct Params {
 
 pub struct FqCodel {
     params: Params,
-    rounds: Rounds<codel::State>,
+    drr: Drr<codel::State>,
 }
 
 impl FqCodel {
     pub fn new(params: Params, seed: u64) -> Self {
-        Self { params, rounds: Rounds::new(params.flows, params.quantum, seed) }
+        Self { params, drr: Drr::new(params.flows, params.quantum, seed) }
     }
 }
 
 impl Discipline for FqCodel {
     fn enqueue(&mut self, segment: Segment, context: &mut Context<'_>) {
-        let (_, index) = self.rounds.hash(&segment);
-        let queue = &mut self.rounds.queues[index];
+        let (_, index) = self.drr.hash(&segment);
+        let queue = &mut self.drr.queues[index];
         if !queue.is_listed() {
             queue.state.note_empty();
         }
-        self.rounds.push(index, segment);
-        self.rounds.shed_overflow(self.params.drop_batch, context, codel::State::note_overflow);
+        self.drr.push(index, segment);
+        self.drr.shed_overflow(self.params.drop_batch, context, codel::State::note_overflow);
     }
 
     fn dequeue(&mut self, context: &mut Context<'_>) -> Option<Segment> {
         loop {
-            let index = self.rounds.turn()?;
-            let segment = self.rounds.pop(index)?;
+            let index = self.drr.turn()?;
+            let segment = self.drr.pop(index)?;
             // The whole port's backlog, as on Linux: one flow's last packet may still be signalled.
-            let backlog = self.rounds.backlog();
-            let queue = &mut self.rounds.queues[index];
+            let backlog = self.drr.backlog();
+            let queue = &mut self.drr.queues[index];
             let kept = queue.state.judge(segment, backlog, &self.params.codel, context);
             if queue.backlog().packets == 0 && (kept.is_none() || backlog.packets == 0) {
                 queue.state.note_empty();
@@ -53,10 +53,10 @@ impl Discipline for FqCodel {
     }
 
     fn backlog(&self) -> Backlog {
-        self.rounds.backlog()
+        self.drr.backlog()
     }
 
     fn into_segments(self: Box<Self>) -> Vec<Segment> {
-        self.rounds.into_segments()
+        self.drr.into_segments()
     }
 }

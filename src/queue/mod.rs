@@ -3,18 +3,18 @@
 //! The control lane goes before the discipline, within a bound. The penalty lane goes after it.
 
 pub mod average;
-mod chains;
 pub mod codel;
 mod control;
 pub mod decbit;
 mod discipline;
+mod drr;
 pub mod dualpi2;
 pub mod fifo;
 pub mod fq_codel;
 mod lane;
+mod lists;
 pub mod pie;
 pub mod red;
-mod rounds;
 mod selective;
 mod ticker;
 mod totals;

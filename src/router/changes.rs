@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::port::Port;
 use super::routes::Routes;
-use super::{Params, PortId, Router, Schedule, Tap};
+use super::{CaptureSink, Params, PortId, Router, Schedule};
 use crate::units::{Span, Time};
 
 /// What a router is to become. Making it builds the routes, which is too slow for a worker to do.
@@ -69,7 +69,7 @@ impl Router {
     }
 
     /// Starts or ends the capture of a port.
-    pub fn set_tap(&mut self, port: PortId, tap: Option<Tap>) {
-        self.ports[port].ledger.tap = tap;
+    pub fn set_capture(&mut self, port: PortId, sink: Option<CaptureSink>) {
+        self.ports[port].ledger.sink = sink;
     }
 }

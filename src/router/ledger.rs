@@ -6,9 +6,9 @@ use std::rc::Rc;
 
 use strum::{EnumCount, IntoEnumIterator};
 
+use super::capture::{CaptureSink, Fate};
 use super::flows::{FlowTable, OVERFLOW, RowId};
 use super::stats::{Counters, EcnCounts};
-use super::tap::{Fate, Tap};
 use super::waits::Waits;
 use crate::units::{Span, Time};
 use crate::wire::{DropReason, Packet, Pool, Segment, Train};
@@ -18,7 +18,7 @@ pub struct Ledger {
     pub ecn: EcnCounts,
     pub flows: FlowTable,
     pub waits: Waits,
-    pub tap: Option<Tap>,
+    pub sink: Option<CaptureSink>,
     dropped: [u64; DropReason::COUNT],
     held_bytes: usize,
 }
@@ -30,7 +30,7 @@ impl Ledger {
             ecn: EcnCounts::default(),
             flows: FlowTable::new(flow_table_size, seed),
             waits: Waits::default(),
-            tap: None,
+            sink: None,
             dropped: [0; DropReason::COUNT],
             held_bytes: 0,
         }
@@ -94,9 +94,9 @@ impl Ledger {
     /// Shows a segment to the capture, if there is one.
     #[inline]
     pub fn witness(&self, now: Time, waited: Span, fate: Fate, segment: &Segment, pool: &mut Pool) {
-        if let Some(tap) = self.tap.as_ref().filter(|tap| tap.has_room()) {
+        if let Some(sink) = self.sink.as_ref().filter(|sink| sink.has_room()) {
             let packet = segment.detach(pool);
-            tap.record(now, waited, fate, &packet);
+            sink.record(now, waited, fate, &packet);
             pool.give(packet.into_buffer());
         }
     }
@@ -104,8 +104,8 @@ impl Ledger {
     /// Counts a lone packet that ingress would not pass.
     pub fn refuse(&mut self, now: Time, packet: &Packet, reason: DropReason) {
         self.count_drops(reason, 1);
-        if let Some(tap) = &self.tap {
-            tap.record(now, Span::ZERO, Fate::Dropped(reason), packet);
+        if let Some(sink) = &self.sink {
+            sink.record(now, Span::ZERO, Fate::Dropped(reason), packet);
         }
     }
 

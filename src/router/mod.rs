@@ -2,6 +2,7 @@
 //!
 //! It reads no clock and makes no system call. The times passed to it must never go back.
 
+mod capture;
 mod changes;
 mod counters;
 mod flows;
@@ -16,7 +17,6 @@ mod schedule;
 mod shard;
 mod snapshot;
 pub mod stats;
-mod tap;
 #[cfg(test)]
 pub mod tests;
 mod waits;
@@ -24,6 +24,7 @@ mod waits;
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+pub use capture::{CaptureRecord, CaptureSink, Fate, SNAP_LEN};
 pub use changes::Plan;
 use ingress::Decision;
 pub use ingress::is_routable;
@@ -33,7 +34,6 @@ use routes::Routes;
 pub use schedule::Schedule;
 pub use shard::{Handover, Shard};
 pub use snapshot::{Page, Snapshot};
-pub use tap::{Fate, SNAP_LEN, Sighting, Tap};
 pub use waits::Histogram;
 
 use crate::units::Time;

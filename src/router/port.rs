@@ -4,11 +4,11 @@ use std::net::IpAddr;
 use std::ops::Range;
 
 use super::PortParams;
+use super::capture::Fate;
 use super::ledger::Ledger;
 use super::quench::Quench;
 use super::stats::{PortStats, StreamStats};
-use super::tap::Fate;
-use crate::host::table::Table;
+use crate::host::table::AdviceTable;
 use crate::line::Line;
 use crate::line::faults::Fault;
 use crate::queue::{Backlog, Class, Queue};
@@ -53,7 +53,7 @@ pub struct Port {
     pub input_backlog: u32,
     streams: Streams,
     /// What gateways beyond the port have advised, if it obeys them for its sources.
-    obeyed: Option<Table>,
+    obeyed: Option<AdviceTable>,
     queue: Queue,
     line: Line,
     quench: Option<Quench>,
@@ -334,8 +334,8 @@ impl Port {
     }
 }
 
-fn obeyed_table(params: &PortParams, seed: u64) -> Option<Table> {
-    params.streams.obeys.then(|| Table::new(seed, params.streams.meter.table_size))
+fn obeyed_table(params: &PortParams, seed: u64) -> Option<AdviceTable> {
+    params.streams.obeys.then(|| AdviceTable::new(seed, params.streams.meter.table_size))
 }
 
 /// The queue of an unshaped port is never used, so any rate will do for it.

@@ -3,7 +3,7 @@
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use super::flow::Flow;
+use super::connection::Connection;
 use super::network::{Network, Peer, Place};
 use super::outcome::{self, Outcome, Snapshot};
 use crate::config::scenario::Scenario;
@@ -53,7 +53,7 @@ pub fn simulate(scenario: &Scenario, seed: u64, series_step: Option<Span>) -> Ou
 struct Engine {
     network: Network,
     routers: Vec<Router>,
-    flows: Vec<Flow>,
+    flows: Vec<Connection>,
     /// The routers, and then the flows.
     schedule: Schedule,
     now: Time,
@@ -72,7 +72,7 @@ impl Engine {
                 .path(source.from, source.to)
                 .map(|link| topology.links[link].port.mtu)
                 .min();
-            Flow::new(
+            Connection::new(
                 source,
                 hosts,
                 mtu.unwrap_or(u16::MAX),

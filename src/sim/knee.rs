@@ -1,6 +1,6 @@
 //! Each flow's knee: the most that it could fairly get, at the least possible round trip.
 
-use super::flow::ACK_LEN;
+use super::connection::ACK_LEN;
 use crate::config::scenario::Scenario;
 use crate::units::Span;
 

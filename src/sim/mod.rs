@@ -1,7 +1,7 @@
 //! The virtual-time driver of the router's core and the end hosts.
 
+mod connection;
 mod engine;
-mod flow;
 mod knee;
 mod network;
 mod outcome;

@@ -3,7 +3,7 @@
 use indexmap::IndexMap;
 use serde::Serialize;
 
-use super::flow::{Flow, Totals};
+use super::connection::{Connection, Totals};
 use super::knee::{self, Knee};
 use crate::config::scenario::Scenario;
 use crate::host::transport::sender::Counters;
@@ -48,7 +48,7 @@ struct Activity {
 
 pub fn measure(
     scenario: &Scenario,
-    flows: &[Flow],
+    flows: &[Connection],
     all_round_trips: &Histogram,
     from: &Snapshot,
     to: &Snapshot,
@@ -86,7 +86,7 @@ pub fn measure(
 pub fn add_samples(
     series: &mut Series,
     scenario: &Scenario,
-    flows: &[Flow],
+    flows: &[Connection],
     from: &Snapshot,
     to: &Snapshot,
 ) {

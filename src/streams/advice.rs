@@ -5,7 +5,7 @@
 
 use super::policer::{self, Policer, Standing};
 use super::shares::Demands;
-use super::{Advice, Meter, MeterParams, Table};
+use super::{Advice, Meter, MeterParams, StreamTable};
 use crate::units::{Rate, RateLimiter, Span, Time};
 use crate::wire::Quote;
 use crate::wire::bpbl::{self, Body, Limit};
@@ -197,7 +197,7 @@ impl Adviser {
 
     /// Measures every stream's demand, just after the table's counters have switched. Lifts all
     /// limits once the queue is down and no stream is held back by its own.
-    pub fn reassess(&mut self, now: Time, table: &mut Table<Record>, due: &mut Vec<Advice>) {
+    pub fn reassess(&mut self, now: Time, table: &mut StreamTable<Record>, due: &mut Vec<Advice>) {
         let (period, advised) = (self.erase_period, self.advised_share);
         let demands =
             table.iter_mut().map(|(meter, record)| demand_of(now, meter, record, period, advised));

@@ -13,7 +13,7 @@ use advice::{Adviser, Load, Record};
 pub use filter::Filter;
 pub use key::FlowHasher;
 pub use policer::Standing;
-pub use table::{Cursor, Meter, Params as MeterParams, Table};
+pub use table::{Cursor, Meter, Params as MeterParams, StreamTable};
 
 use crate::units::{Rate, Time};
 use crate::wire::bpbl::{Body, Limit};
@@ -47,7 +47,7 @@ pub struct Row {
 /// The streams of one output port.
 pub struct Streams {
     by_flow: bool,
-    table: Table<Record>,
+    table: StreamTable<Record>,
     adviser: Option<Adviser>,
     due: Vec<Advice>,
 }
@@ -56,7 +56,7 @@ impl Streams {
     pub fn new(params: &Params, rate: Option<Rate>, seed: u64) -> Self {
         Self {
             by_flow: params.by_flow,
-            table: Table::new(params.meter, seed),
+            table: StreamTable::new(params.meter, seed),
             adviser: (params.advice.clone()).map(|advice| Adviser::new(advice, rate, params.meter)),
             due: Vec::new(),
         }

@@ -62,7 +62,7 @@ impl Cursor {
 }
 
 /// The streams that passed the filter, each with a `T` of the caller's.
-pub struct Table<T> {
+pub struct StreamTable<T> {
     params: Params,
     hasher: FlowHasher,
     filter: Filter,
@@ -77,7 +77,7 @@ pub struct Table<T> {
     overflows: u64,
 }
 
-impl<T: Default> Table<T> {
+impl<T: Default> StreamTable<T> {
     pub fn new(params: Params, seed: u64) -> Self {
         Self {
             params,

@@ -15,7 +15,7 @@ const CHUNK: usize = 64 << 10;
 const PROBE_INTERVAL: Duration = Duration::from_millis(50);
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
-pub struct Plan<'a> {
+pub struct Load<'a> {
     pub sender: &'a Namespace,
     pub receiver: &'a Namespace,
     pub receiver_address: IpAddr,
@@ -32,12 +32,12 @@ pub struct Outcome {
 }
 
 /// Runs the flows, calling `progress` now and then with the time so far.
-pub fn run(plan: &Plan<'_>, mut progress: impl FnMut(Duration)) -> Result<Outcome> {
-    let (listener, echo) = plan.receiver.run(|| {
-        let address = (plan.receiver_address, 0);
+pub fn run(load: &Load<'_>, mut progress: impl FnMut(Duration)) -> Result<Outcome> {
+    let (listener, echo) = load.receiver.run(|| {
+        let address = (load.receiver_address, 0);
         Ok((TcpListener::bind(address)?, UdpSocket::bind(address)?))
     })?;
-    let probe = plan
+    let probe = load
         .sender
         .run(|| Ok(Socket::new(Domain::for_address(echo.local_addr()?), Type::DGRAM, None)?))?;
     let probe = UdpSocket::from(probe);
@@ -45,9 +45,9 @@ pub fn run(plan: &Plan<'_>, mut progress: impl FnMut(Duration)) -> Result<Outcom
     probe.set_read_timeout(Some(POLL_INTERVAL))?;
     echo.set_read_timeout(Some(POLL_INTERVAL))?;
     let connect_one =
-        |_| Ok((plan.sender.run(|| connect(listener.local_addr()?))?, listener.accept()?.0));
+        |_| Ok((load.sender.run(|| connect(listener.local_addr()?))?, listener.accept()?.0));
     let flows: Vec<(TcpStream, TcpStream)> =
-        (0..plan.flows).map(connect_one).collect::<Result<_>>()?;
+        (0..load.flows).map(connect_one).collect::<Result<_>>()?;
 
     let (received, is_over) = (AtomicU64::new(0), AtomicBool::new(false));
     let start = Instant::now();
@@ -57,7 +57,7 @@ pub fn run(plan: &Plan<'_>, mut progress: impl FnMut(Duration)) -> Result<Outcom
             scope.spawn(|| drain(receiving, &received));
         }
         scope.spawn(|| reflect(&echo, &is_over));
-        let timer = scope.spawn(|| time_probes(&probe, start, plan.warm_up, &is_over));
+        let timer = scope.spawn(|| time_probes(&probe, start, load.warm_up, &is_over));
 
         let mut probe_until = |end: Duration| {
             while start.elapsed() < end {
@@ -68,8 +68,8 @@ pub fn run(plan: &Plan<'_>, mut progress: impl FnMut(Duration)) -> Result<Outcom
             }
             (start.elapsed(), received.load(Relaxed))
         };
-        let (from, bytes_before) = probe_until(plan.warm_up);
-        let (to, bytes_after) = probe_until(plan.duration);
+        let (from, bytes_before) = probe_until(load.warm_up);
+        let (to, bytes_after) = probe_until(load.duration);
 
         is_over.store(true, Relaxed);
         for stream in flows.iter().flat_map(|(sending, receiving)| [sending, receiving]) {

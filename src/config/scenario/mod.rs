@@ -11,7 +11,7 @@ pub use source::{Sizes, Source};
 pub use topology::{Link, Topology};
 
 use super::changes::{self, Change};
-use super::{Document, Fault, Read, Section, port, queue, value};
+use super::{Document, KeyError, Read, Section, port, queue, value};
 use crate::router::PortParams;
 use crate::units::Span;
 
@@ -53,7 +53,7 @@ struct Written {
     links: Vec<Link<String>>,
     sources: Vec<Source<String>>,
     changes: Vec<Change>,
-    default_queues: Vec<Fault>,
+    default_queues: Vec<KeyError>,
 }
 
 impl Scenario {

@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, VecDeque};
 use indexmap::IndexSet;
 
 use super::{Source, plain_port};
-use crate::config::{Fault, Read, value};
+use crate::config::{KeyError, Read, value};
 use crate::router::PortParams;
 
 /// Each router gets a /16 of 10/8.
@@ -44,10 +44,10 @@ impl Topology {
                 "the ports must join 2 to {MOST_ROUTERS} routers, and they join {}",
                 routers.len()
             );
-            return Err(Fault::new(&["port"], cause));
+            return Err(KeyError::new(&["port"], cause));
         }
         if sources.is_empty() {
-            return Err(Fault::new(
+            return Err(KeyError::new(
                 &["source"],
                 "there are no sources: add a `[source.NAME]` table",
             ));
@@ -71,7 +71,7 @@ impl Topology {
             let find = |key, name| self.find(&["port", &link.port.name, key], name);
             let (from, to) = (find("from", &link.from)?, find("to", &link.to)?);
             if from == to {
-                return Err(Fault::new(
+                return Err(KeyError::new(
                     &["port", &link.port.name, "to"],
                     "is the router that the port is on",
                 ));
@@ -118,7 +118,7 @@ impl Topology {
             (self.find(&key("from"), &source.from)?, self.find(&key("to"), &source.to)?);
         self.check_path(from, to)
             .and(self.check_path(to, from))
-            .map_err(|cause| Fault::new(&key("to"), cause))?;
+            .map_err(|cause| KeyError::new(&key("to"), cause))?;
 
         let ports = || self.path(from, to).map(|link| &self.links[link].port);
         if let Some(narrow) = ports().find(|port| port.mtu < source.sender.size) {
@@ -126,10 +126,10 @@ impl Topology {
                 "{} bytes do not fit the `mtu` of port `{}`",
                 source.sender.size, narrow.name
             );
-            return Err(Fault::new(&key("size"), cause));
+            return Err(KeyError::new(&key("size"), cause));
         }
         if !ports().any(|port| port.line.is_shaped()) {
-            return Err(Fault::new(
+            return Err(KeyError::new(
                 &key("to"),
                 "no port on the way has a `rate`, so nothing would hold the source back",
             ));
@@ -168,7 +168,7 @@ impl Topology {
         self.routers.get_index_of(name).ok_or_else(|| {
             let names: Vec<&str> = self.routers.iter().map(String::as_str).collect();
             let hint = value::nearest(name, &names).map(|near| format!("; did you mean {near:?}?"));
-            Fault::new(
+            KeyError::new(
                 key,
                 format!("no port is `from` or `to` a router {name:?}{}", hint.unwrap_or_default()),
             )

@@ -4,7 +4,7 @@ mod devices;
 mod event;
 mod health;
 mod mailbox;
-mod pace;
+mod sleep;
 #[cfg(test)]
 mod tests;
 mod time;
@@ -18,7 +18,7 @@ pub use event::Event;
 use health::Health;
 
 pub use mailbox::Mailbox;
-use pace::{Pace, Rest};
+use sleep::{Rest, SleepPolicy};
 use time::WorkerTime;
 use writer::Writer;
 
@@ -51,7 +51,7 @@ pub struct Worker {
     /// The tokens that are readable, and what the last turn read.
     ready: Vec<usize>,
     intake: Intake,
-    pace: Pace,
+    sleep: SleepPolicy,
     health: Health,
     /// Every worker's, this one's included.
     mailboxes: Arc<[Mailbox]>,
@@ -81,7 +81,7 @@ impl Worker {
             writer: Writer::new(ring),
             ready: Vec::new(),
             intake: Intake::default(),
-            pace: Pace::new(tuning.busy_poll),
+            sleep: SleepPolicy::new(tuning.busy_poll),
             health: Health::new(clock.now()),
             mailboxes,
         })
@@ -163,7 +163,7 @@ impl Worker {
         let (intake, ready) = (self.intake, &mut self.ready);
         let mailbox = &self.mailboxes[self.shard.index];
         let now = self.clock.now();
-        match self.pace.rest(now, due, intake) {
+        match self.sleep.rest(now, due, intake) {
             Rest::Nap(until) => {
                 self.clock.sleep_until(until);
                 self.poller.wait(Time::ZERO, ready)
@@ -171,7 +171,7 @@ impl Worker {
             Rest::Wait(until) if until > now && mailbox.prepare_to_sleep() => {
                 self.poller.wait(until, ready)?;
                 mailbox.note_awake();
-                self.pace.note_woken(until, self.clock.now());
+                self.sleep.note_woken(until, self.clock.now());
                 Ok(())
             }
             Rest::Wait(_) => self.poller.wait(Time::ZERO, ready),

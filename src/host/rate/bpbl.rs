@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use crate::host::pacer::Pacer;
-use crate::host::table::Table;
+use crate::host::table::AdviceTable;
 use crate::host::{Ack, Controller};
 use crate::units::{Span, Time};
 use crate::wire::bpbl::Message;
@@ -19,13 +19,13 @@ pub struct Params {
 pub struct Bpbl {
     flow: Flow,
     pacer: Pacer,
-    table: Table,
+    table: AdviceTable,
     shortest_round_trip: Option<Span>,
 }
 
 impl Bpbl {
     pub fn new(params: Params, flow: Flow, seed: u64) -> Self {
-        let mut table = Table::new(seed, 16);
+        let mut table = AdviceTable::new(seed, 16);
         table.floor = params.floor;
         Self { flow, pacer: Pacer::new(params.per_second), table, shortest_round_trip: None }
     }

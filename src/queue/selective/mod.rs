@@ -9,7 +9,7 @@ mod stream;
 use governor::Governor;
 use stream::{Stream, Survey};
 
-use super::rounds::{FlowQueue, Rounds};
+use super::drr::{Drr, FlowQueue};
 use super::{Backlog, Context, Discipline};
 use crate::wire::{DropReason, Segment};
 
@@ -26,7 +26,7 @@ const CROWD_PACKETS: usize = 3;
 const DEAF_ALLOWANCES: f64 = 4.0;
 
 pub struct Selective {
-    rounds: Rounds<Stream>,
+    drr: Drr<Stream>,
     /// The hash of the flow in each slot. They are apart from the queues so that a set is one cache line.
     owners: Vec<u64>,
     survey: Survey,
@@ -56,7 +56,7 @@ impl Heeding {
 impl Selective {
     pub fn new(mtu: usize, seed: u64) -> Self {
         Self {
-            rounds: Rounds::new(STREAMS, mtu, seed),
+            drr: Drr::new(STREAMS, mtu, seed),
             owners: vec![0; STREAMS],
             survey: Survey::default(),
             governor: Governor::default(),
@@ -66,9 +66,9 @@ impl Selective {
 
     /// A flow keeps its slot for as long as it has packets there, so it is never reordered.
     fn slot_for(&mut self, segment: &Segment) -> usize {
-        let (hash, home) = self.rounds.hash(segment);
+        let (hash, home) = self.drr.hash(segment);
         let set = home / WAYS * WAYS..home / WAYS * WAYS + WAYS;
-        let queues = &mut self.rounds.queues;
+        let queues = &mut self.drr.queues;
         if let Some(own) = set.clone().find(|&slot| self.owners[slot] == hash) {
             return own;
         }
@@ -85,16 +85,16 @@ impl Selective {
     }
 
     /// Lets `change` act on one slot, and keeps the totals true.
-    fn with_slot<T>(&mut self, slot: usize, change: impl FnOnce(&mut Rounds<Stream>) -> T) -> T {
-        let before = Heeding::of(&self.rounds.queues[slot]);
-        let result = change(&mut self.rounds);
-        self.heeding.replace(before, Heeding::of(&self.rounds.queues[slot]));
+    fn with_slot<T>(&mut self, slot: usize, change: impl FnOnce(&mut Drr<Stream>) -> T) -> T {
+        let before = Heeding::of(&self.drr.queues[slot]);
+        let result = change(&mut self.drr);
+        self.heeding.replace(before, Heeding::of(&self.drr.queues[slot]));
         result
     }
 
     fn recount(&mut self) {
         self.heeding = Heeding::default();
-        self.rounds
+        self.drr
             .queues
             .iter()
             .for_each(|queue| self.heeding.replace(Heeding::default(), Heeding::of(queue)));
@@ -122,11 +122,11 @@ impl Selective {
 
 impl Discipline for Selective {
     fn enqueue(&mut self, segment: Segment, context: &mut Context<'_>) {
-        if self.survey.take_if_due(&mut self.rounds, context) {
+        if self.survey.take_if_due(&mut self.drr, context) {
             self.recount();
         }
         let (slot, len) = (self.slot_for(&segment), segment.len);
-        let queue = &mut self.rounds.queues[slot];
+        let queue = &mut self.drr.queues[slot];
         queue.state.note_arrival(len);
         if queue.goes_last
             && queue.backlog().bytes as f64 > DEAF_ALLOWANCES * self.survey.allowance(context)
@@ -137,9 +137,9 @@ impl Discipline for Selective {
         if !queue.state.has_passed_filter() {
             queue.deficit += i64::from(len) * i64::from(queue.backlog().packets > 0);
         }
-        self.with_slot(slot, |rounds| rounds.push(slot, segment));
-        if self.rounds.backlog().exceeds(context.limit) {
-            self.rounds.shed_overflow(DROP_BATCH, context, |_| {});
+        self.with_slot(slot, |drr| drr.push(slot, segment));
+        if self.drr.backlog().exceeds(context.limit) {
+            self.drr.shed_overflow(DROP_BATCH, context, |_| {});
             self.recount();
         }
     }
@@ -147,22 +147,22 @@ impl Discipline for Selective {
     fn dequeue(&mut self, context: &mut Context<'_>) -> Option<Segment> {
         loop {
             let now = context.now;
-            let Some(slot) = self.rounds.turn() else {
+            let Some(slot) = self.drr.turn() else {
                 self.governor.note_idle(now);
                 return None;
             };
             let allowance = self.survey.allowance(context);
             let is_due = self.governor.is_due(now, self.heeding.bytes as f64, allowance)
                 && context.average() >= 1.0;
-            let queue = &self.rounds.queues[slot];
+            let queue = &self.drr.queues[slot];
             let is_picked = is_due
                 && !queue.goes_last
                 && (queue.state.may_be_signalled(now) && self.is_over_share(queue, allowance)
                     || self.is_crowded(allowance, context.mtu)
                         && self.survey.offers_share(&queue.state));
 
-            let mut segment = self.with_slot(slot, |rounds| rounds.pop(slot))?;
-            let queue = &mut self.rounds.queues[slot];
+            let mut segment = self.with_slot(slot, |drr| drr.pop(slot))?;
+            let queue = &mut self.drr.queues[slot];
             queue.state.has_guest &= queue.backlog().packets > 0;
             if is_picked {
                 self.governor.note_signal(now);
@@ -179,10 +179,10 @@ impl Discipline for Selective {
     }
 
     fn backlog(&self) -> Backlog {
-        self.rounds.backlog()
+        self.drr.backlog()
     }
 
     fn into_segments(self: Box<Self>) -> Vec<Segment> {
-        self.rounds.into_segments()
+        self.drr.into_segments()
     }
 }

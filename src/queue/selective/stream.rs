@@ -2,7 +2,7 @@
 //! high-pass filter.
 
 use crate::queue::Context;
-use crate::queue::rounds::Rounds;
+use crate::queue::drr::Drr;
 use crate::units::{Span, Time};
 
 /// More packets than this in one period make a stream.
@@ -110,19 +110,19 @@ impl Survey {
     }
 
     /// Switches every stream's counters if a period has passed, and decides who is served last.
-    pub fn take_if_due(&mut self, rounds: &mut Rounds<Stream>, context: &Context<'_>) -> bool {
+    pub fn take_if_due(&mut self, drr: &mut Drr<Stream>, context: &Context<'_>) -> bool {
         let elapsed = context.now - self.taken_at;
         if elapsed < SHORTEST_PERIOD || elapsed < context.packet_time * PERIOD_PACKETS {
             return false;
         }
         self.taken_at = context.now;
-        let streams = rounds.queues.iter().filter(|queue| queue.state.has_passed_filter()).count();
+        let streams = drr.queues.iter().filter(|queue| queue.state.has_passed_filter()).count();
         let fair_share =
             context.rate.bytes_per_second() * elapsed.as_secs_f64() / streams.max(1) as f64;
 
         let (mut sum, mut heeding) = (0.0, 0u32);
-        for slot in 0..rounds.queues.len() {
-            let queue = &mut rounds.queues[slot];
+        for slot in 0..drr.queues.len() {
+            let queue = &mut drr.queues[slot];
             let backlog = queue.backlog().bytes as f64;
             let stream = &mut queue.state;
             stream.previous = std::mem::take(&mut stream.current);
@@ -145,7 +145,7 @@ impl Survey {
                     (sum, heeding) = (sum + stream.usual, heeding + 1);
                 }
                 if went_last {
-                    rounds.restore(slot);
+                    drr.restore(slot);
                 }
             }
         }

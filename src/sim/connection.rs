@@ -29,7 +29,7 @@ pub struct Totals {
     pub round_trips: u64,
 }
 
-pub struct Flow {
+pub struct Connection {
     pub sending: Host,
     pub receiving: Host,
     pub round_trips: Histogram,
@@ -49,7 +49,7 @@ pub struct Flow {
     summed_to: Time,
 }
 
-impl Flow {
+impl Connection {
     pub fn new(
         source: &Source,
         [sending, receiving]: [Host; 2],

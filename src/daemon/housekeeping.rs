@@ -21,7 +21,7 @@ pub fn start(control: Control) -> Result<()> {
             let _ = control.0.changed.read();
             let next_change = control.with(|running| {
                 running.log_events();
-                running.network.repair();
+                running.hosts.repair();
                 running.watch_links(&poller, 0);
                 running.follow_schedule()
             })?;
@@ -32,6 +32,6 @@ pub fn start(control: Control) -> Result<()> {
             )?;
         }
     };
-    thread::Builder::new().name("knee-keeper".into()).spawn(keep)?;
+    thread::Builder::new().name("knee-housekeep".into()).spawn(keep)?;
     Ok(())
 }

@@ -6,72 +6,67 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
-use super::attachment::{Attachment, Site};
+use super::interface::{Interface, Site};
 use crate::config::{Config, Netns};
 use crate::router::{PortId, PortParams};
 use crate::sys::netlink::{LinkWatch, Netlink};
 use crate::sys::netns::Namespace;
 use crate::sys::tun::Tun;
 
-/// A namespace that was created goes with the last attachment in it. All else goes with the devices.
+/// A namespace that was created goes with the last interface in it. All else goes with the devices.
 #[derive(Default)]
-pub struct Network {
+pub struct Hosts {
     /// In the order of the config's ports.
-    pub attachments: Vec<Attachment>,
+    pub interfaces: Vec<Interface>,
 }
 
-impl Network {
-    /// Makes the hosts match `config`. Returns the network that results, and its new devices.
+impl Hosts {
+    /// Makes the hosts match `config`. Returns the hosts that result, and their new devices.
     /// If it fails, the hosts are as they were.
     pub fn change_to(&self, config: &Config) -> Result<(Self, Vec<(PortId, Tun)>)> {
         let (mut next, mut created) = (Self::default(), Vec::new());
-        let mut free_ids = (0..).filter(|&id| self.attachments.iter().all(|old| old.id != id));
+        let mut free_ids = (0..).filter(|&id| self.interfaces.iter().all(|old| old.id != id));
         for (port, device) in config.router.ports.iter().zip(&config.devices) {
-            let attachment = match self.find(&port.name) {
+            let interface = match self.find(&port.name) {
                 Some(old) => old.kept_for(port, device),
                 None => self.site_for(&device.netns, &next).and_then(|site| {
-                    let (attachment, tun) = Attachment::create(
-                        free_ids.next().unwrap_or_default(),
-                        port,
-                        device,
-                        site,
-                    )?;
-                    created.push((attachment.id, tun));
-                    Ok(attachment)
+                    let (interface, tun) =
+                        Interface::create(free_ids.next().unwrap_or_default(), port, device, site)?;
+                    created.push((interface.id, tun));
+                    Ok(interface)
                 }),
             };
-            next.attachments.push(attachment.with_context(|| format!("port `{}`", port.name))?);
+            next.interfaces.push(interface.with_context(|| format!("port `{}`", port.name))?);
         }
-        for index in 0..next.attachments.len() {
-            next.attachments[index].routes = next.routes_for(index, &config.router.ports);
+        for index in 0..next.interfaces.len() {
+            next.interfaces[index].routes = next.routes_for(index, &config.router.ports);
         }
         next.take_over_from(self).inspect_err(|_| self.restore_after(&next))?;
         Ok((next, created))
     }
 
-    pub fn find(&self, name: &str) -> Option<&Attachment> {
-        self.attachments.iter().find(|attachment| attachment.name == name)
+    pub fn find(&self, name: &str) -> Option<&Interface> {
+        self.interfaces.iter().find(|interface| interface.name == name)
     }
 
     /// Linux removes a device's routes and IPv6 addresses when it goes down. This puts them back
     /// on each device that has come up since the last call.
     pub fn repair(&self) {
-        for Attachment { site, .. } in &self.attachments {
+        for Interface { site, .. } in &self.interfaces {
             let raised = site.watch.take_raised();
-            let is_raised = |other: &&Attachment| {
-                Arc::ptr_eq(&other.site, site) && raised.contains(&other.link)
-            };
-            self.attachments.iter().filter(is_raised).for_each(Attachment::repair);
+            let is_raised =
+                |other: &&Interface| Arc::ptr_eq(&other.site, site) && raised.contains(&other.link);
+            self.interfaces.iter().filter(is_raised).for_each(Interface::repair);
         }
     }
 
     fn take_over_from(&self, old: &Self) -> Result<()> {
         // First, since a prefix may be moving from one port to another.
         old.remove_routes_not_in(self);
-        for attachment in &self.attachments {
-            attachment
-                .apply(old.find(&attachment.name))
-                .with_context(|| format!("port `{}`", attachment.name))?;
+        for interface in &self.interfaces {
+            interface
+                .apply(old.find(&interface.name))
+                .with_context(|| format!("port `{}`", interface.name))?;
         }
         Ok(())
     }
@@ -79,26 +74,26 @@ impl Network {
     /// Undoes the [`Self::change_to`] that gave `failed`.
     pub fn restore_after(&self, failed: &Self) {
         failed.remove_routes_not_in(self);
-        for attachment in &self.attachments {
-            let _ = attachment.site.netlink.set_sizes(
-                attachment.link,
-                attachment.mtu,
-                attachment.device.txqueuelen,
+        for interface in &self.interfaces {
+            let _ = interface.site.netlink.set_sizes(
+                interface.link,
+                interface.mtu,
+                interface.device.txqueuelen,
             );
-            attachment.repair();
+            interface.repair();
         }
     }
 
     fn remove_routes_not_in(&self, other: &Self) {
-        for attachment in &self.attachments {
-            let kept = other.find(&attachment.name).map(|kept| &kept.routes);
-            for &prefix in attachment
+        for interface in &self.interfaces {
+            let kept = other.find(&interface.name).map(|kept| &kept.routes);
+            for &prefix in interface
                 .routes
                 .iter()
                 .filter(|prefix| kept.is_none_or(|kept| !kept.contains(prefix)))
             {
                 // It names our own device, so it cannot remove anyone else's. It may be gone already.
-                let _ = attachment.site.netlink.remove_route(attachment.link, prefix);
+                let _ = interface.site.netlink.remove_route(interface.link, prefix);
             }
         }
     }
@@ -110,7 +105,7 @@ impl Network {
             Netns::Path(path) => Namespace::open(path)?,
         };
         let mut sites =
-            self.attachments.iter().chain(&next.attachments).map(|attachment| &attachment.site);
+            self.interfaces.iter().chain(&next.interfaces).map(|interface| &interface.site);
         if let Some(site) = sites.find(|site| site.namespace.is_same(&namespace)) {
             return Ok(site.clone());
         }
@@ -120,8 +115,8 @@ impl Network {
 
     /// What a port's namespace should send into it.
     fn routes_for(&self, index: usize, ports: &[PortParams]) -> BTreeSet<IpNet> {
-        let Attachment { site, device, .. } = &self.attachments[index];
-        let is_here = |other: &usize| Arc::ptr_eq(&self.attachments[*other].site, site);
+        let Interface { site, device, .. } = &self.interfaces[index];
+        let is_here = |other: &usize| Arc::ptr_eq(&self.interfaces[*other].site, site);
 
         let mut routes = BTreeSet::new();
         if device.default_route.unwrap_or(site.namespace.is_owned()) {

@@ -46,14 +46,14 @@ impl Framing {
 }
 
 /// What carries over from one segment to the next.
-pub struct Pace {
+pub struct Serializer {
     /// The fraction of a nanosecond.
     remainder: u64,
     began: Time,
     playhead: Playhead,
 }
 
-impl Pace {
+impl Serializer {
     pub fn new(now: Time) -> Self {
         Self { remainder: 0, began: now, playhead: Playhead::new(now) }
     }

@@ -21,13 +21,13 @@ use crate::units::Span;
 const PATIENCE: Duration = Duration::from_secs(4);
 
 /// Dropping it stops the workers, which closes their devices.
-pub struct Crew {
+pub struct Workers {
     clock: Clock,
     mailboxes: Arc<[Mailbox]>,
     threads: Vec<JoinHandle<Result<()>>>,
 }
 
-impl Crew {
+impl Workers {
     /// The workers have no ports until [`Self::commit`]. They ring `news` when they have an event.
     pub fn start(tuning: &Tuning, news: &Arc<EventFd>) -> Result<Self> {
         let seed = tuning.seed.map_or_else(sys::random_seed, Ok)?;
@@ -35,9 +35,9 @@ impl Crew {
         let count = tuning.workers;
         let mailboxes =
             (0..count).map(|_| Mailbox::new(count > 1, news.clone())).collect::<Result<_, _>>()?;
-        let mut crew = Self { clock, mailboxes, threads: Vec::new() };
+        let mut workers = Self { clock, mailboxes, threads: Vec::new() };
         for index in 0..count {
-            let (tuning, mailboxes) = (tuning.clone(), crew.mailboxes.clone());
+            let (tuning, mailboxes) = (tuning.clone(), workers.mailboxes.clone());
             let work = move || {
                 let stop_if_failed = StopProcess;
                 this_thread::tighten_timers()?;
@@ -50,13 +50,14 @@ impl Crew {
                 std::mem::forget(stop_if_failed);
                 Ok(())
             };
-            crew.threads.push(thread::Builder::new().name("knee-worker".into()).spawn(work)?);
+            workers.threads.push(thread::Builder::new().name("knee-worker".into()).spawn(work)?);
         }
         for (index, &cpu) in tuning.cpus.iter().enumerate() {
-            crew.ask(index, move |_| this_thread::pin_to(cpu))?
+            workers
+                .ask(index, move |_| this_thread::pin_to(cpu))?
                 .with_context(|| format!("cannot run on CPU {cpu}"))?;
         }
-        Ok(crew)
+        Ok(workers)
     }
 
     /// Has every worker get ready for `plan`. If this fails, they all go on as before, even one
@@ -171,7 +172,7 @@ fn await_answer<T>(answer: &Receiver<T>) -> Result<T> {
     }
 }
 
-impl Drop for Crew {
+impl Drop for Workers {
     fn drop(&mut self) {
         if let Err(error) = self.stop() {
             log::error!("{error:#}");

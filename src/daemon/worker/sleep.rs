@@ -25,14 +25,14 @@ pub enum Rest {
 /// Sets a long timer early by the median of how late such timers ring. The worker polls through
 /// what is left, so nothing leaves early.
 #[derive(Default)]
-pub struct Pace {
+pub struct SleepPolicy {
     busy_polls: bool,
     lead: Span,
     /// The long timer that was last asked for.
     alarm: Option<Time>,
 }
 
-impl Pace {
+impl SleepPolicy {
     pub fn new(busy_polls: bool) -> Self {
         Self { busy_polls, lead: Span::micros(50), alarm: None }
     }
@@ -79,15 +79,15 @@ mod tests {
 
     #[test]
     fn the_lead_settles_on_the_timers_lateness_and_the_rest_is_polled() {
-        let (mut pace, mut now) = (Pace::new(false), Time::ZERO);
+        let (mut sleep, mut now) = (SleepPolicy::new(false), Time::ZERO);
         let mut sleep_late_by = |late| {
             let deadline = now + Span::millis(10);
-            let Rest::Wait(alarm) = pace.rest(now, deadline, Intake::default()) else {
+            let Rest::Wait(alarm) = sleep.rest(now, deadline, Intake::default()) else {
                 panic!("a nap")
             };
             now = alarm + Span::micros(late);
-            pace.note_woken(alarm, now);
-            (deadline - alarm, pace.rest(now, deadline, Intake::default()) == Rest::Wait(now))
+            sleep.note_woken(alarm, now);
+            (deadline - alarm, sleep.rest(now, deadline, Intake::default()) == Rest::Wait(now))
         };
         let (lead, _) = (0..100).map(|_| sleep_late_by(120)).last().unwrap();
         assert!((Span::micros(110)..Span::micros(130)).contains(&lead), "{lead}");
@@ -97,7 +97,7 @@ mod tests {
     #[test]
     fn only_a_run_of_small_packets_brings_a_nap() {
         let rest = |reads, bytes| {
-            Pace::new(false).rest(
+            SleepPolicy::new(false).rest(
                 Time::ZERO,
                 Time::NEVER,
                 Intake { reads, bytes, is_unfinished: false },

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::chains::{Chain, Chains};
+use super::lists::{ListStore, SegmentList};
 use super::{Backlog, Context};
 use crate::streams::FlowHasher;
 use crate::wire::{DropReason, Flow, Segment};
@@ -17,7 +17,7 @@ enum List {
 
 #[derive(Default)]
 pub struct FlowQueue<T> {
-    chain: Chain,
+    segments: SegmentList,
     pub deficit: i64,
     is_listed: bool,
     /// Whether its turns come after everyone else's.
@@ -27,7 +27,7 @@ pub struct FlowQueue<T> {
 
 impl<T> FlowQueue<T> {
     pub fn backlog(&self) -> Backlog {
-        self.chain.backlog
+        self.segments.backlog
     }
 
     pub fn is_listed(&self) -> bool {
@@ -35,25 +35,25 @@ impl<T> FlowQueue<T> {
     }
 }
 
-pub struct Rounds<T> {
+pub struct Drr<T> {
     /// Empty until the first packet, so that an idle port costs nothing.
     pub queues: Vec<FlowQueue<T>>,
     size: usize,
     quantum: i64,
-    chains: Chains,
+    store: ListStore,
     lists: [VecDeque<usize>; 3],
     hasher: FlowHasher,
     /// The segments of a bundle come one after another.
     last_hashed: Option<(Flow, u64)>,
 }
 
-impl<T: Default> Rounds<T> {
+impl<T: Default> Drr<T> {
     pub fn new(size: usize, quantum: usize, seed: u64) -> Self {
         Self {
             queues: Vec::new(),
             size,
             quantum: quantum as i64,
-            chains: Chains::default(),
+            store: ListStore::default(),
             lists: Default::default(),
             hasher: FlowHasher::new(seed),
             last_hashed: None,
@@ -61,7 +61,7 @@ impl<T: Default> Rounds<T> {
     }
 
     pub fn backlog(&self) -> Backlog {
-        self.chains.backlog()
+        self.store.backlog()
     }
 
     /// The hash of a segment's flow, and the queue that it points to.
@@ -78,7 +78,7 @@ impl<T: Default> Rounds<T> {
 
     pub fn push(&mut self, index: usize, segment: Segment) {
         let queue = &mut self.queues[index];
-        self.chains.push(&mut queue.chain, segment);
+        self.store.push(&mut queue.segments, segment);
         if !std::mem::replace(&mut queue.is_listed, true) {
             queue.deficit = self.quantum;
             self.lists[if queue.goes_last { List::Last } else { List::New } as usize]
@@ -87,7 +87,7 @@ impl<T: Default> Rounds<T> {
     }
 
     pub fn pop(&mut self, index: usize) -> Option<Segment> {
-        self.chains.pop(&mut self.queues[index].chain)
+        self.store.pop(&mut self.queues[index].segments)
     }
 
     /// The queue whose turn it is. It has a segment, whose length the caller takes off its deficit.
@@ -98,7 +98,7 @@ impl<T: Default> Rounds<T> {
                 .find(|&list| !self.lists[list as usize].is_empty())?;
             let index = self.lists[list as usize][0];
             let queue = &mut self.queues[index];
-            if queue.deficit > 0 && queue.chain.backlog.packets > 0 {
+            if queue.deficit > 0 && queue.segments.backlog.packets > 0 {
                 return Some(index);
             }
             self.lists[list as usize].pop_front();

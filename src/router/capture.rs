@@ -19,7 +19,7 @@ pub enum Fate {
     Dropped(DropReason),
 }
 
-pub struct Sighting {
+pub struct CaptureRecord {
     pub port: PortId,
     pub at: Time,
     /// In the queue.
@@ -29,7 +29,7 @@ pub struct Sighting {
     bytes: [u8; SNAP_LEN],
 }
 
-impl Sighting {
+impl CaptureRecord {
     pub fn bytes(&self) -> &[u8] {
         &self.bytes[..self.len.min(SNAP_LEN)]
     }
@@ -37,16 +37,16 @@ impl Sighting {
 
 /// It never waits: what the channel has no room for is counted and forgotten.
 #[derive(Clone)]
-pub struct Tap {
+pub struct CaptureSink {
     pub port: PortId,
-    pub sightings: Sender<Sighting>,
+    pub records: Sender<CaptureRecord>,
     pub lost: Arc<AtomicU64>,
 }
 
-impl Tap {
+impl CaptureSink {
     /// Asked first, so that a slow reader does not even cost the copy.
     pub fn has_room(&self) -> bool {
-        let is_full = self.sightings.is_full();
+        let is_full = self.records.is_full();
         self.lost.fetch_add(is_full.into(), Relaxed);
         !is_full
     }
@@ -56,8 +56,8 @@ impl Tap {
         let mut bytes = [0; SNAP_LEN];
         bytes[..len.min(SNAP_LEN)].copy_from_slice(&packet.bytes()[..len.min(SNAP_LEN)]);
         let is_lost = self
-            .sightings
-            .try_send(Sighting { port: self.port, at, waited, fate, len, bytes })
+            .records
+            .try_send(CaptureRecord { port: self.port, at, waited, fate, len, bytes })
             .is_err();
         self.lost.fetch_add(is_lost.into(), Relaxed);
     }

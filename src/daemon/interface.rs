@@ -25,7 +25,7 @@ pub struct Site {
 }
 
 #[derive(Clone)]
-pub struct Attachment {
+pub struct Interface {
     pub id: PortId,
     pub name: String,
     pub takes_bundles: bool,
@@ -39,7 +39,7 @@ pub struct Attachment {
     kernel_dropped: Cell<u64>,
 }
 
-impl Attachment {
+impl Interface {
     /// Packets that the device dropped before knee could read them.
     pub fn kernel_dropped(&self) -> u64 {
         if let Ok(dropped) = self.site.netlink.tx_dropped(self.link) {
@@ -76,7 +76,7 @@ impl Attachment {
                 .add_address(link, address)
                 .with_context(|| format!("cannot add the address {address}"))?;
         }
-        let attachment = Self {
+        let interface = Self {
             id,
             name: port.name.clone(),
             takes_bundles: tun.has_virtio_header(),
@@ -88,7 +88,7 @@ impl Attachment {
             link,
             kernel_dropped: Cell::new(0),
         };
-        Ok((attachment, tun))
+        Ok((interface, tun))
     }
 
     pub fn kept_for(&self, port: &PortParams, device: &Device) -> Result<Self> {

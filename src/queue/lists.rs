@@ -5,48 +5,48 @@ use super::Backlog;
 use crate::wire::Segment;
 
 #[derive(Clone, Copy, Default)]
-pub struct Chain {
+pub struct SegmentList {
     head: usize,
     tail: usize,
     pub backlog: Backlog,
 }
 
 #[derive(Default)]
-pub struct Chains {
-    /// Each with the index of the next in its chain.
+pub struct ListStore {
+    /// Each with the index of the next in its list.
     links: Vec<(Option<Segment>, usize)>,
     free: Vec<usize>,
     backlog: Backlog,
 }
 
-impl Chains {
+impl ListStore {
     pub fn backlog(&self) -> Backlog {
         self.backlog
     }
 
-    pub fn push(&mut self, chain: &mut Chain, segment: Segment) {
+    pub fn push(&mut self, segments: &mut SegmentList, segment: Segment) {
         let index = self.free.pop().unwrap_or_else(|| {
             self.links.push((None, 0));
             self.links.len() - 1
         });
-        match chain.backlog.packets {
-            0 => chain.head = index,
-            _ => self.links[chain.tail].1 = index,
+        match segments.backlog.packets {
+            0 => segments.head = index,
+            _ => self.links[segments.tail].1 = index,
         }
-        chain.tail = index;
-        chain.backlog += Backlog::of(&segment);
+        segments.tail = index;
+        segments.backlog += Backlog::of(&segment);
         self.backlog += Backlog::of(&segment);
         self.links[index].0 = Some(segment);
     }
 
-    pub fn pop(&mut self, chain: &mut Chain) -> Option<Segment> {
-        if chain.backlog.packets == 0 {
+    pub fn pop(&mut self, segments: &mut SegmentList) -> Option<Segment> {
+        if segments.backlog.packets == 0 {
             return None;
         }
-        let (segment, next) = &mut self.links[chain.head];
+        let (segment, next) = &mut self.links[segments.head];
         let segment = segment.take()?;
-        self.free.push(std::mem::replace(&mut chain.head, *next));
-        chain.backlog -= Backlog::of(&segment);
+        self.free.push(std::mem::replace(&mut segments.head, *next));
+        segments.backlog -= Backlog::of(&segment);
         self.backlog -= Backlog::of(&segment);
         Some(segment)
     }
