@@ -4,8 +4,10 @@
 use std::sync::LazyLock;
 
 use crate::config::scenario::sweep::Sweep;
-use crate::config::{self, Config, Document, host};
+use crate::config::{self, Config, Document};
 use crate::daemon::protocol::Request;
+use crate::host;
+use crate::host::algorithms::ALGORITHMS;
 use crate::host::transport::{DATAGRAM_LEN, Datagram, Receiver, Sender};
 use crate::line::{self, Capacity, Line};
 use crate::report::recording::Recording;
@@ -86,10 +88,11 @@ pub fn advice(bytes: &[u8]) {
 
 /// A run of datagrams, to both ends of the host transport.
 pub fn transport(bytes: &[u8]) {
-    let (algorithm, _) = host::ALGORITHMS[bytes.len() % host::ALGORITHMS.len()];
+    let algorithm = ALGORITHMS[bytes.len() % ALGORITHMS.len()].name;
     let mut sender = sender(algorithm);
-    let mut receiver =
-        Receiver::new(Document::default().read(host::read_receiver).expect("valid defaults").0);
+    let mut receiver = Receiver::new(
+        Document::default().read(host::keys::read_receiver).expect("valid defaults").0,
+    );
     for (chunk, step) in bytes.chunks(DATAGRAM_LEN).zip(0..) {
         let now = Time::ZERO + Span::millis(step * 300);
         (0..8).for_each(|_| _ = sender.poll_send(now));
@@ -144,7 +147,7 @@ fn read_every_way(document: &Document) {
 fn sender(algorithm: &str) -> Sender {
     let keys = Document::parse("fuzz", format!("algorithm = '{algorithm}'"));
     let (params, _) =
-        keys.and_then(|keys| keys.read(host::read_sender)).expect("a known algorithm");
+        keys.and_then(|keys| keys.read(host::keys::read_sender)).expect("a known algorithm");
     Sender::new(&params, testing::parse(&Sample::v4().udp(100)).headers().flow, 0)
 }
 

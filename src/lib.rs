@@ -12,6 +12,7 @@ mod daemon;
 #[doc(hidden)]
 pub mod fuzz;
 mod host;
+mod keys;
 mod launch;
 mod line;
 mod queue;

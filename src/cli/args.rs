@@ -6,7 +6,8 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use clap::Args;
 
-use crate::config::{self, Document, Read, Section, quantity};
+use crate::config::{self, Document};
+use crate::keys::{Read, Section, quantity};
 use crate::units::Span;
 
 const DEFAULT_PORT: u16 = 7000;

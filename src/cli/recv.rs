@@ -7,7 +7,7 @@ use clap::Args;
 
 use super::args::{self, ReportArgs};
 use super::{note, print};
-use crate::config::host;
+use crate::host;
 use crate::traffic::Session;
 use crate::traffic::receive::{Listener, Report};
 use crate::units::{Span, format_bit_rate};
@@ -30,7 +30,7 @@ pub struct Recv {
 impl Recv {
     pub fn execute(self) -> Result<()> {
         let listener = Listener::bind(
-            args::read_settings(&self.settings, host::read_receiver)?,
+            args::read_settings(&self.settings, host::keys::read_receiver)?,
             self.address,
         )?;
         note(format_args!("listening on {}\n", self.address));

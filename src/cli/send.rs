@@ -7,7 +7,9 @@ use clap::Args;
 
 use super::args::{self, ReportArgs};
 use super::print;
-use crate::config::{host, parse_assignment};
+use crate::config::parse_assignment;
+use crate::host;
+use crate::host::algorithms::ALGORITHMS;
 use crate::traffic::Session;
 use crate::traffic::send::{Report, Transfer};
 use crate::units::{Span, format_bit_rate};
@@ -20,7 +22,7 @@ pub struct Send {
     /// The sender's keys, such as size=1200 or rate=50mbit (see docs/hosts.md)
     #[arg(value_name = "KEY=VALUE")]
     settings: Vec<String>,
-    #[arg(short, long, value_name = "NAME", help = algorithm_help())]
+    #[arg(short, long, value_name = "NAME", help = "The congestion controller [default: decbit]", long_help = algorithm_help())]
     algorithm: Option<String>,
     /// How long to send
     #[arg(short, long, default_value = "10s", value_parser = args::span)]
@@ -41,7 +43,7 @@ impl Send {
             "give the algorithm once: by --algorithm, or as a key"
         );
         self.settings.extend(self.algorithm.map(|name| format!("algorithm={name}")));
-        let params = args::read_settings(&self.settings, host::read_sender)?;
+        let params = args::read_settings(&self.settings, host::keys::read_sender)?;
         let transfer = Transfer::connect(&params, self.bind, self.peer)?;
         let mut is_first = true;
         transfer.run(Session::start(Some(self.time), self.reports.interval)?, |report| {
@@ -69,8 +71,8 @@ impl Send {
 }
 
 fn algorithm_help() -> String {
-    let names: Vec<&str> = host::ALGORITHMS.iter().map(|(name, _)| *name).collect();
-    format!("One of {} [default: decbit]", names.join(", "))
+    let lines = ALGORITHMS.iter().map(|entry| format!("\n{}: {}", entry.name, entry.help));
+    format!("The congestion controller [default: decbit]\n{}", lines.collect::<String>())
 }
 
 fn cells(report: &Report) -> [String; 8] {

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 
-use super::{KeyError, Read};
+use crate::keys::{KeyError, Read};
 use crate::router::{PortParams, is_routable};
 
 const MOST_PREFIXES: usize = 200_000;

@@ -2,7 +2,8 @@
 
 use anyhow::Result;
 
-use super::{Document, KeyError, Read, Section, Settings, value};
+use super::Document;
+use crate::keys::{KeyError, Read, Section, Settings, value};
 use crate::units::Span;
 
 const MOST_CHANGES: usize = 1000;

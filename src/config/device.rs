@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use toml::Value;
 
-use super::section::{Read, Section};
-use super::value::{self, Parsed};
+use crate::keys::value::{self, Parsed};
+use crate::keys::{Read, Section};
 
 /// `IFNAMSIZ`, less its terminator.
 const LONGEST_NAME: usize = 15;

@@ -9,9 +9,12 @@ use toml::de::{DeTable, DeValue};
 use toml::{Table, Value};
 
 use super::files::Files;
-use super::section::{KeyError, Read, Section};
+use super::text;
 use super::text::Pipes;
-use super::{Settings, text};
+use crate::keys::Settings;
+use crate::keys::value::Parsed;
+use crate::keys::{KeyError, Read, Section};
+use crate::line::Trace;
 
 const MOST_BYTES: u64 = 16 << 20;
 /// A longer line is cut when an error shows it.
@@ -66,6 +69,11 @@ impl Document {
     pub fn load_again(&self) -> Result<Self> {
         let path = self.path.as_ref().context("this daemon has no file to reload")?;
         Self::load_from(path, Pipes::Refused)
+    }
+
+    /// Reads a trace that the document names, unless it has done so already.
+    pub fn trace(&self, path: &str) -> Parsed<Arc<Trace>> {
+        self.files.trace(path)
     }
 
     /// Its own file, and the traces that reading it has needed.
@@ -165,7 +173,7 @@ impl Document {
         read: impl FnOnce(&mut Section<'_>) -> Read<T>,
     ) -> Result<(T, Vec<String>)> {
         let (value, warnings) =
-            Section::root(&self.table, &self.files, read).map_err(|fault| self.error(&fault))?;
+            Section::root(&self.table, read).map_err(|fault| self.error(&fault))?;
         // One flag may stand for a key of several ports.
         let warnings: IndexSet<_> = warnings.iter().map(|warning| self.explain(warning)).collect();
         Ok((value, warnings.into_iter().collect()))
@@ -225,7 +233,7 @@ impl Document {
 pub fn parse_assignment(assignment: &str) -> Result<(String, Value)> {
     let (key, value) =
         assignment.split_once('=').with_context(|| format!("{assignment:?} is not KEY=VALUE"))?;
-    Ok((key.trim().into(), super::value::from_argument(value)))
+    Ok((key.trim().into(), crate::keys::value::from_argument(value)))
 }
 
 fn set_below(table: &mut Table, path: &[String], value: &Value) -> Result<()> {

@@ -8,7 +8,7 @@ use anyhow::Result;
 use toml::Value;
 
 use super::text::{self, Pipes};
-use super::value::Parsed;
+use crate::keys::value::Parsed;
 use crate::line::Trace;
 
 pub const MOST_TRACE_BYTES: u64 = 256 << 20;

@@ -2,46 +2,35 @@
 
 mod addressing;
 mod changes;
+mod default_queue;
 mod device;
-pub mod disciplines;
 mod document;
 mod files;
-pub mod host;
-mod line;
-mod port;
-pub mod quantity;
-mod queue;
 pub mod scenario;
-mod section;
-mod streams;
 #[cfg(test)]
 mod tests;
 mod text;
-mod value;
 
 use std::path::PathBuf;
 
 pub use addressing::SMALLEST_IPV6_MTU;
 use anyhow::{Result, ensure};
+pub use default_queue::prefer_fq_codel;
 pub use device::{Device, Netns};
 pub use document::{Document, parse_assignment};
 pub use files::{MOST_TRACE_BYTES, anchor_trace, trace_in};
-pub use queue::prefer_fq_codel;
 
-pub use section::{KeyError, Read, Section};
 #[cfg(feature = "internals")]
 pub use {files::parse_trace, text::decode};
 
-use crate::router;
+use crate::keys::{Read, Section, value};
+use crate::router::{self, PortParams};
 
 pub const DEFAULT_SOCKET: &str = "/run/knee/knee.sock";
 const MOST_PORTS: usize = 1024;
 const MOST_WORKERS: usize = 64;
 /// The size of `sockaddr_un::sun_path`, less its terminator.
 const LONGEST_SOCKET_PATH: usize = 107;
-
-/// Dotted keys, and their new values.
-pub type Settings = Vec<(String, toml::Value)>;
 
 /// A daemon's configuration.
 #[derive(Clone, Debug, PartialEq)]
@@ -94,14 +83,14 @@ impl Config {
     }
 
     pub fn read_as_it_stands(document: &Document) -> Result<Self> {
-        let (config, warnings) = document.read(read_config)?;
+        let (config, warnings) = document.read(|root| read_config(root, document))?;
         // These come after every key is known, so that a misspelt key is named first.
         addressing::check(&config.router.ports).map_err(|fault| document.error(&fault))?;
         Ok(Self { warnings, ..config })
     }
 }
 
-fn read_config(root: &mut Section<'_>) -> Read<Config> {
+fn read_config(root: &mut Section<'_>, document: &Document) -> Read<Config> {
     if root.has("source") {
         return Err(
             root.fault("source", "only a scenario has sources: give this file to `knee sim`")
@@ -117,15 +106,15 @@ fn read_config(root: &mut Section<'_>) -> Read<Config> {
     let icmp_per_second = root.or("icmp_per_second", 1000, value::integer(0..=1_000_000))?;
     let (mut has_queue_keys, mut warnings) = (false, Vec::new());
     let ports = root.named_tables("port", MOST_PORTS, |name, section| {
-        has_queue_keys |= queue::is_chosen(section);
+        has_queue_keys |= default_queue::is_chosen(section);
         let device = device::read(name, section)?;
-        let mut port = port::read(name, section)?;
-        warnings.extend(queue::warn_of_default(&port, section));
-        port::read_addresses(&mut port, section)?;
+        let mut port = PortParams::read(name, section, &|path| document.trace(path))?;
+        warnings.extend(default_queue::warn_of_default(&port, section));
+        port.read_addresses(section)?;
 
         Ok((port, device))
     })?;
-    let (ports, devices): (Vec<router::PortParams>, _) = ports.into_iter().unzip();
+    let (ports, devices): (Vec<PortParams>, _) = ports.into_iter().unzip();
     warnings.extend(addressing::warn_of_silent_mtus(&ports));
     warnings.into_iter().for_each(|warning| root.warn_of(warning));
     let is_shaped = ports.iter().any(|port| port.line.mean_rate().is_some());

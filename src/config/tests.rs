@@ -85,7 +85,7 @@ fn numbers_may_have_quotes() {
 #[test]
 fn a_shaped_port_with_the_default_queue_stays_decbit_and_is_warned_of() {
     let config = read(&format!("{START}rate = '20mbit'")).unwrap();
-    assert_eq!(<&str>::from(&config.router.ports[0].queue.kind), "decbit");
+    assert_eq!(config.router.ports[0].queue.kind.name(), "decbit");
     let [warning] = config.warnings.try_into().unwrap();
     assert!(
         warning.starts_with("knee.toml:1: port.a: ") && warning.contains("fq_codel"),

@@ -21,7 +21,7 @@ pub enum Pipes {
 /// Reads UTF-8 or UTF-16, with or without a byte-order mark, and gzipped or not.
 ///
 /// A byte that is not UTF-8 becomes U+FFFD. That is harmless in a comment, and
-/// [`refuse_undecoded`] catches it anywhere else.
+/// a value that holds one is refused.
 pub fn read(path: &Path, most_bytes: u64, pipes: Pipes) -> Result<String> {
     let cannot = || format!("cannot read {}", path.display());
     let flags = if pipes == Pipes::Refused { nix::libc::O_NONBLOCK } else { 0 };
@@ -80,12 +80,4 @@ pub fn decode(bytes: &[u8]) -> String {
         _ => String::from_utf8_lossy(bytes).into_owned(),
     };
     text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n")
-}
-
-/// Refuses a value in which [`read`] met a byte that it could not decode.
-pub fn refuse_undecoded(text: &str) -> Result<(), String> {
-    match text.contains(char::REPLACEMENT_CHARACTER) {
-        true => Err("holds a byte that is not UTF-8: save the file as UTF-8".into()),
-        false => Ok(()),
-    }
 }

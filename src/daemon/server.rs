@@ -13,7 +13,7 @@ use socket2::Socket;
 use super::Control;
 use super::capture::Capture;
 use super::protocol::{Done, LONGEST_REQUEST, Refusal, Request};
-use crate::config::Settings;
+use crate::keys::Settings;
 use crate::router::stats::Listing;
 use crate::sys::serve::{self, CLIENT_TIME, MOST_CLIENTS, Timed};
 

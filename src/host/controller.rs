@@ -1,14 +1,10 @@
-//! What every congestion controller is, and the list of them.
+//! What every congestion controller is.
 
 use std::net::IpAddr;
 
-use super::rate::{
-    bang_bang, bpbl, constant, event_based, slotted_window, time_dependent, toe_in_water,
-};
-use super::window::{atn, cubic, cute, dctcp, decbit, fixed, reno, tahoe, vegas};
 use crate::units::{Span, Time};
+use crate::wire::Quote;
 use crate::wire::bpbl::Message;
-use crate::wire::{Flow, Quote};
 
 /// The acknowledgement of one transmission.
 #[derive(Clone, Copy, Debug)]
@@ -37,7 +33,7 @@ pub struct Loss {
 }
 
 /// Windows are in packets. The defaults are those of a sender that heeds nothing.
-pub trait Controller {
+pub trait Controller: Send {
     fn window(&self) -> f64 {
         f64::INFINITY
     }
@@ -66,65 +62,5 @@ pub trait Controller {
     /// A gateway that is due to be asked for fresh advice, and the quote to ask with.
     fn poll_request(&mut self, _now: Time) -> Option<(IpAddr, Quote)> {
         None
-    }
-}
-
-#[derive(Clone, Debug, PartialEq, strum::IntoStaticStr)]
-#[strum(serialize_all = "snake_case")]
-pub enum Algorithm {
-    Fixed(fixed::Params),
-    Decbit(decbit::Params),
-    Cute(cute::Params),
-    Tahoe(tahoe::Params),
-    Reno(tahoe::Params),
-    Vegas(vegas::Params),
-    Cubic(tahoe::Params),
-    Dctcp(tahoe::Params),
-    Atn(atn::Params),
-    Constant(constant::Params),
-    Bpbl(bpbl::Params),
-    BangBang(bang_bang::Params),
-    EventBased(event_based::Params),
-    TimeDependent(time_dependent::Params),
-    SlottedWindow(slotted_window::Params),
-    ToeInWater(toe_in_water::Params),
-}
-
-impl Algorithm {
-    pub fn build(&self, flow: Flow, seed: u64) -> Box<dyn Controller> {
-        match *self {
-            Self::Fixed(params) => Box::new(params),
-            Self::Decbit(params) => Box::new(decbit::Decbit::new(params)),
-            Self::Cute(params) => Box::new(cute::Cute::new(params)),
-            Self::Tahoe(params) => Box::new(tahoe::Tahoe::new(params)),
-            Self::Reno(params) => Box::new(reno::Reno::new(params)),
-            Self::Vegas(params) => Box::new(vegas::Vegas::new(params)),
-            Self::Cubic(params) => Box::new(cubic::Cubic::new(params)),
-            Self::Dctcp(params) => Box::new(dctcp::Dctcp::new(params)),
-            Self::Atn(params) => Box::new(atn::Atn::new(params)),
-            Self::Constant(params) => Box::new(constant::Constant::new(params)),
-            Self::Bpbl(params) => Box::new(bpbl::Bpbl::new(params, flow, seed)),
-            Self::BangBang(params) => Box::new(bang_bang::BangBang::new(params)),
-            Self::EventBased(params) => Box::new(event_based::EventBased::new(params)),
-            Self::TimeDependent(params) => Box::new(time_dependent::TimeDependent::new(params)),
-            Self::SlottedWindow(params) => Box::new(slotted_window::SlottedWindow::new(params)),
-            Self::ToeInWater(params) => Box::new(toe_in_water::ToeInWater::new(params)),
-        }
-    }
-
-    pub fn heeds_quench(&self) -> bool {
-        match self {
-            Self::Atn(params) => params.heeds_quench,
-            Self::BangBang(_)
-            | Self::EventBased(_)
-            | Self::TimeDependent(_)
-            | Self::SlottedWindow(_)
-            | Self::ToeInWater(_) => true,
-            _ => false,
-        }
-    }
-
-    pub fn listens_to_icmp(&self) -> bool {
-        self.heeds_quench() || matches!(self, Self::Bpbl(_))
     }
 }

@@ -1,13 +1,14 @@
 //! End hosts: one small reliable transport, and the algorithms that control it. All are pure.
 
+pub mod algorithms;
 mod controller;
+pub mod keys;
 mod pacer;
 pub mod public;
-pub mod rate;
 pub mod table;
 #[cfg(test)]
 mod tests;
 pub mod transport;
-pub mod window;
 
-pub use controller::{Ack, Algorithm, Controller, Loss};
+pub use algorithms::Algorithm;
+pub use controller::{Ack, Controller, Loss};

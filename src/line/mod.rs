@@ -6,6 +6,7 @@
 mod delay;
 pub mod faults;
 mod flight;
+pub mod keys;
 mod serializer;
 mod trace;
 

@@ -1,12 +1,13 @@
-//! What every queue discipline is, and the list of them.
+//! What every queue discipline is.
 
 use std::ops::{Add, AddAssign, SubAssign};
 
 use rand::RngExt;
 use rand_pcg::Pcg64Mcg;
 
+use super::InnerQueue;
 use super::average::Average;
-use super::{InnerQueue, codel, decbit, dualpi2, fifo, fq_codel, pie, red, selective};
+use crate::keys::{Read, Section};
 use crate::units::{Rate, Span, Time};
 use crate::wire::{DropReason, Segment};
 
@@ -25,42 +26,27 @@ pub trait Discipline {
     fn into_segments(self: Box<Self>) -> Vec<Segment>;
 }
 
-#[derive(Clone, Debug, PartialEq, strum::IntoStaticStr)]
-#[strum(serialize_all = "snake_case")]
-pub enum Kind {
-    Fifo(fifo::Params),
-    Decbit(decbit::Params),
-    Selective,
-    Red(red::Params),
-    Codel(codel::Params),
-    Pie(pie::Params),
-    FqCodel(fq_codel::Params),
-    Dualpi2(dualpi2::Params),
-}
+/// The parameters of one kind of discipline, which the list in `kinds` finds as its `Params`.
+pub trait Parameters: Sized {
+    const HELP: &str;
+    const DEFAULT_LIMIT: usize = 1000;
 
-impl Kind {
-    pub(super) fn build(&self, mtu: usize, seed: u64) -> Box<dyn Discipline> {
-        match self {
-            Self::Fifo(params) => Box::new(fifo::Fifo::new(*params)),
-            Self::Decbit(params) => Box::new(decbit::Decbit::new(params.clone())),
-            Self::Selective => Box::new(selective::Selective::new(mtu, seed)),
-            Self::Red(params) => Box::new(red::Red::new(*params)),
-            Self::Codel(params) => Box::new(codel::Codel::new(*params)),
-            Self::Pie(params) => Box::new(pie::Pie::new(*params)),
-            Self::FqCodel(params) => Box::new(fq_codel::FqCodel::new(*params, seed)),
-            Self::Dualpi2(params) => Box::new(dualpi2::DualPi2::new(*params)),
-        }
-    }
+    /// The standard kinds have Linux's keys and defaults.
+    fn read(keys: &mut Section<'_>, setting: Setting) -> Read<Self>;
+
+    fn build(&self, mtu: usize, seed: u64) -> Box<dyn Discipline>;
 
     /// The length from which this segment would be discarded, if that is not the limit.
-    pub(super) fn discard_at(&self, segment: &Segment) -> Option<usize> {
-        match self {
-            Self::Decbit(params) => {
-                Some(params.priorities[segment.headers().priority()].discard_at)
-            }
-            _ => None,
-        }
+    fn discard_at(&self, _segment: &Segment) -> Option<usize> {
+        None
     }
+}
+
+/// What a kind's defaults may depend on.
+#[derive(Clone, Copy)]
+pub struct Setting {
+    pub limit: Backlog,
+    pub mtu: usize,
 }
 
 /// What a discipline may know of its port, and where it puts what it drops.

@@ -3,26 +3,21 @@
 //! The control lane goes before the discipline, within a bound. The penalty lane goes after it.
 
 pub mod average;
-pub mod codel;
 mod control;
-pub mod decbit;
 mod discipline;
 mod drr;
-pub mod dualpi2;
-pub mod fifo;
-pub mod fq_codel;
+pub mod keys;
+pub mod kinds;
 mod lane;
 mod lists;
-pub mod pie;
-pub mod red;
-mod selective;
 mod ticker;
 mod totals;
 
 use average::Average;
 use control::ControlLane;
-pub use discipline::{Backlog, Kind};
-use discipline::{Context, Discipline};
+pub use discipline::Backlog;
+use discipline::{Context, Discipline, Parameters, Setting};
+pub use kinds::Kind;
 use lane::Lane;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;

@@ -4,7 +4,7 @@ use indexmap::IndexMap;
 
 use super::chart::{Chart, Line};
 use super::results::{column, label};
-use crate::config::quantity;
+use crate::keys::quantity;
 use crate::sim::sweep::Point;
 
 const CHARTED: [&str; 7] =

@@ -1,4 +1,4 @@
-//! All that the core needs to know of a router.
+//! All that the core needs to know of a router, and the keys of a port.
 
 use std::fmt;
 use std::net::IpAddr;
@@ -6,7 +6,14 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 
 use super::quench;
+use crate::keys::{Read, Section, value};
+use crate::units::Span;
 use crate::{line, queue, streams};
+
+/// RFC 791.
+const SMALLEST_MTU: u16 = 68;
+/// A worker copies a port's whole table at once, so that its rows add up.
+const MOST_FLOWS: usize = 16_384;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Params {
@@ -38,6 +45,48 @@ pub struct PortParams {
 }
 
 impl PortParams {
+    /// Reads all but the addresses.
+    pub fn read(
+        name: &str,
+        section: &mut Section<'_>,
+        traces: line::keys::Traces<'_>,
+    ) -> Read<Self> {
+        let mtu = section.or("mtu", 1500, value::integer(SMALLEST_MTU..=u16::MAX))?;
+        let line = line::keys::read(section, traces)?;
+        let packet_time = line.mean_rate().map_or(Span::ZERO, |rate| rate.time_for(mtu.into()));
+        let queue =
+            section.table("queue", |section| queue::keys::read(section, mtu, packet_time))?;
+        let limit = queue.limit.packets;
+        Ok(Self {
+            name: name.into(),
+            addresses: Vec::new(),
+            subnets: Vec::new(),
+            routes: Vec::new(),
+            mtu,
+            checks_source: true,
+            site: None,
+            line,
+            queue,
+            flow_table_size: section.or("flow_table_size", 1024, value::integer(0..=MOST_FLOWS))?,
+            quench: section.table("quench", |section| quench::Params::read(section, limit))?,
+            streams: section
+                .table("streams", |section| streams::keys::read(section, limit, packet_time))?,
+        })
+    }
+
+    pub fn read_addresses(&mut self, section: &mut Section<'_>) -> Read<()> {
+        self.subnets = section.or("host", Vec::new(), value::list(value::prefix))?;
+        self.addresses = section.or("address", Vec::new(), value::list(value::address))?;
+        self.routes = section.or("routes", Vec::new(), value::list(value::prefix))?;
+        self.checks_source = section.or("check_source", true, value::boolean)?;
+        Ok(())
+    }
+
+    /// A port with every default: unshaped, and with no delay.
+    pub fn plain(name: &str) -> Self {
+        Section::defaults(|section| Self::read(name, section, &|_| Err(String::new()))).0
+    }
+
     /// Everything that routes to this port.
     pub fn prefixes(&self) -> impl Iterator<Item = IpNet> {
         self.subnets.iter().chain(&self.routes).map(IpNet::trunc)
@@ -55,7 +104,7 @@ impl fmt::Display for PortParams {
         write!(f, "port {}: ", self.name)?;
         match self.line.mean_rate() {
             Some(rate) => {
-                let kind: &str = (&self.queue.kind).into();
+                let kind = self.queue.kind.name();
                 let trace = if matches!(self.line.capacity, line::Capacity::Trace(_)) {
                     "a trace of mean "
                 } else {

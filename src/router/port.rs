@@ -211,7 +211,7 @@ impl Port {
         let sending_for = self.line.sending().map_or(Span::ZERO, |_| now - self.line.started_at());
         let inner_queues = self.queue.inner_queues().into_iter();
         PortStats {
-            queue: <&str>::from(self.queue.kind()).to_owned(),
+            queue: self.queue.kind().name().to_owned(),
             rate_bps: self.params.line.mean_rate().map(Rate::as_bits_per_second),
             counters: self.ledger.counters,
             dropped: self.ledger.drops_by_name(),

@@ -1,5 +1,6 @@
 //! When to send ICMP source quench (ATN, §2.2; RFC 792).
 
+use crate::keys::{Read, Section, value};
 use crate::units::{RateLimiter, Time};
 use crate::wire::{DropReason, Segment, icmp};
 
@@ -9,6 +10,27 @@ pub struct Params {
     pub at: Option<usize>,
     pub on_discard: bool,
     pub max_per_second: u32,
+}
+
+impl Params {
+    /// `limit` is the queue's.
+    pub fn read(section: &mut Section<'_>, limit: usize) -> Read<Option<Self>> {
+        let enabled = section.or("enabled", false, value::boolean)?;
+        let params = Self {
+            at: section.or(
+                "at",
+                Some(limit.div_ceil(2)),
+                value::unless("never", value::whole_depth(limit)),
+            )?,
+            on_discard: section.or("on_discard", true, value::boolean)?,
+            max_per_second: section.or("max_per_second", 10, value::integer(1..=1_000_000))?,
+        };
+        if enabled && params.at.is_none() && !params.on_discard {
+            return Err(section
+                .fault("on_discard", "with this off and `at` never, no quench would be sent"));
+        }
+        Ok(enabled.then_some(params))
+    }
 }
 
 pub struct Quench {

@@ -6,8 +6,8 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use super::network::Host;
-use crate::config::host::SMALLEST_PACKET;
 use crate::config::scenario::{Sizes, Source};
+use crate::host::keys::SMALLEST_PACKET;
 use crate::host::transport::sender::Counters;
 use crate::host::transport::{DATAGRAM_LEN, Datagram, Receiver, Sender};
 use crate::router::Histogram;

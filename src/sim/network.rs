@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use ipnet::{IpNet, Ipv4Net};
 
-use crate::config::scenario::{Scenario, plain_port};
+use crate::config::scenario::Scenario;
 use crate::router::{self, PortId, PortParams};
 
 /// A port of a router.
@@ -62,9 +62,9 @@ impl Network {
             network.peers[link.from].push(Peer::Router(far_end));
         }
         for (index, source) in scenario.sources.iter().enumerate() {
-            let mut to_sender = plain_port(&format!("sender {index}"));
+            let mut to_sender = PortParams::plain(&format!("sender {index}"));
             to_sender.line.delay = source.delay;
-            let to_receiver = plain_port(&format!("receiver {index}"));
+            let to_receiver = PortParams::plain(&format!("receiver {index}"));
             let sender = network.add_host(source.from, to_sender, Peer::Sender(index));
             let receiver = network.add_host(source.to, to_receiver, Peer::Receiver(index));
             network.hosts.push([sender, receiver]);

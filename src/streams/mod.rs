@@ -2,7 +2,8 @@
 
 pub mod advice;
 mod filter;
-mod key;
+mod hash;
+pub mod keys;
 mod policer;
 mod shares;
 mod table;
@@ -11,7 +12,7 @@ use std::ops::Range;
 
 use advice::{Adviser, Load, Record};
 pub use filter::Filter;
-pub use key::FlowHasher;
+pub use hash::FlowHasher;
 pub use policer::Standing;
 pub use table::{Cursor, Meter, Params as MeterParams, StreamTable};
 

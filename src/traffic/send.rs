@@ -61,7 +61,7 @@ pub struct Transfer {
 impl Transfer {
     pub fn connect(params: &Params, local: Option<IpAddr>, peer: SocketAddr) -> Result<Self> {
         ensure!(
-            peer.is_ipv4() || !params.algorithm.heeds_quench(),
+            peer.is_ipv4() || !params.algorithm.heeds_quench,
             "IPv6 has no source quench for this algorithm to heed"
         );
         let any = if peer.is_ipv4() {

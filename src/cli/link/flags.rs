@@ -5,6 +5,7 @@ use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches};
 use toml::Value;
 
 use crate::config::{Document, SMALLEST_IPV6_MTU, anchor_trace, parse_assignment, prefer_fq_codel};
+use crate::queue::kinds::KINDS;
 
 /// Each direction's flag prefix, and the port that it leaves by.
 const DIRECTIONS: [(&str, &str); 2] = [("up-", "server"), ("down-", "client")];
@@ -19,7 +20,7 @@ const FLAGS: [(&str, &str, &str, &str); 8] = [
         "queue",
         "queue.kind",
         "KIND",
-        "fifo, decbit, selective, red, codel, pie, fq_codel or dualpi2 [default: fq_codel, or decbit with one of its keys]",
+        "The discipline [default: fq_codel, or decbit with one of its keys]",
     ),
     ("limit", "queue.limit", "PACKETS", "The queue's size"),
     ("set", "", "KEY=VALUE", "Any key of a port, such as queue.mark_at=8, or of the whole config"),
@@ -134,6 +135,16 @@ impl Args for LineFlags {
                     .value_name(value_name)
                     .help(help)
                     .hide(!prefix.is_empty());
+                let arg = match key {
+                    "queue.kind" => {
+                        let lines =
+                            KINDS.iter().map(|kind| format!("\n{}: {}", kind.name, kind.help));
+                        let names: Vec<_> = KINDS.iter().map(|kind| kind.name).collect();
+                        arg.help(format!("{help}: {}", names.join(", ")))
+                            .long_help(format!("{help}\n{}", lines.collect::<String>()))
+                    }
+                    _ => arg,
+                };
                 let heading = "The line (each flag also has an --up- form, toward the server, and a --down- form)";
                 arg.help_heading(heading).action(if key.is_empty() {
                     ArgAction::Append

@@ -11,7 +11,8 @@ pub use source::{Sizes, Source};
 pub use topology::{Link, Topology};
 
 use super::changes::{self, Change};
-use super::{Document, KeyError, Read, Section, port, queue, value};
+use super::{Document, default_queue};
+use crate::keys::{KeyError, Read, Section, value};
 use crate::router::PortParams;
 use crate::units::Span;
 
@@ -68,13 +69,14 @@ impl Scenario {
     }
 
     pub fn read(document: &Document) -> Result<Self> {
-        let (written, warnings) = document.read(read_written)?;
+        let (written, warnings) = document.read(|root| read_written(root, document))?;
         let (topology, sources) = Topology::build(&written.links, written.sources)
             .map_err(|fault| document.error(&fault))?;
 
         let mut links = written.links;
         let changed_ports = changes::play(document, &written.changes, |changed| {
-            let Written { links: new_links, sources, .. } = changed.read(read_written)?.0;
+            let Written { links: new_links, sources, .. } =
+                changed.read(|root| read_written(root, changed))?.0;
             let before = std::mem::replace(&mut links, new_links);
             let is_same_shape = |(a, b): (&Link<String>, &Link<String>)| {
                 (&a.from, &a.to, &a.routes) == (&b.from, &b.to, &b.routes)
@@ -106,7 +108,7 @@ impl Scenario {
     }
 }
 
-fn read_written(root: &mut Section<'_>) -> Read<Written> {
+fn read_written(root: &mut Section<'_>, document: &Document) -> Read<Written> {
     root.skip(sweep::KEYS);
     let duration = root.or("duration", Span::secs(60), value::span(Span::millis(1)..=LONGEST))?;
     let warm_up = root.or("warm_up", Span::ZERO, value::span(Span::ZERO..=LONGEST))?;
@@ -120,8 +122,8 @@ fn read_written(root: &mut Section<'_>) -> Read<Written> {
         warm_up,
         seed: root.or("seed", 1, value::integer(0..=1 << 62))?,
         links: root.named_tables("port", MOST_LINKS, |name, section| {
-            let link = read_link(name, section)?;
-            default_queues.extend(queue::warn_of_default(&link.port, section));
+            let link = read_link(name, section, document)?;
+            default_queues.extend(default_queue::warn_of_default(&link.port, section));
             Ok(link)
         })?,
         default_queues,
@@ -130,7 +132,7 @@ fn read_written(root: &mut Section<'_>) -> Read<Written> {
     })
 }
 
-fn read_link(name: &str, section: &mut Section<'_>) -> Read<Link<String>> {
+fn read_link(name: &str, section: &mut Section<'_>, document: &Document) -> Read<Link<String>> {
     if section.has("host") && !section.has("from") {
         let cause =
             "is missing: unlike a daemon's, a scenario's port leads `from` one router `to` another";
@@ -140,13 +142,8 @@ fn read_link(name: &str, section: &mut Section<'_>) -> Read<Link<String>> {
         from: section.require("from", value::text)?,
         to: section.require("to", value::text)?,
         routes: section.or("routes", Vec::new(), value::list(value::text))?,
-        port: port::read(name, section)?,
+        port: PortParams::read(name, section, &|path| document.trace(path))?,
     };
     section.ignore(DAEMON_KEYS, "has no effect in a simulation");
     Ok(link)
-}
-
-/// A port with every default: unshaped, and with no delay.
-pub fn plain_port(name: &str) -> PortParams {
-    Document::default().read(|section| port::read(name, section)).expect("the defaults are valid").0
 }

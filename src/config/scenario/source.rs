@@ -1,8 +1,9 @@
 //! The keys of `[source.NAME]`.
 
 use super::LONGEST;
-use crate::config::{Read, Section, host, value};
+use crate::host;
 use crate::host::transport::{receiver, sender};
+use crate::keys::{Read, Section, value};
 use crate::units::Span;
 
 const MOST_SOURCES: usize = 10_000;
@@ -79,8 +80,8 @@ fn read_one(name: &str, section: &mut Section<'_>, duration: Span) -> Read<Sourc
         stop: section.or("stop", duration, time)?.min(duration),
         delay: section.or("delay", Span::ZERO, value::span(Span::ZERO..=Span::secs(3600)))?,
         sizes: section.or("sizes", Sizes::Fixed, value::choice(&sizes))?,
-        sender: host::read_sender(section)?,
-        receiver: host::read_receiver(section)?,
+        sender: host::keys::read_sender(section)?,
+        receiver: host::keys::read_receiver(section)?,
     })
 }
 

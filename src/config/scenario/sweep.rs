@@ -4,7 +4,8 @@ use anyhow::{Context, Result, ensure};
 use toml::Value;
 
 use super::Scenario;
-use crate::config::{Document, Read, Section, Settings, anchor_trace, value};
+use crate::config::{Document, anchor_trace};
+use crate::keys::{Read, Section, Settings, value};
 
 pub(super) const KEYS: &[&str] = &["seeds", "sweep", "variant"];
 const MOST_RUNS: usize = 100_000;

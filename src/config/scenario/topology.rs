@@ -4,8 +4,8 @@ use std::collections::{BTreeSet, VecDeque};
 
 use indexmap::IndexSet;
 
-use super::{Source, plain_port};
-use crate::config::{KeyError, Read, value};
+use super::Source;
+use crate::keys::{KeyError, Read, value};
 use crate::router::PortParams;
 
 /// Each router gets a /16 of 10/8.
@@ -84,7 +84,7 @@ impl Topology {
         for index in 0..written.len() {
             let Link { from, to, port, .. } = &self.links[index];
             if joined.insert((*to, *from)) {
-                let port = plain_port(&format!("{} (back)", port.name));
+                let port = PortParams::plain(&format!("{} (back)", port.name));
                 self.links.push(Link { from: *to, to: *from, routes: Vec::new(), port });
             }
         }

@@ -4,7 +4,7 @@ use super::*;
 use crate::host::{Ack, Controller, Loss};
 
 fn controller(keys: &str) -> Box<dyn Controller> {
-    sender_params(keys).algorithm.build(flow(), 1)
+    sender_params(keys).algorithm.build.clone()(flow(), 1)
 }
 
 fn ack(sent_at: Time, now: Time, is_marked: bool) -> Ack {

@@ -3,7 +3,8 @@ mod table;
 mod transport;
 
 use super::transport::{receiver, sender};
-use crate::config::{Document, host};
+use crate::config::Document;
+use crate::host;
 use crate::units::{Span, Time};
 use crate::wire::Flow;
 use crate::wire::testing::{Sample, parse};
@@ -17,9 +18,17 @@ fn flow() -> Flow {
 }
 
 fn sender_params(keys: &str) -> sender::Params {
-    Document::parse("test", keys.replace(", ", "\n")).unwrap().read(host::read_sender).unwrap().0
+    Document::parse("test", keys.replace(", ", "\n"))
+        .unwrap()
+        .read(host::keys::read_sender)
+        .unwrap()
+        .0
 }
 
 fn receiver_params(keys: &str) -> receiver::Params {
-    Document::parse("test", keys.replace(", ", "\n")).unwrap().read(host::read_receiver).unwrap().0
+    Document::parse("test", keys.replace(", ", "\n"))
+        .unwrap()
+        .read(host::keys::read_receiver)
+        .unwrap()
+        .0
 }

@@ -6,6 +6,7 @@ use proptest::prelude::*;
 use rand::{RngExt, SeedableRng};
 
 use super::*;
+use crate::host::algorithms::ALGORITHMS;
 use crate::host::transport::{DATAGRAM_LEN, Datagram, Receiver, Sender};
 
 /// Runs for `seconds`. `copies` gives the delay of each copy of a datagram that gets through.
@@ -73,7 +74,7 @@ proptest! {
 
     #[test]
     fn every_algorithm_delivers_each_packet_once(
-        algorithm in prop::sample::select(host::ALGORITHMS.iter().map(|(name, _)| *name).collect::<Vec<_>>()),
+        algorithm in prop::sample::select(ALGORITHMS.iter().map(|entry| entry.name).collect::<Vec<_>>()),
         rule in prop::sample::select(&["fixed", "withdraw", "sample"][..]),
         caching: bool,
         seed: u64,

@@ -17,7 +17,7 @@ const REORDERING: u64 = 3;
 /// Bounds the sender's memory, whatever a receiver grants.
 const MOST_CREDIT: u32 = 1 << 20;
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug)]
 pub struct Params {
     pub algorithm: Algorithm,
     pub timer: timer::Params,
@@ -74,7 +74,7 @@ impl Sender {
             counters: Counters::default(),
             flow,
             connection: seed as u32,
-            controller: params.algorithm.build(flow, seed),
+            controller: (params.algorithm.build)(flow, seed),
             timer: Timer::new(params.timer),
             timed_out_at: Time::ZERO,
             credit: 1,

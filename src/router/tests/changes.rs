@@ -1,7 +1,7 @@
 //! Changes under traffic lose nothing, stall nothing and bunch nothing.
 
 use super::*;
-use crate::config::disciplines::KINDS;
+use crate::queue::kinds::KINDS;
 
 fn gaps(sent: &[Sent]) -> Vec<Span> {
     sent.windows(2).map(|pair| pair[1].at - pair[0].at).collect()
@@ -9,7 +9,7 @@ fn gaps(sent: &[Sent]) -> Vec<Span> {
 
 #[test]
 fn any_kind_hands_its_queue_to_any_other_even_under_a_lower_limit() {
-    for ((old, _), (new, _)) in KINDS.iter().flat_map(|old| KINDS.iter().map(move |new| (old, new)))
+    for (old, new) in KINDS.iter().flat_map(|old| KINDS.iter().map(move |new| (old.name, new.name)))
     {
         let mut rig = Rig::new(&format!("rate = '120mbit'\nqueue.kind = '{old}'"));
         (0..100).for_each(|id| rig.feed(&with_id(id)));
@@ -83,7 +83,7 @@ fn a_million_streams_take_no_more_memory_than_the_tables_have() {
 
 #[test]
 fn a_lower_limit_spares_what_is_queued_while_packets_keep_coming() {
-    let kinds = KINDS.iter().map(|(kind, _)| format!("kind = '{kind}'"));
+    let kinds = KINDS.iter().map(|kind| format!("kind = '{}'", kind.name));
     for queue in kinds.chain(["kind = 'fifo', drop = 'head'".into()]) {
         for limit in ["limit = 10", "limit_bytes = 15000"] {
             let mut rig = Rig::new(&format!("rate = '120mbit'\nqueue = {{ {queue} }}"));
