@@ -11,7 +11,7 @@ use crate::host::algorithms::ALGORITHMS;
 use crate::host::transport::{DATAGRAM_LEN, Datagram, Receiver, Sender};
 use crate::line::{self, Capacity, Line};
 use crate::report::recording::Recording;
-use crate::router::{Params, Router};
+use crate::router::{Network, Params};
 use crate::units::{Span, Time};
 use crate::wire::bpbl::{Body, Limit};
 use crate::wire::testing::{self, Sample};
@@ -45,7 +45,7 @@ pub fn frame(bytes: &[u8]) {
     if packet.len() >= 60 && (0x45..=0x4f).contains(&packet[0]) {
         testing::reseal(&mut packet);
     }
-    let mut router = Router::new(&ROUTER, 1);
+    let mut router = Network::new(&ROUTER, 1);
     for port in [0, 1, 0, 1] {
         let buffer = router.pool().concat(&[&packet]);
         router.handle_packet(Time::ZERO, port, buffer, Offload::decode(header).unwrap_or_default());
@@ -139,7 +139,7 @@ fn read_every_way(document: &Document) {
         return;
     }
     if let Ok(config) = Config::read(document) {
-        Router::new(&config.router, 1).stats(Time::ZERO + Span::secs(1));
+        Network::new(&config.router, 1).stats(Time::ZERO + Span::secs(1));
     }
     let _ = Sweep::read(document.clone(), &[]).and_then(|sweep| sweep.scenario(0));
 }

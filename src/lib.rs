@@ -17,6 +17,7 @@ mod launch;
 mod line;
 mod queue;
 mod report;
+mod results;
 mod router;
 mod sim;
 mod streams;
@@ -36,7 +37,7 @@ pub mod internals {
     pub use crate::config::Config;
     pub use crate::config::Document;
     pub use crate::config::scenario::Scenario;
-    pub use crate::router::Router;
+    pub use crate::router::Network;
     pub use crate::sim::simulate;
     pub use crate::sys::netns::Namespace;
     pub use crate::sys::tun::Tun;

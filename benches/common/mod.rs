@@ -5,7 +5,7 @@ use std::hint::black_box;
 use std::net::Ipv4Addr;
 
 use knee::internals::testing::Sample;
-use knee::internals::{Config, Document, Ecn, Offload, Router, Span, Time};
+use knee::internals::{Config, Document, Ecn, Network, Offload, Span, Time};
 
 #[derive(Clone, Copy)]
 pub struct Scale {
@@ -18,7 +18,7 @@ pub const SMALL: Scale = Scale { streams: 10, routes: 2, ports: 2 };
 pub const LARGE: Scale = Scale { streams: 100_000, routes: 10_000, ports: 100 };
 
 pub struct Workload {
-    router: Router,
+    network: Network,
     /// Each stream's packet, end to end, as a device would hand them over.
     packets: Vec<u8>,
     packet_len: usize,
@@ -80,7 +80,7 @@ impl Workload {
             offload = its_offload;
         }
         let mut workload = Self {
-            router: Router::new(&config.router, 1),
+            network: Network::new(&config.router, 1),
             packet_len: packets.len() / scale.streams,
             packets,
             offload,
@@ -92,7 +92,7 @@ impl Workload {
         };
         (0..10 * scale.streams).for_each(|_| workload.step());
         let tabled: usize =
-            workload.router.stats(workload.now).values().map(|port| port.streams.len()).sum();
+            workload.network.stats(workload.now).values().map(|port| port.streams.len()).sum();
         assert_eq!(tabled, scale.streams, "every stream should be in a table");
         workload
     }
@@ -100,17 +100,17 @@ impl Workload {
     /// Takes one packet in, and sends out what is due.
     pub fn step(&mut self) {
         let packet = &self.packets[self.next * self.packet_len..][..self.packet_len];
-        let mut buffer = self.router.pool().take_largest();
+        let mut buffer = self.network.pool().take_largest();
         // The kernel's copy is not the core's work, and the core reads only headers.
         buffer[..64].copy_from_slice(&packet[..64]);
         buffer.keep(0..packet.len());
         self.now += self.gap;
-        self.router.handle_packet(self.now, self.sources[self.next].into(), buffer, self.offload);
-        while let Some(output) = self.router.poll_output(self.now) {
+        self.network.handle_packet(self.now, self.sources[self.next].into(), buffer, self.offload);
+        while let Some(output) = self.network.poll_output(self.now) {
             self.head.clear();
             output.train.write_head(&mut self.head, true);
             black_box((&self.head, output.train.tail()));
-            self.router.finish_output(output, Ok(()));
+            self.network.finish_output(output, Ok(()));
         }
         self.next = if self.next + 1 == self.sources.len() { 0 } else { self.next + 1 };
     }

@@ -8,8 +8,8 @@ use anyhow::{Context, Result};
 use clap::Args;
 
 use super::{check_writable, note, print, write_file};
+use crate::report::figures;
 use crate::report::recording::Recording;
-use crate::report::results;
 
 #[derive(Args)]
 pub struct Report {
@@ -31,7 +31,7 @@ impl Report {
         let read = || Recording::read(BufReader::new(File::open(&self.recording)?));
         let recording = read().with_context(cannot)?;
         if self.csv {
-            return results::write_samples_csv(
+            return figures::write_samples_csv(
                 &recording.series().with_context(cannot)?,
                 io::stdout().lock(),
             );

@@ -15,8 +15,9 @@ use super::{check_writable, note, print, write_file};
 use crate::config::scenario::Scenario;
 use crate::config::scenario::sweep::Sweep;
 use crate::config::{Document, anchor_trace, parse_assignment};
-use crate::report::{MOST_POINTS_WITH_SERIES, Page, Series, results};
-use crate::sim::sweep::{self, Point};
+use crate::report::{MOST_POINTS_WITH_SERIES, Page, figures};
+use crate::results::{Point, Series};
+use crate::sim::sweep;
 use crate::units::Span;
 
 /// Samples of each series in a report, unless `--series` says otherwise.
@@ -141,9 +142,9 @@ impl Options {
     fn print(&self, title: &str, points: &[Point], is_first_part: bool) -> Result<()> {
         match (self.json, self.csv, self.series) {
             (true, ..) => points.iter().try_for_each(|point| print(serde_json::to_string(point)?)),
-            (_, true, None) => results::write_csv(points, is_first_part, io::stdout().lock()),
+            (_, true, None) => figures::write_csv(points, is_first_part, io::stdout().lock()),
             (_, true, Some(_)) => {
-                results::write_series_csv(points, is_first_part, io::stdout().lock())
+                figures::write_series_csv(points, is_first_part, io::stdout().lock())
             }
             _ => {
                 let runs = points.first().map(|point| point.runs).filter(|&runs| runs > 1);
@@ -151,7 +152,7 @@ impl Options {
                 is_first_part
                     .then(|| print(title.replace(char::is_control, " ") + &runs))
                     .transpose()?;
-                results::tables(points)
+                figures::tables(points)
                     .iter()
                     .try_for_each(|table| print(format_args!("\n{table}")))
             }

@@ -57,7 +57,7 @@ impl<'a> Capture<'a> {
             let epochs = running.workers.ask_all(move |worker| {
                 sinks
                     .iter()
-                    .for_each(|sink| worker.router.set_capture(sink.port, Some(sink.clone())));
+                    .for_each(|sink| worker.network.set_capture(sink.port, Some(sink.clone())));
                 SystemTime::UNIX_EPOCH
                     .elapsed()
                     .unwrap_or_default()
@@ -128,6 +128,6 @@ fn stop_capturing(running: &mut Running, ports: &BTreeMap<PortId, String>) {
     let ports: Vec<PortId> = ports.keys().copied().collect();
     // A worker that is held up does it when it goes on.
     let _ = running.workers.ask_all(move |worker| {
-        ports.iter().for_each(|&port| worker.router.set_capture(port, None))
+        ports.iter().for_each(|&port| worker.network.set_capture(port, None))
     });
 }

@@ -8,8 +8,9 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::de::DeserializeOwned;
 
-use super::protocol::{Refusal, Request, Stats};
+use super::protocol::{Refusal, Request};
 use crate::router::stats::Listing;
+use crate::router::stats::Stats;
 
 const PATIENCE: Duration = Duration::from_secs(10);
 

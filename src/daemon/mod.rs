@@ -16,16 +16,16 @@ mod workers;
 use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError};
 
+use crate::router::stats::Stats;
 use anyhow::{Context, Result};
 use nix::sys::eventfd::{EfdFlags, EventFd};
-use protocol::Stats;
 use running::Running;
 use socket_file::SocketFile;
 
 use crate::config::{Config, ControlSocket, Document};
 use crate::router::stats::Listing;
 
-/// A running router. Dropping it undoes all that it made.
+/// A running network. Dropping it undoes all that it made.
 pub struct Daemon {
     control: Control,
     socket: Option<SocketFile>,

@@ -9,11 +9,11 @@ use anyhow::{Result, ensure};
 use nix::sys::eventfd::EventFd;
 
 use super::hosts::Hosts;
-use super::protocol::Stats;
 use super::tcp_buffers;
 use super::workers::Workers;
 use crate::config::{Config, Document};
 use crate::keys::Settings;
+use crate::router::stats::Stats;
 use crate::router::stats::{Listing, PortStats};
 use crate::router::{Plan, PortId};
 use crate::sys::poller::Poller;

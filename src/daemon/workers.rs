@@ -8,9 +8,9 @@ use anyhow::{Context, Result, anyhow, bail};
 use crossbeam_channel::{Receiver, TryRecvError, bounded};
 use nix::sys::eventfd::EventFd;
 
-use super::protocol::WorkerStats;
 use super::worker::{Command, Event, Mailbox, Worker};
 use crate::config::Tuning;
+use crate::router::stats::WorkerStats;
 use crate::router::stats::{Listing, PortStats};
 use crate::router::{Plan, PortId, Shard, Snapshot};
 use crate::sys::clock::Clock;
@@ -64,7 +64,7 @@ impl Workers {
     /// that comes to the request later.
     pub fn prepare(&self, plan: &Arc<Plan>) -> Result<()> {
         let plan = plan.clone();
-        self.ask_all(move |worker| worker.router.prepare(&plan)).map(drop)
+        self.ask_all(move |worker| worker.network.prepare(&plan)).map(drop)
     }
 
     /// Puts a prepared plan into effect, with the `devices` of its new ports. That cannot fail: a

@@ -10,6 +10,8 @@ use crate::wire::Ecn;
 
 /// The transport's header behind those of UDP and IPv6.
 pub const SMALLEST_PACKET: u16 = DATAGRAM_LEN as u16 + 48;
+/// An acknowledgement over IPv4.
+pub const ACK_LEN: u16 = DATAGRAM_LEN as u16 + 28;
 pub(super) const MOST_CREDIT: u32 = 1 << 20;
 
 /// Keys that only some algorithms have. The others let them be, so that `algorithm` can be swept.

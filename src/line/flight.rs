@@ -6,6 +6,13 @@ use super::SLICE;
 use crate::units::{Span, Time};
 use crate::wire::{Segment, Train};
 
+/// A train at the line's far end.
+pub struct Delivery {
+    pub train: Train,
+    /// Between its segments' arrivals.
+    pub spacing: Span,
+}
+
 pub struct Flight {
     train: Train,
     /// When its first segment arrives.
@@ -73,10 +80,14 @@ impl InFlight {
         }
     }
 
-    pub fn pop(&mut self) -> Option<Train> {
-        let train = self.flights.pop_front()?.train;
+    pub fn pop(&mut self) -> Option<Delivery> {
+        let Flight { train, opened, due } = self.flights.pop_front()?;
         self.packets -= usize::from(train.segments());
         self.bytes -= train.line_bytes();
-        Some(train)
+        let spacing = match train.segments() {
+            1 => Span::ZERO,
+            segments => (due - opened) / u64::from(segments - 1),
+        };
+        Some(Delivery { train, spacing })
     }
 }

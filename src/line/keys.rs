@@ -52,6 +52,7 @@ pub fn read(section: &mut Section<'_>, traces: Traces<'_>) -> Read<Params> {
             value::bytes(1 << 20..=1 << 36),
         )?,
         joins_segments: true,
+        feeds_router: false,
     })
 }
 

@@ -12,7 +12,8 @@ mod trace;
 
 use delay::Delay;
 use faults::{Fault, Faults};
-use flight::InFlight;
+pub use flight::Delivery;
+use flight::{Flight, InFlight};
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 use serializer::Serializer;
@@ -20,7 +21,7 @@ pub use serializer::{Capacity, Framing};
 pub use trace::Trace;
 
 use crate::units::{Rate, Span, Time};
-use crate::wire::{Segment, Train};
+use crate::wire::Segment;
 
 /// The most line time that one write may cover.
 pub const SLICE: Span = Span::micros(250);
@@ -45,6 +46,9 @@ pub struct Params {
     pub in_flight_bytes: usize,
     /// Whether neighbouring segments may leave in one write.
     pub joins_segments: bool,
+    /// Whether a train is handed over at the time of its first segment. Another router can take
+    /// the rest in at their own times, so no hop adds a slice's wait.
+    pub feeds_router: bool,
 }
 
 impl Params {
@@ -228,7 +232,7 @@ impl Line {
     }
 
     /// The next train to have reached the far end.
-    pub fn pop_arrived(&mut self, now: Time) -> Option<Train> {
+    pub fn pop_arrived(&mut self, now: Time) -> Option<Delivery> {
         self.in_flight.front().filter(|_| self.deadline() <= now)?;
         self.in_flight.pop()
     }
@@ -236,28 +240,33 @@ impl Line {
     /// When the next write may be due. The line's own events in between need no wake-up.
     pub fn deadline(&self) -> Time {
         let front = self.in_flight.front();
-        let soonest_arrival = |sent| sent + (self.delay.soonest_at(sent) - self.params.jitter);
-        let Some(sending) = &self.sending else {
-            let next = self.awaited.map_or(Time::NEVER, soonest_arrival);
-            return match front {
-                Some(front) if self.params.reorders => front.due.min(next),
-                Some(front) => front.due,
-                None => next,
-            };
+        let before_front = |next: Time, front: &Flight| {
+            let due = if self.params.feeds_router { front.opened } else { front.due };
+            if self.params.reorders { due.min(next) } else { due }
         };
-        let arrives = soonest_arrival(self.free_at);
+        let Some(sending) = self.sending.as_ref() else {
+            let next = self.awaited.map_or(Time::NEVER, |chance| self.soonest_arrival(chance));
+            return front.map_or(next, |front| before_front(next, front));
+        };
+        let arrives = self.soonest_arrival(self.free_at);
         match front {
+            None if self.params.feeds_router => arrives,
             None => self.end_of_slice(arrives, arrives, sending),
             Some(front)
                 if self.params.joins_segments
+                    && !self.params.feeds_router
                     && self.in_flight.is_one_train()
                     && front.takes(arrives, sending) =>
             {
                 self.end_of_slice(front.opened, arrives, sending)
             }
-            Some(front) if self.params.reorders => front.due.min(arrives),
-            Some(front) => front.due,
+            Some(front) => before_front(arrives, front),
         }
+    }
+
+    /// Of a segment that has been sent at this time.
+    pub fn soonest_arrival(&self, sent: Time) -> Time {
+        sent + (self.delay.soonest_at(sent) - self.params.jitter)
     }
 
     /// When the last follower of `sending` arrives that fits in a slice opened at `opened`.

@@ -9,12 +9,12 @@ use ratatui::symbols::Marker;
 use ratatui::text::{Line, Span};
 use ratatui::widgets::{Axis, Block, Chart, Dataset, GraphType, Row, Table};
 
-use super::Quantity;
-use super::interval::Interval;
 use super::status::time_or_dash;
 use super::table::figure;
-use crate::daemon::protocol::Stats;
+use crate::results::Quantity;
+use crate::results::interval::Interval;
 use crate::router::stats::PortStats;
+use crate::router::stats::Stats;
 use crate::units::format_bit_rate;
 
 const SAMPLES_SHOWN: usize = 80;

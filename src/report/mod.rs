@@ -2,12 +2,11 @@
 
 mod chart;
 pub mod dashboard;
-mod interval;
+pub mod figures;
 mod page;
 pub mod prometheus;
 pub mod recording;
-pub mod results;
-mod series;
+mod series_charts;
 pub mod status;
 pub mod summary;
 mod sweep_charts;
@@ -16,4 +15,3 @@ pub mod table;
 mod tests;
 
 pub use page::{MOST_POINTS_WITH_SERIES, Page};
-pub use series::{Quantity, Series};

@@ -7,8 +7,9 @@ use html_escape::encode_text as escape;
 
 use super::chart::Chart;
 use super::table::Table;
-use super::{Series, results, sweep_charts};
-use crate::sim::sweep::Point;
+use super::{figures, series_charts, sweep_charts};
+use crate::results::Point;
+use crate::results::Series;
 
 const STYLE: &str = "body{font:15px sans-serif;margin:2em;color:#222}\
     table{border-collapse:collapse;margin:1.5em 0}th,td{padding:.25em .7em;text-align:right}\
@@ -25,11 +26,11 @@ pub struct Page {
 
 impl Page {
     pub fn of_series(title: &str, tables: Vec<Table>, series: &Series) -> Self {
-        Self { title: title.into(), tables, charts: series.charts() }
+        Self { title: title.into(), tables, charts: series_charts::charts(series) }
     }
 
     pub fn of_simulation(title: &str, points: &[Point]) -> Self {
-        let tables = results::tables(points);
+        let tables = figures::tables(points);
         if let [only] = points {
             return Self::of_series(title, tables, &only.mean.series);
         }

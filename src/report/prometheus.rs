@@ -1,7 +1,7 @@
 //! The statistics in Prometheus's text format. The metrics' names are a promise.
 
-use crate::daemon::protocol::Stats;
 use crate::queue::InnerQueue;
+use crate::router::stats::Stats;
 use crate::router::stats::{Counters, PortStats};
 
 /// A name, its help, and its value for a port. Counters are those that end in `_total`.

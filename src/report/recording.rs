@@ -5,9 +5,10 @@ use std::io::{BufRead, Read};
 use anyhow::{Context, Result, bail, ensure};
 use serde::{Deserialize, Serialize};
 
-use super::interval::Interval;
-use super::{Page, Quantity, Series, summary};
-use crate::daemon::protocol::Stats;
+use super::{Page, summary};
+use crate::results::interval::Interval;
+use crate::results::{Quantity, Series};
+use crate::router::stats::Stats;
 use crate::router::stats::{Counters, Listing};
 use crate::units::Span;
 

@@ -1,7 +1,7 @@
 //! A running daemon's statistics, as tables.
 
 use super::table::Table;
-use crate::daemon::protocol::Stats;
+use crate::router::stats::Stats;
 use crate::router::stats::{Counters, FlowStats, Listing, PortStats};
 use crate::units::{Span, format_bit_rate};
 

@@ -1,10 +1,10 @@
 //! What each direction carried and lost between two samples.
 
-use super::interval::Interval;
 use super::status::time_or_dash;
 use super::table::Table;
-use crate::daemon::protocol::Stats;
+use crate::results::interval::Interval;
 use crate::router::stats::PortStats;
+use crate::router::stats::Stats;
 use crate::units::{Span, format_bit_rate};
 
 /// A row for each port, and then one for each reason for a drop, if there was any.

@@ -3,9 +3,9 @@
 use indexmap::IndexMap;
 
 use super::chart::{Chart, Line};
-use super::results::{column, label};
+use super::figures::{column, label};
 use crate::keys::quantity;
-use crate::sim::sweep::Point;
+use crate::results::Point;
 
 const CHARTED: [&str; 7] =
     ["throughput_bps", "rtt_mean_ms", "power", "efficiency", "loss", "fairness", "mean_window"];

@@ -3,8 +3,8 @@
 use proptest::prelude::*;
 
 use super::recording::Recording;
-use super::{Quantity, Series};
-use crate::daemon::protocol::Stats;
+use crate::results::{Quantity, Series};
+use crate::router::stats::Stats;
 use crate::router::tests::lines::traced_with;
 use crate::router::tests::properties::QUEUES;
 use crate::router::tests::{RIGHT, Rig, Sent, ms};
@@ -35,7 +35,7 @@ impl Run {
     /// Through JSON, as a recording goes.
     fn sample(&mut self) {
         let (ports, uptime_s) =
-            (self.rig.router.stats(self.rig.now), self.rig.now.since_start().as_secs_f64());
+            (self.rig.network.stats(self.rig.now), self.rig.now.since_start().as_secs_f64());
         let json = serde_json::to_string(&Stats { ports, uptime_s, ..Stats::default() }).unwrap();
         self.recording.add(Stats::completed(serde_json::from_str(&json).unwrap()));
     }

@@ -5,9 +5,10 @@
 
 use std::sync::Arc;
 
+use super::agenda::Agenda;
 use super::port::Port;
 use super::routes::Routes;
-use super::{CaptureSink, Params, PortId, Router, Schedule};
+use super::{CaptureSink, Network, Params, PortId};
 use crate::units::{Span, Time};
 
 /// What a router is to become. Making it builds the routes, which is too slow for a worker to do.
@@ -28,7 +29,7 @@ impl Plan {
     }
 }
 
-impl Router {
+impl Network {
     /// Creates the ports that are new. Nothing uses them until [`Self::reconfigure`], so a plan can
     /// still be given up.
     ///
@@ -36,13 +37,20 @@ impl Router {
     pub fn prepare(&mut self, Plan { params, ids, .. }: &Plan) {
         for (port, &id) in params.ports.iter().zip(ids).filter(|(_, id)| !self.live.contains(id)) {
             // The seed follows the port, so that it does not depend on who else was added.
-            let seed = self.seed ^ (id as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+            let seed = port.seed.unwrap_or(seed_of_port(self.seed, id));
             let create = || Port::new(port, params.icmp_per_second, seed);
             self.ports.resize_with(self.ports.len().max(id + 1), create);
             self.ports[id] = create();
         }
-        self.schedule = Schedule::new(self.ports.len());
-        self.ports.iter().enumerate().for_each(|(id, port)| self.schedule.set(id, port.deadline()));
+        self.rebuild_agenda(0);
+    }
+
+    pub(super) fn rebuild_agenda(&mut self, timers: usize) {
+        self.agenda = Agenda::new(self.ports.iter().map(|port| port.params.router), timers);
+        for (id, port) in self.ports.iter().enumerate() {
+            self.agenda.set_port(id, port.deadline());
+            self.agenda.publish_router_of(id);
+        }
     }
 
     /// Applies new parameters and routes. Ports that are not among `ids` are retired.
@@ -64,12 +72,25 @@ impl Router {
                 easing.push((id, port.easing(now)));
             }
             self.settle(now, id);
+            self.agenda.publish_router_of(id);
         }
         easing
+    }
+
+    /// Changes one port's line, queue and streams, and leaves the routes be.
+    pub fn change_port(&mut self, now: Time, id: PortId, params: &Params) {
+        self.ports[id].reconfigure(now, &params.ports[id], params.icmp_per_second, &mut self.pool);
+        self.settle(now, id);
+        self.agenda.publish_router_of(id);
     }
 
     /// Starts or ends the capture of a port.
     pub fn set_capture(&mut self, port: PortId, sink: Option<CaptureSink>) {
         self.ports[port].ledger.sink = sink;
     }
+}
+
+/// For the port at `place` among those of a router that has `seed`.
+pub fn seed_of_port(seed: u64, place: usize) -> u64 {
+    seed ^ (place as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15)
 }

@@ -35,7 +35,7 @@ pub fn decide(routes: &Routes, from: PortId, packet: &Packet) -> Decision {
         return Drop(DropReason::WrongSource, None);
     }
 
-    let to = match routes.lookup(dst) {
+    let to = match routes.lookup(from, dst) {
         Some(Target::Port(to)) => to as PortId,
         Some(Target::Own) => return Decision::Local,
         // RFC 2644.

@@ -3,12 +3,12 @@
 use std::net::IpAddr;
 
 use super::port::{Arrival, Notice};
-use super::{PortId, Router};
+use super::{Network, PortId};
 use crate::units::Time;
 use crate::wire::bpbl::{self, Body, Message};
 use crate::wire::{DropReason, Packet, Quote, icmp, protocol};
 
-impl Router {
+impl Network {
     /// Drops a packet, and tells its source why if there is an `error` for that.
     pub(super) fn refuse(
         &mut self,
@@ -26,7 +26,7 @@ impl Router {
         // A link-local source has no route, and is on the link that it came from.
         let back = match error {
             icmp::Error::BeyondScope => Some(from),
-            _ => self.routes.port_for(flow.src),
+            _ => self.routes.port_for(from, flow.src),
         };
         let own_address = match reason {
             DropReason::NotServed => Some(flow.dst),
@@ -44,12 +44,12 @@ impl Router {
     /// Deals with a packet for one of the router's own addresses.
     pub(super) fn serve(&mut self, now: Time, from: PortId, packet: &Packet) {
         let headers = packet.headers();
-        if let Some(back) = self.routes.port_for(headers.flow.src)
+        if let Some(back) = self.routes.port_for(from, headers.flow.src)
             && let Some(reply) = icmp::echo_reply(packet, &mut self.pool)
         {
             self.ports[from].ledger.counters.consumed += 1;
             // A reply is the pinger's traffic, and waits in the queue as it would on Linux.
-            return self.originate(now, back, reply, Arrival::Data { input_backlog: 0 });
+            return self.originate(now, back, reply, Arrival::OWN_DATA);
         }
         if let Some(Message { body: Body::Request, quote }) = Message::in_packet(packet) {
             self.ports[from].ledger.counters.consumed += 1;
@@ -73,7 +73,7 @@ impl Router {
             Notice::Quench(quote) | Notice::Advice(_, quote) => quote.flow.src,
             Notice::Request(gateway, _) => gateway,
         };
-        let Some((way, own_address)) = self.way_to(to) else {
+        let Some((way, own_address)) = self.way_to(port, to) else {
             return;
         };
         let (counters, pool) = (&mut self.ports[port].ledger.counters, &mut self.pool);
@@ -91,35 +91,35 @@ impl Router {
         self.originate(now, way, message, Arrival::Control);
     }
 
-    /// Says how a packet in transit is to be queued, and takes note of it if it is advice.
-    pub(super) fn inspect_transit(&mut self, now: Time, from: PortId, packet: &Packet) -> Arrival {
+    /// Says whether a packet in transit is a BP-BL message, and takes note of it if it is advice.
+    pub(super) fn inspect_transit(&mut self, now: Time, from: PortId, packet: &Packet) -> bool {
         let is_short = packet.bytes().len() <= bpbl::LONGEST_PACKET;
         let Some(message) = Message::in_packet(packet).filter(|_| is_short) else {
-            return Arrival::Data { input_backlog: self.ports[from].input_backlog };
+            return false;
         };
         let (outer, stream) = (packet.headers().flow, message.quote.flow);
         // Only a gateway on the stream's own way out may slow it.
-        if outer.dst == stream.src && self.routes.port_for(stream.dst) == Some(from) {
-            self.ports[from].obey(now, outer.src, &message);
+        if outer.dst == stream.src && self.routes.port_for(from, stream.dst) == Some(from) {
+            self.ports[from].rules.obey(now, outer.src, &message);
         }
-        Arrival::Relayed
+        true
     }
 
     /// The answer goes to the quoted source, so only that source's side of the router may ask.
     fn answer_request(&mut self, now: Time, from: PortId, quote: Quote) {
         if self.routes.accepts_source(from, quote.flow.src)
-            && let Some(to) = self.routes.port_for(quote.flow.dst)
+            && let Some(to) = self.routes.port_for(from, quote.flow.dst)
         {
             self.pass_request(now, to, quote);
         }
     }
 
-    fn way_to(&self, host: IpAddr) -> Option<(PortId, IpAddr)> {
-        let port = self.routes.port_for(host)?;
+    fn way_to(&self, at: PortId, host: IpAddr) -> Option<(PortId, IpAddr)> {
+        let port = self.routes.port_for(at, host)?;
         Some((port, self.routes.own_address(port, host)?))
     }
 
-    fn originate(&mut self, now: Time, to: PortId, packet: Packet, arrival: Arrival) {
+    pub(super) fn originate(&mut self, now: Time, to: PortId, packet: Packet, arrival: Arrival) {
         self.ports[to].ledger.counters.generated += 1;
         self.send(now, to, packet, arrival);
     }

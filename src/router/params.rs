@@ -1,11 +1,11 @@
-//! All that the core needs to know of a router, and the keys of a port.
+//! All that the core needs to know of a network, and the keys of a port.
 
 use std::fmt;
 use std::net::IpAddr;
 
 use ipnet::IpNet;
 
-use super::quench;
+use super::{PortId, quench};
 use crate::keys::{Read, Section, value};
 use crate::units::Span;
 use crate::{line, queue, streams};
@@ -25,6 +25,12 @@ pub struct Params {
 #[derive(Clone, Debug, PartialEq)]
 pub struct PortParams {
     pub name: String,
+    /// The router that it belongs to, counting from zero.
+    pub router: usize,
+    /// The port of another router that it leads to. With none, it leads to an endpoint.
+    pub peer: Option<PortId>,
+    /// In place of the one that follows from the network's.
+    pub seed: Option<u64>,
     /// The router's own.
     pub addresses: Vec<IpAddr>,
     /// The subnets on the port's link.
@@ -59,6 +65,9 @@ impl PortParams {
         let limit = queue.limit.packets;
         Ok(Self {
             name: name.into(),
+            router: 0,
+            peer: None,
+            seed: None,
             addresses: Vec::new(),
             subnets: Vec::new(),
             routes: Vec::new(),

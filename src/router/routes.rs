@@ -1,4 +1,4 @@
-//! The forwarding table, and what ingress needs to know of each port.
+//! Each router's forwarding table, and what ingress needs to know of each port.
 
 use std::net::IpAddr;
 
@@ -16,6 +16,7 @@ pub enum Target {
 
 #[derive(Clone, Default)]
 struct Interface {
+    router: usize,
     addresses: Vec<IpAddr>,
     mtu: u16,
     checks_source: bool,
@@ -23,17 +24,18 @@ struct Interface {
 }
 
 pub struct Routes {
-    prefixes: JointPrefixMap<IpNet, Target>,
+    tables: Vec<JointPrefixMap<IpNet, Target>>,
     interfaces: Vec<Interface>,
 }
 
 impl Routes {
     /// `ids` has the id of each port.
     pub fn new(ports: &[PortParams], ids: &[PortId]) -> Self {
-        let mut prefixes = JointPrefixMap::new();
+        let routers = ports.iter().map(|port| port.router + 1).max().unwrap_or(1);
+        let mut tables: Vec<_> = (0..routers).map(|_| JointPrefixMap::new()).collect();
         for (port, &id) in ports.iter().zip(ids) {
             for prefix in port.prefixes() {
-                prefixes.insert(prefix, Target::Port(id as u16));
+                tables[port.router].insert(prefix, Target::Port(id as u16));
             }
         }
         for port in ports {
@@ -41,32 +43,35 @@ impl Routes {
             let has_broadcast =
                 |subnet: &&IpNet| subnet.addr().is_ipv4() && subnet.prefix_len() < 31;
             for subnet in port.subnets.iter().filter(has_broadcast) {
-                prefixes.insert(subnet.broadcast().into(), Target::Broadcast);
+                tables[port.router].insert(subnet.broadcast().into(), Target::Broadcast);
             }
             for &address in &port.addresses {
-                prefixes.insert(address.into(), Target::Own);
+                tables[port.router].insert(address.into(), Target::Own);
             }
         }
         let size = ids.iter().max().map_or(0, |last| last + 1);
         let mut interfaces = vec![Interface::default(); size];
         for (port, &id) in ports.iter().zip(ids) {
             interfaces[id] = Interface {
+                router: port.router,
                 addresses: port.addresses.clone(),
                 mtu: port.mtu,
                 checks_source: port.checks_source,
                 site: port.site,
             };
         }
-        Self { prefixes, interfaces }
+        Self { tables, interfaces }
     }
 
-    /// The longest match.
-    pub fn lookup(&self, address: IpAddr) -> Option<Target> {
-        self.prefixes.get_lpm(&address.into()).map(|(_, target)| *target)
+    /// The longest match, in the router that port `at` belongs to.
+    pub fn lookup(&self, at: PortId, address: IpAddr) -> Option<Target> {
+        // A port that has been removed may still have a message to send.
+        let router = self.interfaces.get(at)?.router;
+        self.tables[router].get_lpm(&address.into()).map(|(_, target)| *target)
     }
 
-    pub fn port_for(&self, address: IpAddr) -> Option<PortId> {
-        match self.lookup(address)? {
+    pub fn port_for(&self, at: PortId, address: IpAddr) -> Option<PortId> {
+        match self.lookup(at, address)? {
             Target::Port(port) => Some(port.into()),
             Target::Own | Target::Broadcast => None,
         }
@@ -77,7 +82,7 @@ impl Routes {
         let Interface { checks_source, site, .. } = self.interfaces[from];
         let is_same_side =
             |back: PortId| back == from || site.is_some() && site == self.interfaces[back].site;
-        !checks_source || self.port_for(source).is_some_and(is_same_side)
+        !checks_source || self.port_for(from, source).is_some_and(is_same_side)
     }
 
     pub fn mtu(&self, port: PortId) -> u16 {
@@ -87,7 +92,9 @@ impl Routes {
     /// The source for a message to `peer` that leaves by `port`: that port's address, or failing
     /// that any other (RFC 1812 §4.3.2.4).
     pub fn own_address(&self, port: PortId, peer: IpAddr) -> Option<IpAddr> {
-        let interfaces = std::iter::once(&self.interfaces[port]).chain(&self.interfaces);
+        let own = &self.interfaces[port];
+        let others = self.interfaces.iter().filter(|other| other.router == own.router);
+        let interfaces = std::iter::once(own).chain(others);
         let mut addresses = interfaces.flat_map(|interface| &interface.addresses);
         addresses.find(|address| address.is_ipv4() == peer.is_ipv4()).copied()
     }

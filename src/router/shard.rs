@@ -1,7 +1,7 @@
-//! One router spread over several workers. Each has a [`Router`], and owns some of its ports.
+//! A router spread over several workers. Each has a [`Network`], and owns some of its ports.
 
 use super::port::Arrival;
-use super::{PortId, Router};
+use super::{Network, PortId};
 use crate::units::Time;
 use crate::wire::{DropReason, Packet, Quote};
 
@@ -50,7 +50,7 @@ impl Handover {
     }
 }
 
-impl Router {
+impl Network {
     /// The oldest piece of work that belongs to another worker.
     pub fn poll_handover(&mut self) -> Option<Handover> {
         self.handovers.pop_front()
@@ -61,6 +61,7 @@ impl Router {
             Job::Send(packet, arrival) => self.send(now, to, packet, arrival),
             Job::AnswerRequest(quote) => self.pass_request(now, to, quote),
         }
+        self.agenda.publish_router_of(to);
     }
 
     /// Counts a handover that its owner had no room for.
@@ -71,13 +72,8 @@ impl Router {
         }
     }
 
-    #[inline]
-    pub(super) fn send(&mut self, now: Time, to: PortId, packet: Packet, arrival: Arrival) {
-        if !self.shard.owns(to) {
-            return self.handovers.push_back(Handover { to, job: Job::Send(packet, arrival) });
-        }
-        self.ports[to].accept(now, packet, arrival, &mut self.pool);
-        self.settle(now, to);
+    pub(super) fn hand_over(&mut self, to: PortId, packet: Packet, arrival: Arrival) {
+        self.handovers.push_back(Handover { to, job: Job::Send(packet, arrival) });
     }
 
     pub(super) fn pass_request(&mut self, now: Time, to: PortId, quote: Quote) {

@@ -2,7 +2,7 @@
 //! the tables are. Sorting is left to the reader.
 
 use super::stats::{Listing, PortStats, StreamStats};
-use super::{PortId, Router};
+use super::{Network, PortId};
 use crate::units::Time;
 
 /// A page ends once it has this many rows.
@@ -19,7 +19,7 @@ pub struct Snapshot {
     is_complete: bool,
 }
 
-/// What one call of [`Router::read_page`] found, each with its port's place in the order.
+/// What one call of [`Network::read_page`] found, each with its port's place in the order.
 #[derive(Default)]
 pub struct Page {
     streams: Vec<(usize, StreamStats)>,
@@ -53,7 +53,7 @@ impl Snapshot {
     }
 }
 
-impl Router {
+impl Network {
     pub fn read_page(&mut self, now: Time, snapshot: &mut Snapshot) -> Page {
         let mut page = Page::default();
         while let Some(&port) = self.live.get(snapshot.streams_done) {
@@ -108,5 +108,6 @@ impl Router {
     fn catch_up(&mut self, now: Time, port: PortId) {
         self.ports[port].advance(now, &mut self.pool);
         self.settle(now, port);
+        self.agenda.publish_router_of(port);
     }
 }

@@ -1,32 +1,28 @@
 //! A source's sender and receiver, as hosts that exchange real packets with their routers.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
+use std::ops::Range;
 
-use rand::{RngExt, SeedableRng};
+use rand::SeedableRng;
 use rand_pcg::Pcg64Mcg;
 
-use super::network::Host;
 use crate::config::scenario::{Sizes, Source};
-use crate::host::keys::SMALLEST_PACKET;
-use crate::host::transport::sender::Counters;
+use crate::host::keys::ACK_LEN;
 use crate::host::transport::{DATAGRAM_LEN, Datagram, Receiver, Sender};
-use crate::router::Histogram;
-use crate::units::{Span, Time};
+use crate::results::outcome::Totals;
+use crate::router::{Histogram, PortId};
+use crate::units::Time;
 use crate::wire::bpbl::Body;
 use crate::wire::{self, Buffer, Ecn, Envelope, Headers, Packet, Pool, checksum, protocol};
 
 const UDP_HEADER_LEN: usize = 8;
 const PORT: u16 = 7000;
-pub const ACK_LEN: u16 = (20 + UDP_HEADER_LEN + DATAGRAM_LEN) as u16;
 
-/// Running totals, whose differences give the figures for any stretch of time.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Totals {
-    pub counters: Counters,
-    pub delivered_bytes: u64,
-    pub window_seconds: f64,
-    pub round_trip_seconds: f64,
-    pub round_trips: u64,
+/// Where a host is attached.
+#[derive(Clone, Copy, Debug)]
+pub struct Host {
+    pub port: PortId,
+    pub address: IpAddr,
 }
 
 pub struct Connection {
@@ -83,14 +79,9 @@ impl Connection {
             .unwrap_or(Time::NEVER)
     }
 
-    /// For how much of a stretch of time the source was on.
-    pub fn time_on(&self, from: Time, to: Time) -> Span {
-        to.min(self.stop) - from.max(self.start)
-    }
-
-    pub fn totals(&mut self, now: Time) -> Totals {
+    pub fn totals(&mut self, now: Time) -> (Range<Time>, Totals) {
         self.sum_window(now);
-        Totals { counters: self.sender.counters, ..self.totals }
+        (self.start..self.stop, Totals { counters: self.sender.counters, ..self.totals })
     }
 
     /// The next packet that the sender has for its router.
@@ -109,7 +100,7 @@ impl Connection {
             dst: self.receiving.address,
             traffic_class: self.ecn as u8,
         };
-        let len = self.draw_size();
+        let len = self.sizes.draw(self.mean_size, self.largest_size, &mut self.random);
         Some(self.udp(envelope, &data, len, pool))
     }
 
@@ -149,21 +140,9 @@ impl Connection {
     fn sum_window(&mut self, now: Time) {
         if now > self.summed_to {
             self.totals.window_seconds +=
-                self.sender.window() * self.time_on(self.summed_to, now).as_secs_f64();
+                self.sender.window() * (now.min(self.stop) - self.summed_to).as_secs_f64();
             self.summed_to = now;
         }
-    }
-
-    /// The spread is above the smallest packet, so that only the path's MTU can shift the mean.
-    fn draw_size(&mut self) -> u16 {
-        let factor = match self.sizes {
-            Sizes::Fixed => return self.mean_size,
-            Sizes::Uniform => 2.0 * self.random.random::<f64>(),
-            Sizes::Exponential => -(1.0 - self.random.random::<f64>()).ln(),
-        };
-        let size =
-            f64::from(SMALLEST_PACKET) + f64::from(self.mean_size - SMALLEST_PACKET) * factor;
-        (size.round() as u16).min(self.largest_size)
     }
 
     /// Nothing reads the padding, so it is left as it was.

@@ -3,12 +3,11 @@
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use super::connection::Connection;
-use super::network::{Network, Peer, Place};
-use super::outcome::{self, Outcome, Snapshot};
-use crate::config::scenario::Scenario;
-use crate::report::Series;
-use crate::router::{Histogram, Plan, PortParams, Router, Schedule};
+use super::connection::{Connection, Host};
+use crate::config::scenario::{Scenario, Wiring};
+use crate::results::outcome::{self, Reading};
+use crate::results::{Outcome, Series};
+use crate::router::{Due, Histogram, Network, Output, PortId, PortParams};
 use crate::units::{Span, Time};
 use crate::wire::{Buffer, Offload};
 
@@ -18,186 +17,138 @@ pub fn simulate(scenario: &Scenario, seed: u64, series_step: Option<Span>) -> Ou
     let (warm, end) = (Time::ZERO + scenario.warm_up, Time::ZERO + scenario.duration);
     let mut changes = scenario.changes.iter().peekable();
     let mut series = Series::default();
-    let mut sampled = engine.snapshot();
+    let mut sampled = engine.read();
     let mut measured_from = None;
-
     loop {
         let next_sample = series_step.map_or(Time::NEVER, |step| sampled.at + step);
         let next_change = changes.peek().map_or(Time::NEVER, |(at, _)| Time::ZERO + *at);
-        let now = end.min(next_sample).min(next_change).min(if measured_from.is_none() {
-            warm
-        } else {
-            end
-        });
+        let next_bound = if measured_from.is_none() { warm } else { end };
+        let now = next_bound.min(next_sample).min(next_change);
         engine.run_until(now);
         if now == next_sample {
-            let before = std::mem::replace(&mut sampled, engine.snapshot());
-            outcome::add_samples(&mut series, scenario, &engine.flows, &before, &sampled);
+            let before = std::mem::replace(&mut sampled, engine.read());
+            outcome::add_samples(&mut series, scenario, &before, &sampled);
         }
         if now == warm && measured_from.is_none() {
-            measured_from = Some(engine.snapshot());
-            engine.reset_percentiles();
+            measured_from = Some(engine.read());
+            engine.network.reset_percentiles();
+            engine.take_round_trips();
         }
         if let Some((_, links)) = changes.next_if(|_| now == next_change) {
             engine.change(links);
         }
         if let Some(from) = measured_from.as_ref().filter(|_| now == end) {
-            let to = engine.snapshot();
-            let measured =
-                outcome::measure(scenario, &engine.flows, &engine.round_trips(), from, &to);
-            return Outcome { series, packet_hops: engine.packet_hops, ..measured };
+            let to = engine.read();
+            let measured = outcome::measure(scenario, &engine.take_round_trips(), from, &to);
+            return Outcome { series, packet_hops: engine.packet_hops(), ..measured };
         }
     }
 }
 
 struct Engine {
+    wiring: Wiring,
+    /// The hosts' ports follow the links', a sender's and a receiver's for each connection.
+    links: usize,
+    /// Each connection has the timer of its number.
     network: Network,
-    routers: Vec<Router>,
-    flows: Vec<Connection>,
-    /// The routers, and then the flows.
-    schedule: Schedule,
-    now: Time,
-    packet_hops: u64,
+    connections: Vec<Connection>,
     frame: Vec<u8>,
 }
 
 impl Engine {
     fn new(scenario: &Scenario, seed: u64) -> Self {
         let mut seeds = Pcg64Mcg::seed_from_u64(seed);
-        let (network, topology) = (Network::new(scenario), &scenario.topology);
-        let routers: Vec<_> =
-            network.routers.iter().map(|params| Router::new(params, seeds.random())).collect();
-        let flows = scenario.sources.iter().zip(&network.hosts).map(|(source, &hosts)| {
-            let mtu = topology
-                .path(source.from, source.to)
-                .map(|link| topology.links[link].port.mtu)
-                .min();
-            Connection::new(
-                source,
-                hosts,
-                mtu.unwrap_or(u16::MAX),
-                scenario.ever_corrupts(),
-                seeds.random(),
-            )
-        });
-        let flows: Vec<_> = flows.collect();
-        let schedule = Schedule::new(routers.len() + flows.len());
-        let mut engine = Self {
-            network,
-            routers,
-            flows,
-            schedule,
-            now: Time::ZERO,
-            packet_hops: 0,
-            frame: Vec::new(),
+        let topology = &scenario.topology;
+        let mut wiring = Wiring::new(topology, false, &mut seeds);
+        let (plain, uses_checksums) = (PortParams::plain("host"), scenario.ever_corrupts());
+        let mut add_host = |router, delay| {
+            let address = wiring.addresses(router, 2 + wiring.ports_of(router))[0];
+            let mut port =
+                PortParams { mtu: u16::MAX, routes: vec![address.into()], ..plain.clone() };
+            port.line.delay = delay;
+            Host { port: wiring.add_port(router, port), address }
         };
-        (0..engine.flows.len()).for_each(|flow| engine.schedule_flow(flow));
+        let connections = scenario.sources.iter().map(|source| {
+            let hosts = [add_host(source.from, source.delay), add_host(source.to, Span::ZERO)];
+            let mtu = topology.path_mtu(source.from, source.to);
+            Connection::new(source, hosts, mtu, uses_checksums, seeds.random())
+        });
+        let connections: Vec<_> = connections.collect();
+        let network = Network::with_timers(&wiring.params, seed, connections.len());
+        let links = topology.links.len();
+        let mut engine = Self { wiring, links, network, connections, frame: Vec::new() };
+        (0..engine.connections.len()).for_each(|index| engine.set_timer(index));
         engine
     }
 
     fn run_until(&mut self, end: Time) {
-        while let Some(due) = self.schedule.due(end) {
-            self.now = self.now.max(self.schedule.earliest());
-            match due.checked_sub(self.routers.len()) {
-                Some(flow) => self.run_sender(flow),
-                None => self.run_router(due),
-            }
-        }
-        self.now = end;
-    }
-
-    fn run_sender(&mut self, flow: usize) {
-        let place = self.flows[flow].sending.place;
-        while let Some(packet) =
-            self.flows[flow].poll_send(self.now, self.routers[place.router].pool())
-        {
-            self.hand_to(place, packet);
-        }
-        self.schedule_flow(flow);
-    }
-
-    fn run_router(&mut self, router: usize) {
-        while let Some(output) = self.routers[router].poll_output(self.now) {
-            self.frame.clear();
-            output.train.write_head(&mut self.frame, false);
-            self.frame.extend_from_slice(output.train.tail());
-            let peer = self.network.peers[router][output.port];
-            self.routers[router].finish_output(output, Ok(()));
-            self.packet_hops += 1;
-            self.deliver_frame(peer);
-        }
-        self.schedule_router(router);
-    }
-
-    fn deliver_frame(&mut self, peer: Peer) {
-        match peer {
-            Peer::Router(place) => {
-                let packet = self.routers[place.router].pool().concat(&[&self.frame]);
-                self.hand_to(place, packet);
-            }
-            Peer::Receiver(flow) => {
-                let place = self.flows[flow].receiving.place;
-                if let Some(ack) = self.flows[flow].receive(
-                    self.now,
-                    &self.frame,
-                    self.routers[place.router].pool(),
-                ) {
-                    self.hand_to(place, ack);
-                }
-            }
-            Peer::Sender(flow) => {
-                self.flows[flow].hear(self.now, &self.frame);
-                self.schedule_flow(flow);
+        while let Some(due) = self.network.poll(end) {
+            match due {
+                Due::Timer(index) => self.run_sender(index),
+                Due::Output(output) => self.deliver(output),
             }
         }
     }
 
-    fn hand_to(&mut self, Place { router, port }: Place, packet: Buffer) {
-        self.routers[router].handle_packet(self.now, port, packet, Offload::default());
-        self.routers[router].handle_input_drained(port);
-        self.schedule_router(router);
+    fn run_sender(&mut self, index: usize) {
+        let (now, port) = (self.network.time(), self.connections[index].sending.port);
+        while let Some(packet) = self.connections[index].poll_send(now, self.network.pool()) {
+            self.hand_to(port, packet);
+        }
+        self.set_timer(index);
     }
 
-    fn schedule_router(&mut self, router: usize) {
-        self.schedule.set(router, self.routers[router].deadline());
+    fn deliver(&mut self, output: Output) {
+        let (now, port) = (self.network.time(), output.port);
+        self.frame.clear();
+        output.train.write_head(&mut self.frame, false);
+        self.frame.extend_from_slice(output.train.tail());
+        self.network.finish_output(output, Ok(()));
+
+        let index = (port - self.links) / 2;
+        let connection = &mut self.connections[index];
+        if port == connection.sending.port {
+            connection.hear(now, &self.frame);
+            self.set_timer(index);
+        } else if let Some(ack) = connection.receive(now, &self.frame, self.network.pool()) {
+            self.hand_to(port, ack);
+        }
     }
 
-    fn schedule_flow(&mut self, flow: usize) {
-        self.schedule.set(self.routers.len() + flow, self.flows[flow].deadline(self.now));
+    fn hand_to(&mut self, port: PortId, packet: Buffer) {
+        self.network.handle_packet(self.network.time(), port, packet, Offload::default());
+        self.network.handle_input_drained(port);
+    }
+
+    fn set_timer(&mut self, index: usize) {
+        self.network.set_timer(index, self.connections[index].deadline(self.network.time()));
     }
 
     fn change(&mut self, links: &[(usize, PortParams)]) {
         for (link, params) in links {
-            let router = self.network.change_link(*link, params);
-            self.routers[router]
-                .reconfigure(self.now, &Plan::in_order(&self.network.routers[router]));
-            self.schedule_router(router);
+            self.wiring.change_link(*link, params);
+            self.network.change_port(self.network.time(), *link, &self.wiring.params);
         }
     }
 
-    fn snapshot(&mut self) -> Snapshot {
-        let links = self
-            .network
-            .links
-            .iter()
-            .map(|place| self.routers[place.router].port_stats(self.now, place.port));
-        let links = links.collect();
-        (0..self.routers.len()).for_each(|router| self.schedule_router(router));
-        Snapshot {
-            at: self.now,
-            flows: self.flows.iter_mut().map(|flow| flow.totals(self.now)).collect(),
-            links,
+    fn read(&mut self) -> Reading {
+        let at = self.network.time();
+        Reading {
+            at,
+            links: (0..self.links).map(|link| self.network.port_stats(at, link)).collect(),
+            flows: self.connections.iter_mut().map(|connection| connection.totals(at)).collect(),
         }
     }
 
-    fn reset_percentiles(&mut self) {
-        self.routers.iter_mut().for_each(Router::reset_percentiles);
-        self.flows.iter_mut().for_each(|flow| flow.round_trips = Histogram::default());
+    fn take_round_trips(&mut self) -> Vec<Histogram> {
+        self.connections
+            .iter_mut()
+            .map(|connection| std::mem::take(&mut connection.round_trips))
+            .collect()
     }
 
-    fn round_trips(&self) -> Histogram {
-        let mut all = Histogram::default();
-        self.flows.iter().for_each(|flow| all.merge(&flow.round_trips));
-        all
+    fn packet_hops(&mut self) -> u64 {
+        let (now, ports) = (self.network.time(), self.wiring.params.ports.len());
+        (0..ports).map(|port| self.network.port_stats(now, port).counters.tx_packets).sum()
     }
 }

@@ -134,7 +134,8 @@ impl Train {
         }
     }
 
-    fn offload(&self) -> Offload {
+    /// What whoever takes the train's wire form has left to do.
+    pub fn offload(&self) -> Offload {
         if self.count == 1 {
             return Offload::default();
         }

@@ -4,11 +4,13 @@ mod papers;
 mod source;
 pub mod sweep;
 mod topology;
+mod wiring;
 
 use anyhow::{Result, ensure};
 pub use papers::PAPERS;
 pub use source::{Sizes, Source};
 pub use topology::{Link, Topology};
+pub use wiring::Wiring;
 
 use super::changes::{self, Change};
 use super::{Document, default_queue};

@@ -1,7 +1,11 @@
 //! The keys of `[source.NAME]`.
 
+use rand::RngExt;
+use rand_pcg::Pcg64Mcg;
+
 use super::LONGEST;
 use crate::host;
+use crate::host::keys::SMALLEST_PACKET;
 use crate::host::transport::{receiver, sender};
 use crate::keys::{Read, Section, value};
 use crate::units::Span;
@@ -31,6 +35,19 @@ pub enum Sizes {
     Fixed,
     Uniform,
     Exponential,
+}
+
+impl Sizes {
+    /// The spread is above the smallest packet, so that only `largest` can shift the mean.
+    pub fn draw(self, mean: u16, largest: u16, random: &mut Pcg64Mcg) -> u16 {
+        let factor = match self {
+            Self::Fixed => return mean,
+            Self::Uniform => 2.0 * random.random::<f64>(),
+            Self::Exponential => -(1.0 - random.random::<f64>()).ln(),
+        };
+        let size = f64::from(SMALLEST_PACKET) + f64::from(mean - SMALLEST_PACKET) * factor;
+        (size.round() as u16).min(largest)
+    }
 }
 
 impl Source<String> {

@@ -66,6 +66,11 @@ impl Topology {
         std::iter::successors(next(from), move |&link| next(self.links[link].to)).take(MOST_ROUTERS)
     }
 
+    /// The longest packet that fits all the way.
+    pub fn path_mtu(&self, from: usize, to: usize) -> u16 {
+        self.path(from, to).map(|link| self.links[link].port.mtu).min().unwrap_or(u16::MAX)
+    }
+
     fn add_links(&mut self, written: &[Link<String>]) -> Read<()> {
         for link in written {
             let find = |key, name| self.find(&["port", &link.port.name, key], name);

@@ -3,7 +3,7 @@
 use std::io::{self, ErrorKind};
 
 use super::time::WorkerTime;
-use crate::router::{PortId, Router};
+use crate::router::{Network, PortId};
 
 use crate::sys::poller::Poller;
 use crate::sys::tun::Tun;
@@ -50,19 +50,19 @@ impl Devices {
     pub fn read(
         &mut self,
         port: PortId,
-        router: &mut Router,
+        network: &mut Network,
         time: &mut WorkerTime,
         total: &mut Intake,
     ) -> io::Result<()> {
         let Some(device) = self.get(port) else { return Ok(()) };
         let bytes_before = total.bytes;
         for _ in 0..READS_PER_TURN {
-            let mut buffer = router.pool().take_largest();
+            let mut buffer = network.pool().take_largest();
             let len = match device.read(&mut buffer) {
                 Ok(len) => len.min(buffer.len()),
                 Err(error) => {
-                    router.pool().give(buffer);
-                    router.handle_input_drained(port);
+                    network.pool().give(buffer);
+                    network.handle_input_drained(port);
                     if error.kind() == ErrorKind::WouldBlock {
                         return Ok(());
                     }
@@ -79,11 +79,11 @@ impl Devices {
             buffer.keep(start..len);
             match offload {
                 Ok(offload) => {
-                    router.handle_packet(time.now(router.deadline()), port, buffer, offload)
+                    network.handle_packet(time.now(network.deadline()), port, buffer, offload)
                 }
                 Err(reason) => {
-                    router.pool().give(buffer);
-                    router.handle_unreadable(port, reason);
+                    network.pool().give(buffer);
+                    network.handle_unreadable(port, reason);
                 }
             }
             total.reads += 1;

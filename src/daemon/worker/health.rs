@@ -1,6 +1,6 @@
 //! Whether a worker is keeping up, and the warning when it is not.
 
-use crate::daemon::protocol::WorkerStats;
+use crate::router::stats::WorkerStats;
 use crate::units::{RateLimiter, Span, Time};
 
 /// Timers alone make a worker late by less than this.

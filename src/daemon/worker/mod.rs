@@ -22,9 +22,9 @@ use sleep::{Rest, SleepPolicy};
 use time::WorkerTime;
 use writer::Writer;
 
-use super::protocol::WorkerStats;
 use crate::config::Tuning;
-use crate::router::{self, Page, PortId, Router, Shard, Snapshot};
+use crate::router::stats::WorkerStats;
+use crate::router::{self, Network, Page, PortId, Shard, Snapshot};
 use crate::sys::clock::Clock;
 use crate::sys::poller::Poller;
 use crate::sys::tun::Tun;
@@ -41,7 +41,7 @@ pub enum Command {
 }
 
 pub struct Worker {
-    pub router: Router,
+    pub network: Network,
     clock: Clock,
     time: WorkerTime,
     shard: Shard,
@@ -72,7 +72,7 @@ impl Worker {
             ring.map_err(|error| mailbox.report(Event::RingUnavailable(error))).ok()
         });
         Ok(Self {
-            router: Router::sharded(&router::Params::default(), shard, seed),
+            network: Network::sharded(&router::Params::default(), shard, seed),
             time: WorkerTime::new(clock),
             clock,
             shard,
@@ -87,7 +87,7 @@ impl Worker {
         })
     }
 
-    /// Returns what [`Router::reconfigure`] does.
+    /// Returns what [`Network::reconfigure`] does.
     pub fn reconfigure(
         &mut self,
         plan: &router::Plan,
@@ -100,12 +100,12 @@ impl Worker {
                 self.report(Event::DeviceGone(port, error));
             }
         }
-        self.router.reconfigure(now, plan)
+        self.network.reconfigure(now, plan)
     }
 
     pub fn read_page(&mut self, snapshot: &mut Snapshot) -> Page {
         let now = self.now();
-        let mut page = self.router.read_page(now, snapshot);
+        let mut page = self.network.read_page(now, snapshot);
         // By the clock, so that a stop shows as time in which nothing was sent.
         let time_s = self.time.on_clock(now).since_start().as_secs_f64();
         page.ports.iter_mut().for_each(|(_, port)| port.time_s = time_s);
@@ -118,7 +118,7 @@ impl Worker {
 
     /// The time that the router goes by.
     pub fn now(&mut self) -> Time {
-        self.time.now(self.router.deadline())
+        self.time.now(self.network.deadline())
     }
 
     pub fn run(&mut self) -> io::Result<()> {
@@ -128,7 +128,7 @@ impl Worker {
 
     /// Rests, reads and writes. Returns whether to go on.
     fn turn(&mut self) -> io::Result<bool> {
-        let due = self.time.on_clock(self.router.deadline());
+        let due = self.time.on_clock(self.network.deadline());
         self.rest(due)?;
         let mut intake = Intake::default();
         for index in 0..self.ready.len() {
@@ -138,7 +138,7 @@ impl Worker {
                 BELL => return Ok(false),
                 port => {
                     let read =
-                        self.devices.read(port, &mut self.router, &mut self.time, &mut intake);
+                        self.devices.read(port, &mut self.network, &mut self.time, &mut intake);
                     read.unwrap_or_else(|error| self.report(Event::DeviceGone(port, error)));
                 }
             }
@@ -149,7 +149,7 @@ impl Worker {
             self.report(Event::Behind(share));
         }
         let now = self.now();
-        let ring_state = self.writer.write_due(now, &mut self.router, &self.devices);
+        let ring_state = self.writer.write_due(now, &mut self.network, &self.devices);
         ring_state.unwrap_or_else(|error| self.report(Event::RingFailed(error)));
         self.send_handovers();
         Ok(true)
@@ -196,31 +196,31 @@ impl Worker {
         }
         let mailbox = &self.mailboxes[self.shard.index];
         while let Some(buffer) = mailbox.spares.pop() {
-            self.router.pool().give(buffer);
+            self.network.pool().give(buffer);
         }
         for _ in 0..HANDOVERS_PER_TURN {
             let Some((sender, handover)) = mailbox.handovers.pop() else { return };
             intake.reads += 1;
             intake.bytes += handover.footprint();
-            if let Some(spare) = self.router.pool().take_spare(handover.footprint())
+            if let Some(spare) = self.network.pool().take_spare(handover.footprint())
                 && let Err(spare) = self.mailboxes[sender].spares.push(spare)
             {
-                self.router.pool().give(spare);
+                self.network.pool().give(spare);
             }
-            self.router.handle_handover(self.time.now(self.router.deadline()), handover);
+            self.network.handle_handover(self.time.now(self.network.deadline()), handover);
         }
         intake.is_unfinished = true;
     }
 
     fn send_handovers(&mut self) {
         let mut recipients = 0u64;
-        while let Some(handover) = self.router.poll_handover() {
+        while let Some(handover) = self.network.poll_handover() {
             let owner = self.shard.owner_of(handover.port());
             recipients |= 1 << owner;
             if let Err((_, handover)) =
                 self.mailboxes[owner].handovers.push((self.shard.index, handover))
             {
-                self.router.drop_handover(handover);
+                self.network.drop_handover(handover);
             }
         }
         for owner in (0..self.shard.count).filter(|owner| recipients >> owner & 1 == 1) {

@@ -8,7 +8,7 @@ use arrayvec::ArrayVec;
 use nix::libc;
 
 use super::Devices;
-use crate::router::{Output, Router};
+use crate::router::{Network, Output};
 use crate::sys::tun::Tun;
 use crate::sys::uring::{MOST_WRITES, Ring, Write};
 use crate::units::Time;
@@ -48,17 +48,17 @@ impl Writer {
     pub fn write_due(
         &mut self,
         now: Time,
-        router: &mut Router,
+        network: &mut Network,
         devices: &Devices,
     ) -> io::Result<()> {
         self.heads.clear();
         let mut bytes = 0;
         while self.batch.len() < MOST_WRITES
             && bytes < MOST_BYTES
-            && let Some(output) = router.poll_output(now)
+            && let Some(output) = network.poll_output(now)
         {
             let Some(device) = devices.get(output.port) else {
-                router.finish_output(output, Err(DropReason::DeviceDown));
+                network.finish_output(output, Err(DropReason::DeviceDown));
                 continue;
             };
             let start = self.heads.len();
@@ -68,7 +68,7 @@ impl Writer {
         }
         let ring_state = self.write_batch(devices);
         for (pending, result) in self.batch.drain(..).zip(self.results) {
-            router.finish_output(pending.output, result);
+            network.finish_output(pending.output, result);
         }
         ring_state
     }

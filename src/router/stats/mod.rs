@@ -1,11 +1,13 @@
 //! The statistics, as `docs/control.md` describes them. Their field names are a promise.
 
+mod daemon;
 mod flow;
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};
 
+pub use daemon::{Stats, WorkerStats};
 pub use flow::{EcnCounts, FlowStats, Tally};
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};

@@ -82,7 +82,7 @@ fn the_filter_passes_streams_and_the_table_meters_and_erases_them() {
     assert_eq!((stream.src, stream.dst), (host(2), ip("10.0.2.2")));
     assert!(stream.rate_bps.abs_diff(4_000_000) < 20_000, "{stream:?}");
 
-    assert_eq!(rig.router.deadline(), Time::NEVER);
+    assert_eq!(rig.network.deadline(), Time::NEVER);
     rig.run_until(ms(2999));
     assert_eq!(rig.stats(RIGHT).streams.len(), 1);
     rig.run_until(ms(3000));
@@ -181,7 +181,7 @@ fn advice_falls_as_streams_come_rises_as_they_go_and_is_then_lifted() {
     sources[0].wants = 0.0;
     play(&mut rig, &mut sources[..1], 1100);
     assert_eq!(sources[0].advised, None);
-    assert_eq!(rig.router.deadline(), Time::NEVER);
+    assert_eq!(rig.network.deadline(), Time::NEVER);
 }
 
 #[test]
@@ -256,8 +256,8 @@ fn an_input_backlog_does_not_slow_a_port_that_gets_little_of_it() {
     let mut rig = Rig::new("streams.advise = true");
     for number in 0..25_000 {
         let to = if number % 100 == 0 { "10.0.2.2" } else { "10.9.9.9" };
-        let buffer = rig.router.pool().concat(&[&Sample::new("10.0.1.2", to).udp(100)]);
-        rig.router.handle_packet(rig.now, LEFT, buffer, Offload::default());
+        let buffer = rig.network.pool().concat(&[&Sample::new("10.0.1.2", to).udp(100)]);
+        rig.network.handle_packet(rig.now, LEFT, buffer, Offload::default());
         rig.run_for(Span::micros(10));
     }
     assert!(rig.stats(RIGHT).streams[0].advice.is_none());
@@ -268,8 +268,8 @@ fn an_input_backlog_brings_advice_on_a_line_with_no_queue() {
     let mut rig = Rig::new("streams.advise = true");
     let packet = Sample::v4().udp(100);
     for _ in 0..25_000 {
-        let buffer = rig.router.pool().concat(&[&packet]);
-        rig.router.handle_packet(rig.now, LEFT, buffer, Offload::default());
+        let buffer = rig.network.pool().concat(&[&packet]);
+        rig.network.handle_packet(rig.now, LEFT, buffer, Offload::default());
         rig.run_for(Span::micros(10));
     }
     let advised = rig.stats(RIGHT).streams[0].advice.unwrap().packets_per_second();
@@ -283,7 +283,7 @@ fn a_request_is_answered_within_a_rate_and_only_to_the_askers_side() {
     play(&mut rig, &mut source, 1000);
     let mut answers = |from: PortId, asker: &str, about: &[u8]| {
         let request =
-            Body::Request.packet(ip(asker), ip("10.0.1.1"), &about[..28], rig.router.pool());
+            Body::Request.packet(ip(asker), ip("10.0.1.1"), &about[..28], rig.network.pool());
         for _ in 0..1000 {
             rig.feed_from(from, request.bytes(), Offload::default());
         }
@@ -309,7 +309,7 @@ fn distant_advice(rig: &mut Rig, gateway: &str) -> Vec<u8> {
     let limit = Some(Limit { burst_period: Span::millis(50), burst_length: 5 });
     let advice = Body::Advice { limit, lifetime: Span::secs(3) };
     advice
-        .packet(ip(gateway), host(2), &Sample::v4().udp(1500)[..28], rig.router.pool())
+        .packet(ip(gateway), host(2), &Sample::v4().udp(1500)[..28], rig.network.pool())
         .bytes()
         .into()
 }
@@ -319,7 +319,7 @@ fn another_gateways_advice_jumps_the_queue() {
     let mut rig = Rig::new("rate = '12mbit'");
     let advice = Body::Advice { limit: None, lifetime: Span::secs(1) };
     let advice =
-        advice.packet(host(9), ip("10.0.2.2"), &Sample::v4().udp(100)[..28], rig.router.pool());
+        advice.packet(host(9), ip("10.0.2.2"), &Sample::v4().udp(100)[..28], rig.network.pool());
     (0..50).for_each(|_| rig.feed(&Sample::v4().udp(1500)));
     rig.feed(advice.bytes());
     assert!(rig.finish()[1].headers().is_icmp());

@@ -17,32 +17,32 @@ fn steady_overload_allocates_nothing() {
         lone(vec![0; 30]),
     ];
     for queue in properties::QUEUES {
-        let mut router = Rig::new(&format!(
+        let mut network = Rig::new(&format!(
             "rate = '300mbit'\ndelay = '3ms'\nqueue = {{ limit = 300, {queue} }}
              quench.enabled = true\nstreams = {{ advise = true, grace = '1s' }}"
         ))
-        .router;
+        .network;
         let mut head = Vec::with_capacity(256);
         let mut run = |millis: std::ops::Range<u64>| {
             for now in millis.map(ms) {
                 for (bytes, offload) in &traffic {
-                    let mut buffer = router.pool().take_largest();
+                    let mut buffer = network.pool().take_largest();
                     buffer[..bytes.len()].copy_from_slice(bytes);
                     buffer.keep(0..bytes.len());
-                    router.handle_packet(now, LEFT, buffer, *offload);
+                    network.handle_packet(now, LEFT, buffer, *offload);
                 }
-                router.handle_input_drained(LEFT);
-                while let Some(output) = router.poll_output(now) {
+                network.handle_input_drained(LEFT);
+                while let Some(output) = network.poll_output(now) {
                     head.clear();
                     output.train.write_head(&mut head, true);
-                    router.finish_output(output, Ok(()));
+                    network.finish_output(output, Ok(()));
                 }
             }
         };
         assert!(allocation_counter::measure(|| run(0..12_000)).count_total > 0);
         assert_eq!(allocation_counter::measure(|| run(12_000..16_000)).count_total, 0, "{queue}");
 
-        let right = &router.stats(ms(16_000))[RIGHT];
+        let right = &network.stats(ms(16_000))[RIGHT];
         assert!(
             right.total_dropped() > 0
                 && right.counters.quench_sent > 0

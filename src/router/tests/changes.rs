@@ -54,8 +54,8 @@ fn counters_pass_32_bits() {
     let packet = Sample::v4().udp(65_000);
     for _ in 0..70_000 {
         rig.feed(&packet);
-        let output = rig.router.poll_output(rig.now).unwrap();
-        rig.router.finish_output(output, Ok(()));
+        let output = rig.network.poll_output(rig.now).unwrap();
+        rig.network.finish_output(output, Ok(()));
     }
     let json = serde_json::to_string(&rig.stats(RIGHT)).unwrap();
     assert_eq!(serde_json::from_str::<PortStats>(&json).unwrap().counters.tx_bytes, 4_550_000_000);
@@ -72,8 +72,8 @@ fn a_million_streams_take_no_more_memory_than_the_tables_have() {
             packet[20..24].copy_from_slice(&stream.to_be_bytes());
             rig.feed(&packet);
             rig.now += Span::micros(1);
-            while let Some(output) = rig.router.poll_output(rig.now) {
-                rig.router.finish_output(output, Ok(()));
+            while let Some(output) = rig.network.poll_output(rig.now) {
+                rig.network.finish_output(output, Ok(()));
             }
         }
     });

@@ -71,7 +71,7 @@ fn pie_and_dualpi2_hold_an_overload_at_their_target() {
     for kind in ["pie", "dualpi2"] {
         let mut rig = rig(&format!("kind = '{kind}'"));
         rig.offer(Span::micros(800), ms(10_000), with_id);
-        rig.router.reset_percentiles();
+        rig.network.reset_percentiles();
         rig.offer(Span::micros(800), ms(30_000), with_id);
         let delay = rig.stats(RIGHT).queue_delay_us.unwrap().mean;
         assert!((13_000.0..17_000.0).contains(&delay), "{kind}: {delay}");
@@ -85,7 +85,7 @@ fn gentle_red_settles_where_its_curve_sheds_the_excess() {
     for (gap, packets) in [(990, 28.0..34.0), (600, 66.0..80.0)] {
         let mut rig = rig("kind = 'red', min = 30000, max = 90000, avpkt = 1500");
         rig.offer(Span::micros(gap), ms(30_000), with_id);
-        rig.router.reset_percentiles();
+        rig.network.reset_percentiles();
         rig.offer(Span::micros(gap), ms(50_000), with_id);
         let waiting = rig.stats(RIGHT).queue_delay_us.unwrap().mean / 1e3;
         assert!(packets.contains(&waiting), "{waiting}");

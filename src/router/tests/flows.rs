@@ -95,9 +95,9 @@ fn a_large_stream_table_is_read_in_pages_and_none_is_missed_when_it_shrinks() {
     rig.run_until(ms(1500));
     (10_000..20_000).for_each(|number| rig.feed(&numbered(number).udp(100)));
     let mut snapshot = Snapshot::new(Listing::ALL);
-    let mut pages = vec![rig.router.read_page(ms(1500), &mut snapshot)];
+    let mut pages = vec![rig.network.read_page(ms(1500), &mut snapshot)];
     while !snapshot.is_complete() {
-        pages.push(rig.router.read_page(ms(2500), &mut snapshot));
+        pages.push(rig.network.read_page(ms(2500), &mut snapshot));
     }
     assert_eq!(pages.len(), 4);
     assert_eq!(Snapshot::assemble(Listing::ALL, 2, pages)[RIGHT].streams.len(), 10_000);

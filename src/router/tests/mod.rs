@@ -12,7 +12,7 @@ mod queueing;
 mod shards;
 
 use super::stats::PortStats;
-use super::{PortId, Router};
+use super::{Network, PortId};
 use crate::config::{Config, Document};
 use crate::units::{Span, Time};
 use crate::wire::testing::Sample;
@@ -64,7 +64,7 @@ impl Sent {
 }
 
 pub struct Rig {
-    pub router: Router,
+    pub network: Network,
     pub now: Time,
     pub sent: Vec<Sent>,
     /// The number of segments in each write.
@@ -95,7 +95,7 @@ impl Rig {
 
     pub fn with(params: &super::Params) -> Self {
         Self {
-            router: Router::new(params, 1),
+            network: Network::new(params, 1),
             now: Time::ZERO,
             sent: Vec::new(),
             writes: Vec::new(),
@@ -107,15 +107,15 @@ impl Rig {
     }
 
     pub fn feed_from(&mut self, port: PortId, bytes: &[u8], offload: Offload) {
-        let buffer = self.router.pool().concat(&[bytes]);
-        self.router.handle_packet(self.now, port, buffer, offload);
-        self.router.handle_input_drained(port);
+        let buffer = self.network.pool().concat(&[bytes]);
+        self.network.handle_packet(self.now, port, buffer, offload);
+        self.network.handle_input_drained(port);
     }
 
     /// Wakes at every deadline up to `end`.
     pub fn run_until(&mut self, end: Time) {
-        while self.router.deadline() <= end {
-            self.wake_at(self.router.deadline().max(self.now));
+        while self.network.deadline() <= end {
+            self.wake_at(self.network.deadline().max(self.now));
         }
         self.now = end;
     }
@@ -126,8 +126,8 @@ impl Rig {
 
     /// Runs until the router has nothing left to do, and takes what it has sent.
     pub fn finish(&mut self) -> Vec<Sent> {
-        while self.router.deadline() != Time::NEVER {
-            self.run_until(self.router.deadline().max(self.now));
+        while self.network.deadline() != Time::NEVER {
+            self.run_until(self.network.deadline().max(self.now));
         }
         std::mem::take(&mut self.sent)
     }
@@ -135,7 +135,7 @@ impl Rig {
     /// Takes each write apart again, as the kernel would.
     pub fn wake_at(&mut self, now: Time) {
         self.now = now;
-        while let Some(output) = self.router.poll_output(now) {
+        while let Some(output) = self.network.poll_output(now) {
             let mut frame = Vec::new();
             output.train.write_head(&mut frame, true);
             frame.extend(output.train.tail());
@@ -148,13 +148,13 @@ impl Rig {
                 at: now,
                 bytes,
             }));
-            self.router.finish_output(output, Ok(()));
+            self.network.finish_output(output, Ok(()));
         }
     }
 
     /// Gives the right port these keys in place of its own.
     pub fn change(&mut self, right: &str) -> Vec<(PortId, Span)> {
-        self.router.reconfigure(self.now, &super::Plan::in_order(&params(right)))
+        self.network.reconfigure(self.now, &super::Plan::in_order(&params(right)))
     }
 
     /// Offers `packet(n)` every `gap` until `end`, with n counting from zero.
@@ -168,7 +168,7 @@ impl Rig {
     }
 
     pub fn stats(&mut self, port: PortId) -> PortStats {
-        self.router.stats(self.now)[port].clone()
+        self.network.stats(self.now)[port].clone()
     }
 
     pub fn dropped(&mut self, port: PortId, reason: &str) -> u64 {

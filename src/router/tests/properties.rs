@@ -62,7 +62,7 @@ fn bursts() -> impl Strategy<Value = Vec<Burst>> {
 
 pub fn assert_conserved(rig: &mut Rig) {
     let (mut came, mut went) = (0, 0);
-    for port in rig.router.stats(rig.now).values() {
+    for port in rig.network.stats(rig.now).values() {
         flows::assert_rows_add_up(port);
         came += port.counters.rx_packets + port.counters.generated;
         went += port.counters.tx_packets + port.counters.consumed + port.total_dropped();

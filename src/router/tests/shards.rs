@@ -7,7 +7,7 @@ fn halves() -> [Rig; 2] {
     let params =
         params("rate = '12mbit'\nqueue.limit = 5\nquench = { enabled = true, at = 'never' }");
     [0, 1].map(|index| Rig {
-        router: Router::sharded(&params, Shard { index, count: 2 }, 1),
+        network: Network::sharded(&params, Shard { index, count: 2 }, 1),
         ..Rig::with(&params)
     })
 }
@@ -18,13 +18,13 @@ fn packets_and_messages_cross_in_order_and_the_counts_add_up() {
     for number in 0..10 {
         left.feed(&numbered(number).udp(1500));
     }
-    let lost = left.router.poll_handover().unwrap();
-    left.router.drop_handover(lost);
-    while let Some(handover) = left.router.poll_handover() {
-        right.router.handle_handover(right.now, handover);
+    let lost = left.network.poll_handover().unwrap();
+    left.network.drop_handover(lost);
+    while let Some(handover) = left.network.poll_handover() {
+        right.network.handle_handover(right.now, handover);
     }
-    let quench = right.router.poll_handover().unwrap();
-    left.router.handle_handover(left.now, quench);
+    let quench = right.network.poll_handover().unwrap();
+    left.network.handle_handover(left.now, quench);
 
     assert_eq!(right.finish().iter().map(Sent::number).collect::<Vec<_>>(), [1, 2, 3, 4, 5, 6]);
     assert_eq!(left.finish()[0].transport()[0], 4);

@@ -1,7 +1,7 @@
 //! The simulator itself.
 
 use super::*;
-use crate::report::{Page, results};
+use crate::report::{Page, figures};
 
 const CHAIN: &str = "duration = '10s'
 warm_up = '2s'
@@ -166,6 +166,6 @@ fn names_stay_text_in_a_page_and_in_csv() {
         html.contains("=&lt;b&gt;&amp;") && !html.contains("<b>") && !html.contains("<script>")
     );
     let mut csv = Vec::new();
-    results::write_csv(&points, true, &mut csv).unwrap();
+    figures::write_csv(&points, true, &mut csv).unwrap();
     assert!(String::from_utf8(csv).unwrap().contains("\n'=<b>&,"));
 }

@@ -2,10 +2,10 @@ mod disciplines;
 mod engine;
 mod papers;
 
-use super::sweep::{self, Point};
+use super::sweep;
 use crate::config::Document;
 use crate::config::scenario::sweep::Sweep;
-use crate::report::Quantity;
+use crate::results::{Point, Quantity};
 use crate::units::Span;
 
 /// Runs a scenario with `settings` applied, of which those with a comma or a range are swept.

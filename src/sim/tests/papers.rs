@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::config::scenario::PAPERS;
-use crate::report::results::label;
+use crate::report::figures::label;
 
 fn paper(name: &str, settings: &[&str]) -> Vec<Point> {
     let (_, text) = PAPERS.iter().find(|(other, _)| *other == name).unwrap();

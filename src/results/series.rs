@@ -5,7 +5,6 @@ use std::collections::BTreeMap;
 use indexmap::IndexMap;
 use serde::Serialize;
 
-use super::chart::{Chart, Line};
 use super::interval::Interval;
 use crate::router::stats::PortStats;
 
@@ -48,7 +47,7 @@ impl Quantity {
     }
 }
 
-type Lines = IndexMap<String, Vec<(f64, f64)>>;
+pub type Lines = IndexMap<String, Vec<(f64, f64)>>;
 
 /// `(seconds, value)` points, by quantity and then by flow or port.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
@@ -90,6 +89,10 @@ impl Series {
         self.0.insert(quantity, lines);
     }
 
+    pub fn by_quantity(&self) -> &BTreeMap<Quantity, Lines> {
+        &self.0
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = (Quantity, &str, &[(f64, f64)])> {
         let all = self
             .0
@@ -105,34 +108,5 @@ impl Series {
             let name = if is_alone { label.into() } else { format!("{label}: {name}") };
             self.0.entry(quantity).or_default().insert(name, points.into());
         }
-    }
-
-    /// One chart for each quantity that was ever more than zero.
-    pub(super) fn charts(&self) -> Vec<Chart> {
-        let chart = |(quantity, lines): (&Quantity, &Lines)| {
-            let (title, y_label, scale) = quantity.presentation();
-            let line = |(name, points): (&String, &Vec<(f64, f64)>)| {
-                Line::new(name, points.iter().map(|&(x, y)| (x, y * scale)))
-            };
-            Chart::new(title, "time (s)", y_label, lines.iter().map(line).collect())
-        };
-        let mut charts: Vec<Chart> = self.0.iter().map(chart).filter(Chart::has_content).collect();
-        charts.extend(self.phase_chart());
-        charts
-    }
-
-    /// Two flows' windows against each other, as Chiu and Jain drew them.
-    fn phase_chart(&self) -> Option<Chart> {
-        let windows: Vec<_> = self.0.get(&Quantity::Window)?.iter().collect();
-        let [(a, a_points), (b, b_points)] = windows.try_into().ok()?;
-        let pair = |&(time, x): &(f64, f64)| {
-            let at = b_points.binary_search_by(|other| other.0.total_cmp(&time)).ok()?;
-            Some((x, b_points[at].1))
-        };
-        let path = Line::new("the two windows", a_points.iter().filter_map(pair));
-        let reach = path.points.iter().map(|&(x, y)| x.max(y)).reduce(f64::max)?;
-        let lines = vec![path, Line::new("fair", [(0.0, 0.0), (reach, reach)])];
-        let [x_label, y_label] = [a, b].map(|name| format!("window of {name} (packets)"));
-        Some(Chart::new("One window against the other", &x_label, &y_label, lines))
     }
 }

@@ -1,13 +1,14 @@
-//! A run's figures, worked out from snapshots of its counters. `docs/simulator.md` defines them.
+//! A run's figures, worked out from readings of its counters. `docs/simulator.md` defines them.
+
+use std::ops::Range;
 
 use indexmap::IndexMap;
 use serde::Serialize;
 
-use super::connection::{Connection, Totals};
 use super::knee::{self, Knee};
+use super::{Quantity, Series};
 use crate::config::scenario::Scenario;
 use crate::host::transport::sender::Counters;
-use crate::report::{Quantity, Series};
 use crate::router::Histogram;
 use crate::router::stats::PortStats;
 use crate::units::{Span, Time};
@@ -23,17 +24,40 @@ pub struct Outcome {
     pub ports: IndexMap<String, Metrics>,
     #[serde(skip_serializing_if = "Series::is_empty")]
     pub series: Series,
+    /// Whether knee could not keep up with a live run. A simulation always does.
+    #[serde(skip_serializing_if = "is_not_so")]
+    pub fell_behind: Option<bool>,
     #[serde(skip)]
     pub packet_hops: u64,
 }
 
-pub struct Snapshot {
+/// Running totals, whose differences give the figures for any stretch of time.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Totals {
+    pub counters: Counters,
+    pub delivered_bytes: u64,
+    pub window_seconds: f64,
+    pub round_trip_seconds: f64,
+    pub round_trips: u64,
+}
+
+/// The counters of a run at one time.
+pub struct Reading {
     pub at: Time,
-    pub flows: Vec<Totals>,
+    /// For each source, with when it starts and stops as far as is known.
+    pub flows: Vec<(Range<Time>, Totals)>,
     pub links: Vec<PortStats>,
 }
 
-/// What one flow, or all of them, did between two snapshots.
+impl Reading {
+    /// For how much of the time since `earlier` a source was on.
+    fn time_on(&self, flow: usize, earlier: &Self) -> Span {
+        let on = &self.flows[flow].0;
+        self.at.min(on.end) - earlier.at.max(on.start)
+    }
+}
+
+/// What one flow, or all of them, did between two readings.
 #[derive(Clone, Copy, Default)]
 struct Activity {
     /// While it was on.
@@ -46,22 +70,22 @@ struct Activity {
     messages: f64,
 }
 
+/// `round_trips` has each source's, since `from`.
 pub fn measure(
     scenario: &Scenario,
-    flows: &[Connection],
-    all_round_trips: &Histogram,
-    from: &Snapshot,
-    to: &Snapshot,
+    round_trips: &[Histogram],
+    from: &Reading,
+    to: &Reading,
 ) -> Outcome {
     let elapsed = to.at - from.at;
-    let times_on: Vec<Span> = flows.iter().map(|flow| flow.time_on(from.at, to.at)).collect();
+    let times_on: Vec<Span> = (0..to.flows.len()).map(|flow| to.time_on(flow, from)).collect();
     let knees = knee::knees(scenario, |flow| times_on[flow] > Span::ZERO);
 
     let mut outcome = Outcome::default();
     let (mut all, mut rates, mut efficiency) = (Activity::default(), Vec::new(), 0.0);
-    for index in (0..flows.len()).filter(|&flow| times_on[flow] > Span::ZERO) {
-        let activity = Activity::between(&from.flows[index], &to.flows[index], times_on[index]);
-        let metrics = activity.metrics(&flows[index].round_trips, Some(knees[index]));
+    for index in (0..to.flows.len()).filter(|&flow| times_on[flow] > Span::ZERO) {
+        let activity = Activity::between(&from.flows[index].1, &to.flows[index].1, times_on[index]);
+        let metrics = activity.metrics(&round_trips[index], Some(knees[index]));
         let share_of_time = times_on[index].as_secs_f64() / elapsed.as_secs_f64();
         all.add(activity, share_of_time);
         rates.push(activity.bits_per_second);
@@ -74,7 +98,9 @@ pub fn measure(
 
     let most = |name| outcome.ports.values().map(|port| port[name]).fold(0.0, f64::max);
     outcome.summary.extend([("utilisation", most("utilisation")), ("fairness", fairness(&rates))]);
-    outcome.summary.extend(all.metrics(all_round_trips, None));
+    let mut all_round_trips = Histogram::default();
+    round_trips.iter().for_each(|flow| all_round_trips.merge(flow));
+    outcome.summary.extend(all.metrics(&all_round_trips, None));
     outcome.summary.insert(
         "efficiency",
         efficiency / knees.iter().map(|knee| knee.bits_per_second).sum::<f64>(),
@@ -83,19 +109,11 @@ pub fn measure(
     outcome
 }
 
-pub fn add_samples(
-    series: &mut Series,
-    scenario: &Scenario,
-    flows: &[Connection],
-    from: &Snapshot,
-    to: &Snapshot,
-) {
+pub fn add_samples(series: &mut Series, scenario: &Scenario, from: &Reading, to: &Reading) {
     let time = to.at.since_start().as_secs_f64();
-    for (index, flow) in
-        flows.iter().enumerate().filter(|(_, flow)| flow.time_on(from.at, to.at) > Span::ZERO)
-    {
-        let (before, after) = (&from.flows[index], &to.flows[index]);
-        let activity = Activity::between(before, after, flow.time_on(from.at, to.at));
+    for index in (0..to.flows.len()).filter(|&flow| to.time_on(flow, from) > Span::ZERO) {
+        let (before, after) = (&from.flows[index].1, &to.flows[index].1);
+        let activity = Activity::between(before, after, to.time_on(index, from));
         let round_trip = (after.round_trip_seconds - before.round_trip_seconds)
             / (after.round_trips - before.round_trips) as f64;
         let name = &scenario.sources[index].name;
@@ -108,6 +126,10 @@ pub fn add_samples(
     }
 }
 
+fn is_not_so(flag: &Option<bool>) -> bool {
+    *flag != Some(true)
+}
+
 /// Jain's index.
 fn fairness(shares: &[f64]) -> f64 {
     shares.iter().sum::<f64>().powi(2)
@@ -116,8 +138,8 @@ fn fairness(shares: &[f64]) -> f64 {
 
 fn shaped_links<'a>(
     scenario: &'a Scenario,
-    from: &'a Snapshot,
-    to: &'a Snapshot,
+    from: &'a Reading,
+    to: &'a Reading,
 ) -> impl Iterator<Item = (&'a str, &'a PortStats, &'a PortStats)> {
     let links = scenario.topology.links.iter().zip(from.links.iter().zip(&to.links));
     let links =
@@ -175,7 +197,10 @@ impl Activity {
         let [mean, p50, p95, p99] = round_trip
             .map_or([f64::NAN; 4], |rtt| [rtt.mean, rtt.p50 as f64, rtt.p95 as f64, rtt.p99 as f64])
             .map(|micros| micros / 1e3);
-        let power = round_trip.map_or(0.0, |_| self.bits_per_second / (mean / 1e3));
+        let power = match round_trip {
+            None if self.bits_per_second == 0.0 || self.mean_window.is_finite() => 0.0,
+            _ => self.bits_per_second / (mean / 1e3),
+        };
         Metrics::from([
             ("throughput_bps", self.bits_per_second),
             ("mean_window", self.mean_window),

@@ -5,10 +5,10 @@ use std::io::Write;
 use anyhow::Result;
 use indexmap::IndexMap;
 
-use super::Series;
 use super::table::{Table, figure};
-use crate::sim::sweep::Point;
-use crate::sim::{Metrics, Outcome};
+use crate::results::Point;
+use crate::results::Series;
+use crate::results::{Metrics, Outcome};
 
 const FLOW_COLUMNS: [&str; 8] = [
     "throughput_bps",

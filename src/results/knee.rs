@@ -1,7 +1,7 @@
 //! Each flow's knee: the most that it could fairly get, at the least possible round trip.
 
-use super::connection::ACK_LEN;
 use crate::config::scenario::Scenario;
+use crate::host::keys::ACK_LEN;
 use crate::units::Span;
 
 #[derive(Clone, Copy, Debug)]

@@ -1,0 +1,101 @@
+//! One point of a sweep, averaged over its seeds.
+
+use indexmap::IndexMap;
+use serde::Serialize;
+
+use super::{Metrics, Outcome};
+use crate::config::scenario::sweep::Sweep;
+
+/// Student's t at 97.5%, for 1 to 10 degrees of freedom.
+const T_QUANTILES: [f64; 10] =
+    [12.706, 4.303, 3.182, 2.776, 2.571, 2.447, 2.365, 2.306, 2.262, 2.228];
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Point {
+    #[serde(skip_serializing_if = "IndexMap::is_empty")]
+    pub parameters: IndexMap<String, toml::Value>,
+    pub runs: usize,
+    /// The means over the seeds, and the first seed's series.
+    #[serde(flatten)]
+    pub mean: Outcome,
+    /// Half the width of each mean's 95% confidence interval.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ci95: Option<Outcome>,
+}
+
+impl Point {
+    /// `runs` has the outcome with each seed, and at least one.
+    pub fn new(sweep: &Sweep, point: usize, mut runs: Vec<Outcome>) -> Self {
+        let labels = sweep.choices(point).into_iter().map(|choice| choice.label.clone());
+        Self {
+            parameters: sweep.axes.iter().map(|axis| axis.name.clone()).zip(labels).collect(),
+            runs: runs.len(),
+            ci95: (runs.len() > 1).then(|| combine(&runs, half_interval)),
+            mean: Outcome {
+                series: std::mem::take(&mut runs[0].series),
+                fell_behind: runs.iter().filter_map(|run| run.fell_behind).max(),
+                ..combine(&runs, mean)
+            },
+        }
+    }
+}
+
+/// Applies `statistic` to each figure across the runs, which all have the same flows and ports.
+fn combine(runs: &[Outcome], statistic: fn(&[f64]) -> f64) -> Outcome {
+    let across = |pick: &dyn Fn(&Outcome) -> Option<&Metrics>| -> Metrics {
+        let values = |name| {
+            runs.iter()
+                .filter_map(pick)
+                .map(|metrics| metrics[name])
+                .filter(|value: &f64| !value.is_nan())
+                .collect::<Vec<_>>()
+        };
+        pick(&runs[0])
+            .into_iter()
+            .flat_map(Metrics::keys)
+            .map(|&name| (name, statistic(&values(name))))
+            .collect()
+    };
+    Outcome {
+        summary: across(&|run| Some(&run.summary)),
+        flows: runs[0]
+            .flows
+            .keys()
+            .map(|name| (name.clone(), across(&|run| run.flows.get(name))))
+            .collect(),
+        ports: runs[0]
+            .ports
+            .keys()
+            .map(|name| (name.clone(), across(&|run| run.ports.get(name))))
+            .collect(),
+        ..Outcome::default()
+    }
+}
+
+fn mean(values: &[f64]) -> f64 {
+    values.iter().sum::<f64>() / values.len() as f64
+}
+
+fn half_interval(values: &[f64]) -> f64 {
+    let Some(freedom @ 1..) = values.len().checked_sub(1) else { return f64::NAN };
+    let (mean, degrees) = (mean(values), freedom as f64);
+    let variance = values.iter().map(|value| (value - mean).powi(2)).sum::<f64>() / degrees;
+    // Beyond the table, Fisher's expansion is good to three decimals.
+    let t = T_QUANTILES
+        .get(freedom - 1)
+        .copied()
+        .unwrap_or(1.96 + 2.372 / degrees + 3.0 / (degrees * degrees));
+    t * (variance / values.len() as f64).sqrt()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::half_interval;
+
+    #[test]
+    fn intervals_follow_students_t() {
+        assert!((half_interval(&[1.0, 2.0, 3.0]) - 4.303 / 3f64.sqrt()).abs() < 1e-9);
+        // Sixteen values with a standard error of 1/sqrt(15); t for 15 degrees is 2.131.
+        assert!((half_interval(&[[1.0, -1.0]; 8].concat()) * 15f64.sqrt() - 2.131).abs() < 1e-3);
+    }
+}
