@@ -11,8 +11,8 @@ fn main() {
         ("two Reno sources", include_str!("../config/papers/lecture-aimd.toml")),
     ];
     for (name, text) in scenarios {
-        let scenario =
-            Document::parse(name, text.into()).and_then(|document| Scenario::read(&document));
+        let scenario = Document::parse(name, text.into())
+            .and_then(|document| Scenario::read(&document, Default::default()));
         let scenario = scenario.expect("a valid scenario");
         group.throughput(Throughput::Elements(simulate(&scenario, 1, None).packet_hops));
         group.bench_function(name, |bencher| bencher.iter(|| simulate(&scenario, 1, None)));

@@ -6,6 +6,7 @@ use clap::Args;
 use super::args::{ConfigArg, warn_of};
 use super::print;
 use crate::config::Config;
+use crate::config::scenario::Driver;
 use crate::config::scenario::sweep::Sweep;
 
 #[derive(Args)]
@@ -17,9 +18,20 @@ pub struct Check {
 impl Check {
     pub fn execute(self) -> Result<()> {
         let document = self.file.load()?;
-        let (ports, warnings) = if document.get("source").is_some() {
-            let sweep = Sweep::read(document.clone(), &[])?;
-            (1..sweep.points()).try_for_each(|point| sweep.scenario(point).map(drop))?;
+        let ports = document.get("port").and_then(toml::Value::as_table);
+        let joins_routers =
+            ports.is_some_and(|ports| ports.values().any(|port| port.get("from").is_some()));
+        let mut verdict = "is valid";
+        let (ports, warnings) = if joins_routers || document.get("source").is_some() {
+            let mut sweep = Sweep::read(document.clone(), &[])?;
+            let check = |sweep: &Sweep| {
+                (0..sweep.points()).try_for_each(|point| sweep.scenario(point).map(drop))
+            };
+            if check(&sweep).is_err() {
+                (sweep.driver, verdict) =
+                    (Driver::Live, "is valid for `knee live`, though not for `knee sim`");
+                check(&sweep)?;
+            }
             let first = sweep.scenario(0)?;
             let mut warnings = first.default_queues;
             // A key that has no effect at one point of a sweep may be meant for another.
@@ -30,7 +42,7 @@ impl Check {
             (config.router.ports, config.warnings)
         };
         warn_of(&warnings);
-        print(format_args!("{} is valid", document.name()))?;
+        print(format_args!("{} {verdict}", document.name()))?;
         ports.iter().try_for_each(|port| print(format_args!("  {port}")))
     }
 }

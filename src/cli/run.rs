@@ -88,6 +88,7 @@ fn shed_privilege(files: &[PathBuf], folder: &Path, config: &Config) -> Result<(
     if config
         .devices
         .iter()
+        .flatten()
         .any(|device| matches!(&device.netns, Netns::Path(path) if path.starts_with("/proc")))
     {
         kept.push(CAP_SYS_PTRACE);

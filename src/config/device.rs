@@ -28,6 +28,14 @@ pub struct Device {
     pub txqueuelen: u32,
 }
 
+impl Device {
+    /// The only device of a host that knee has made.
+    pub fn of_host(namespace: PathBuf) -> Self {
+        let usual = Section::defaults(|section| read("eth0", section)).0;
+        Self { netns: Netns::Path(namespace), default_route: Some(true), ..usual }
+    }
+}
+
 pub fn read(name: &str, section: &mut Section<'_>) -> Read<Device> {
     check_name(name).map_err(|cause| section.whole_fault(cause))?;
     Ok(Device {

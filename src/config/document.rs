@@ -93,6 +93,12 @@ impl Document {
         parts.try_fold(first, |value, part| value.get(part))
     }
 
+    /// Whether the two say the same of everything but the ports.
+    pub fn differs_only_in_ports(&self, other: &Self) -> bool {
+        let mut keys = self.table.keys().chain(other.table.keys());
+        keys.all(|key| key == "port" || self.table.get(key) == other.table.get(key))
+    }
+
     /// With every change, and without the comments.
     pub fn to_toml(&self) -> String {
         self.table.to_string()

@@ -1,7 +1,7 @@
 //! From TOML to validated values, with errors that point at the line.
 
 mod addressing;
-mod changes;
+pub mod changes;
 mod default_queue;
 mod device;
 mod document;
@@ -32,14 +32,19 @@ const MOST_WORKERS: usize = 64;
 /// The size of `sockaddr_un::sun_path`, less its terminator.
 const LONGEST_SOCKET_PATH: usize = 107;
 
+/// What a running daemon makes of its document after each change.
+pub type Reader = dyn Fn(&Document) -> Result<Config> + Send;
+
 /// A daemon's configuration.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Config {
     pub control: ControlSocket,
     pub tuning: Tuning,
     pub router: router::Params,
-    /// One for each of the router's ports.
-    pub devices: Vec<Device>,
+    /// One for each port, or none for a port that leads to another router.
+    pub devices: Vec<Option<Device>>,
+    /// What commands on the hosts see as `/etc/hosts`.
+    pub hosts_file: Option<PathBuf>,
     pub changes: Vec<changes::Change>,
     /// Keys that were accepted but have no effect.
     pub warnings: Vec<String>,
@@ -68,18 +73,23 @@ impl Config {
     /// Also checks that each scheduled change would leave a valid configuration.
     pub fn read(document: &Document) -> Result<Self> {
         let config = Self::read_as_it_stands(document)?;
-        changes::play(document, &config.changes, |changed| {
-            let changed = Self::read_as_it_stands(changed)?;
+        config.check_schedule(document, &Self::read_as_it_stands)?;
+        Ok(config)
+    }
+
+    pub fn check_schedule(&self, document: &Document, read: &Reader) -> Result<()> {
+        changes::play(document, &self.changes, |changed| {
+            let changed = read(changed)?;
             let hosts = |config: &Self| {
                 config.router.ports.iter().map(|port| port.subnets.clone()).collect::<Vec<_>>()
             };
             ensure!(
-                changed.devices == config.devices && hosts(&changed) == hosts(&config),
+                changed.devices == self.devices && hosts(&changed) == hosts(self),
                 "a schedule cannot change a port's device"
             );
             Ok(())
-        })?;
-        Ok(config)
+        })
+        .map(drop)
     }
 
     pub fn read_as_it_stands(document: &Document) -> Result<Self> {
@@ -92,9 +102,10 @@ impl Config {
 
 fn read_config(root: &mut Section<'_>, document: &Document) -> Read<Config> {
     if root.has("source") {
-        return Err(
-            root.fault("source", "only a scenario has sources: give this file to `knee sim`")
-        );
+        return Err(root.fault(
+            "source",
+            "only a scenario has sources: give this file to `knee sim` or `knee live`",
+        ));
     }
     let control = root.table("control", |keys| {
         Ok(ControlSocket {
@@ -112,7 +123,7 @@ fn read_config(root: &mut Section<'_>, document: &Document) -> Read<Config> {
         warnings.extend(default_queue::warn_of_default(&port, section));
         port.read_addresses(section)?;
 
-        Ok((port, device))
+        Ok((port, Some(device)))
     })?;
     let (ports, devices): (Vec<PortParams>, _) = ports.into_iter().unzip();
     warnings.extend(addressing::warn_of_silent_mtus(&ports));
@@ -127,8 +138,15 @@ fn read_config(root: &mut Section<'_>, document: &Document) -> Read<Config> {
         tuning,
         router: router::Params { ports, icmp_per_second },
         devices,
+        hosts_file: None,
         warnings: Vec::new(),
     })
+}
+
+impl Default for Tuning {
+    fn default() -> Self {
+        Section::defaults(read_tuning).0
+    }
 }
 
 fn read_tuning(root: &mut Section<'_>) -> Read<Tuning> {

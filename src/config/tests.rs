@@ -155,6 +155,17 @@ fn an_endless_file_is_refused() {
 }
 
 #[test]
+fn the_shipped_scenarios_are_valid_for_both_drivers() {
+    for entry in fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/config/scenarios")).unwrap() {
+        let document = Document::load(&entry.unwrap().path()).unwrap();
+        for driver in [scenario::Driver::Simulator, scenario::Driver::Live] {
+            let scenario = scenario::Scenario::read(&document, driver).unwrap();
+            assert_eq!([scenario.warnings, scenario.default_queues].concat(), [""; 0]);
+        }
+    }
+}
+
+#[test]
 fn the_shipped_examples_are_valid() {
     let folder = fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/config")).unwrap();
     let files: Vec<_> =

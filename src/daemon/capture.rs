@@ -6,7 +6,7 @@ use std::os::fd::AsFd;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, SystemTime};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use crossbeam_channel::{Receiver, TryRecvError, bounded};
 use nix::poll::{PollFd, PollFlags, poll};
 use pcap_file::DataLink;
@@ -42,7 +42,7 @@ impl<'a> Capture<'a> {
             ensure!(!running.is_capturing, "a capture is running already");
             let mut ports = running.port_names();
             for name in names {
-                running.hosts.find(name).with_context(|| format!("there is no port {name:?}"))?;
+                ensure!(ports.values().any(|port| port == name), "there is no port {name:?}");
             }
             ports.retain(|_, name| names.is_empty() || names.contains(name));
 

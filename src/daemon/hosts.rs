@@ -7,6 +7,7 @@ use anyhow::{Context, Result};
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
 use super::interface::{Interface, Site};
+use super::protocol::HOST_PORT;
 use crate::config::{Config, Netns};
 use crate::router::{PortId, PortParams};
 use crate::sys::netlink::{LinkWatch, Netlink};
@@ -16,22 +17,24 @@ use crate::sys::tun::Tun;
 /// A namespace that was created goes with the last interface in it. All else goes with the devices.
 #[derive(Default)]
 pub struct Hosts {
-    /// In the order of the config's ports.
+    /// In the order of the config's ports that have devices.
     pub interfaces: Vec<Interface>,
 }
 
 impl Hosts {
     /// Makes the hosts match `config`. Returns the hosts that result, and their new devices.
     /// If it fails, the hosts are as they were.
-    pub fn change_to(&self, config: &Config) -> Result<(Self, Vec<(PortId, Tun)>)> {
+    /// `ids` has the id of each port.
+    pub fn change_to(&self, config: &Config, ids: &[PortId]) -> Result<(Self, Vec<(PortId, Tun)>)> {
         let (mut next, mut created) = (Self::default(), Vec::new());
-        let mut free_ids = (0..).filter(|&id| self.interfaces.iter().all(|old| old.id != id));
-        for (port, device) in config.router.ports.iter().zip(&config.devices) {
+        let mut ports = Vec::new();
+        for ((port, device), &id) in config.router.ports.iter().zip(&config.devices).zip(ids) {
+            let Some(device) = device else { continue };
+            ports.push(port);
             let interface = match self.find(&port.name) {
                 Some(old) => old.kept_for(port, device),
                 None => self.site_for(&device.netns, &next).and_then(|site| {
-                    let (interface, tun) =
-                        Interface::create(free_ids.next().unwrap_or_default(), port, device, site)?;
+                    let (interface, tun) = Interface::create(id, port, device, site)?;
                     created.push((interface.id, tun));
                     Ok(interface)
                 }),
@@ -39,7 +42,7 @@ impl Hosts {
             next.interfaces.push(interface.with_context(|| format!("port `{}`", port.name))?);
         }
         for index in 0..next.interfaces.len() {
-            next.interfaces[index].routes = next.routes_for(index, &config.router.ports);
+            next.interfaces[index].routes = next.routes_for(index, &ports);
         }
         next.take_over_from(self).inspect_err(|_| self.restore_after(&next))?;
         Ok((next, created))
@@ -47,6 +50,22 @@ impl Hosts {
 
     pub fn find(&self, name: &str) -> Option<&Interface> {
         self.interfaces.iter().find(|interface| interface.name == name)
+    }
+
+    /// A scenario's host goes by its router's name, and any other by its port's.
+    pub fn site_of(&self, host: &str) -> Result<Arc<Site>> {
+        let names = || {
+            self.interfaces
+                .iter()
+                .map(|interface| interface.name.strip_prefix(HOST_PORT).unwrap_or(&interface.name))
+        };
+        let place = names().position(|name| name == host).with_context(|| {
+            format!(
+                "there is no host {host:?}; the hosts are {}",
+                names().collect::<Vec<_>>().join(", ").escape_debug()
+            )
+        })?;
+        Ok(self.interfaces[place].site.clone())
     }
 
     /// Linux removes a device's routes and IPv6 addresses when it goes down. This puts them back
@@ -114,7 +133,7 @@ impl Hosts {
     }
 
     /// What a port's namespace should send into it.
-    fn routes_for(&self, index: usize, ports: &[PortParams]) -> BTreeSet<IpNet> {
+    fn routes_for(&self, index: usize, ports: &[&PortParams]) -> BTreeSet<IpNet> {
         let Interface { site, device, .. } = &self.interfaces[index];
         let is_here = |other: &usize| Arc::ptr_eq(&self.interfaces[*other].site, site);
 

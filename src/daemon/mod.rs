@@ -22,7 +22,7 @@ use nix::sys::eventfd::{EfdFlags, EventFd};
 use running::Running;
 use socket_file::SocketFile;
 
-use crate::config::{Config, ControlSocket, Document};
+use crate::config::{Config, ControlSocket, Document, Reader};
 use crate::router::stats::Listing;
 
 /// A running network. Dropping it undoes all that it made.
@@ -34,9 +34,15 @@ pub struct Daemon {
 impl Daemon {
     /// Sets up the ports and starts to forward, with no control socket and no schedule.
     pub fn start(document: Document, config: Config) -> Result<Self> {
+        let daemon = Self::set_up(document, config, Box::new(Config::read_as_it_stands))?;
+        daemon.control.begin()?;
+        Ok(daemon)
+    }
+
+    fn set_up(document: Document, config: Config, read: Box<Reader>) -> Result<Self> {
         let changed = EventFd::from_flags(EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC)?;
         let changed = Arc::new(changed);
-        let running = Mutex::new(Some(Running::start(document, config, &changed)?));
+        let running = Mutex::new(Some(Running::start(document, config, read, &changed)?));
         Ok(Self { control: Control(Arc::new(Shared { running, changed })), socket: None })
     }
 
@@ -48,10 +54,25 @@ impl Daemon {
         socket: &Path,
         when_set_up: impl FnOnce() -> Result<()>,
     ) -> Result<Self> {
+        let read = Box::new(Config::read_as_it_stands);
+        let daemon = Self::serve_paused(document, config, read, socket, when_set_up)?;
+        daemon.control.begin()?;
+        Ok(daemon)
+    }
+
+    /// As [`Self::serve`], but its time stands still until [`Control::begin`]. `read` gives the
+    /// config after each change to the document.
+    pub fn serve_paused(
+        document: Document,
+        config: Config,
+        read: Box<Reader>,
+        socket: &Path,
+        when_set_up: impl FnOnce() -> Result<()>,
+    ) -> Result<Self> {
         let control = ControlSocket { socket: socket.into(), ..config.control.clone() };
         // Before anything is made, so that a second daemon leaves the first one's ports alone.
         socket_file::check_vacant(&control.socket)?;
-        let mut daemon = Self::start(document, config)?;
+        let mut daemon = Self::set_up(document, config, read)?;
         let socket = daemon.socket.insert(SocketFile::bind(&control)?);
         when_set_up()?;
         server::start(socket.listener(), daemon.control.clone())?;
@@ -103,6 +124,19 @@ struct Shared {
 impl Control {
     pub fn stats(&self, listing: Listing) -> Result<Stats> {
         self.with(|running| running.stats(listing))?
+    }
+
+    pub fn begin(&self) -> Result<()> {
+        self.with(Running::begin)??;
+        self.note_change();
+        Ok(())
+    }
+
+    /// Starts the queue delay's percentiles afresh.
+    pub fn reset_percentiles(&self) -> Result<()> {
+        self.with(|running| {
+            running.workers.ask_all(|worker| worker.network.reset_percentiles()).map(drop)
+        })?
     }
 
     /// Returns the file's warnings.

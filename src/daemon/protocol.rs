@@ -1,5 +1,7 @@
 //! The control socket's messages, as `docs/control.md` describes them.
 
+use std::path::PathBuf;
+
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
@@ -24,6 +26,19 @@ pub enum Request {
         #[serde(default)]
         ports: Vec<String>,
     },
+    /// The answer is an [`Entry`], and carries a descriptor of the host's namespace.
+    Enter {
+        host: String,
+    },
+}
+
+/// In a scenario, the ports to hosts have names that start so.
+pub const HOST_PORT: &str = "host ";
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Entry {
+    /// What a command there is to see as `/etc/hosts`.
+    pub hosts_file: Option<PathBuf>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]

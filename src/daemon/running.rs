@@ -10,11 +10,12 @@ use nix::sys::eventfd::EventFd;
 
 use super::hosts::Hosts;
 use super::tcp_buffers;
+use super::worker::Worker;
 use super::workers::Workers;
-use crate::config::{Config, Document};
+use crate::config::{Config, Document, Reader};
 use crate::keys::Settings;
+use crate::router::stats::Listing;
 use crate::router::stats::Stats;
-use crate::router::stats::{Listing, PortStats};
 use crate::router::{Plan, PortId};
 use crate::sys::poller::Poller;
 
@@ -25,41 +26,55 @@ pub struct Running {
     pub config: Config,
     /// With every `set` since the last reload.
     document: Document,
-
+    read: Box<Reader>,
+    /// Each port's, in the config's order.
+    ids: Vec<PortId>,
     /// When the schedule of changes began, and how many of them are done.
-    schedule: (Instant, usize),
+    schedule: Option<(Instant, usize)>,
     pub is_capturing: bool,
     pub capture_lost: Arc<AtomicU64>,
 }
 
 impl Running {
     /// `news` rings when [`Self::log_events`] has something to do.
-    pub fn start(document: Document, config: Config, news: &Arc<EventFd>) -> Result<Self> {
+    pub fn start(
+        document: Document,
+        config: Config,
+        read: Box<Reader>,
+        news: &Arc<EventFd>,
+    ) -> Result<Self> {
         let mut running = Self {
             workers: Workers::start(&config.tuning, news)?,
             hosts: Hosts::default(),
             config: config.clone(),
             document: document.clone(),
 
-            schedule: (Instant::now(), 0),
+            read,
+            ids: Vec::new(),
+            schedule: None,
             is_capturing: false,
             capture_lost: Arc::default(),
         };
         running.apply(document, config)?.iter().for_each(|notice| log::warn!("{notice}"));
-        running.schedule.0 = Instant::now();
         Ok(running)
     }
 
+    /// Starts the lines' time and the schedule.
+    pub fn begin(&mut self) -> Result<()> {
+        self.workers.ask_all(Worker::begin)?;
+        self.schedule = Some((Instant::now(), 0));
+        Ok(())
+    }
+
     pub fn stats(&self, listing: Listing) -> Result<Stats> {
-        let interfaces = &self.hosts.interfaces;
-        let (ports, workers) = self.workers.stats(listing, interfaces.len())?;
+        let (mut ports, workers) = self.workers.stats(listing, self.ids.len())?;
         let uptime_s = self.workers.uptime().as_secs_f64();
-        let ports = interfaces.iter().zip(ports).map(|(interface, port)| {
-            (
-                interface.name.clone(),
-                PortStats { kernel_dropped: interface.kernel_dropped(), ..port },
-            )
-        });
+        let with_devices =
+            ports.iter_mut().zip(&self.config.devices).filter(|(_, device)| device.is_some());
+        for ((port, _), interface) in with_devices.zip(&self.hosts.interfaces) {
+            port.kernel_dropped = interface.kernel_dropped();
+        }
+        let ports = self.config.router.ports.iter().map(|port| port.name.clone()).zip(ports);
         Ok(Stats {
             ports: ports.collect(),
             workers,
@@ -77,7 +92,7 @@ impl Running {
 
     fn set_in(&mut self, mut document: Document, settings: &Settings) -> Result<Vec<String>> {
         document.change_all(settings)?;
-        let config = Config::read_as_it_stands(&document)?;
+        let config = (self.read)(&document)?;
         let mut warnings: Vec<String> = config
             .warnings
             .iter()
@@ -91,22 +106,23 @@ impl Running {
     /// Reads the file again, which undoes every `set` and starts the schedule afresh.
     pub fn reload(&mut self) -> Result<Vec<String>> {
         let document = self.document.load_again()?;
-        let config = Config::read(&document)?;
+        let config = (self.read)(&document)?;
+        config.check_schedule(&document, &self.read)?;
         let notices = self.apply(document, config)?;
-        self.schedule = (Instant::now(), 0);
+        self.schedule = Some((Instant::now(), 0));
         Ok([self.config.warnings.clone(), notices].concat())
     }
 
     /// Makes the scheduled changes that are due, and says when the next one is.
     pub fn follow_schedule(&mut self) -> Option<Instant> {
         loop {
-            let (began, done) = self.schedule;
+            let (began, done) = self.schedule?;
             let change = self.config.changes.get(done)?.clone();
             let due = began + change.at.into();
             if due > Instant::now() {
                 return Some(due);
             }
-            self.schedule.1 += 1;
+            self.schedule = Some((began, done + 1));
             match self.set_in(self.document.clone(), &change.settings) {
                 Ok(_) => log::info!("made change {} of the schedule", done + 1),
                 Err(error) => {
@@ -125,7 +141,20 @@ impl Running {
     }
 
     pub fn port_names(&self) -> BTreeMap<PortId, String> {
-        self.hosts.interfaces.iter().map(|port| (port.id, port.name.clone())).collect()
+        self.ids
+            .iter()
+            .copied()
+            .zip(self.config.router.ports.iter().map(|port| port.name.clone()))
+            .collect()
+    }
+
+    /// A port keeps its id, and a new one gets the lowest that is free.
+    fn ids_for(&self, config: &Config) -> Vec<PortId> {
+        let names = self.port_names();
+        let old: BTreeMap<&String, PortId> = names.iter().map(|(&id, name)| (name, id)).collect();
+        let mut free = (0..).filter(|id| !names.contains_key(id));
+        let ports = config.router.ports.iter();
+        ports.filter_map(|port| old.get(&port.name).copied().or_else(|| free.next())).collect()
     }
 
     pub fn log_events(&self) {
@@ -140,18 +169,21 @@ impl Running {
             config.tuning == self.config.tuning,
             "`workers`, `cpus`, `busy_poll`, `io_uring` and `seed` can change only at a restart"
         );
-        let (hosts, devices) = self.hosts.change_to(&config)?;
+        let ids = self.ids_for(&config);
+        let (hosts, devices) = self.hosts.change_to(&config, &ids)?;
         let mut params = config.router.clone();
-        for (port, interface) in params.ports.iter_mut().zip(&hosts.interfaces) {
+        for (port, interface) in
+            params.ports.iter_mut().filter(|port| port.peer.is_none()).zip(&hosts.interfaces)
+        {
             port.line.joins_segments = interface.takes_bundles;
             port.site =
                 hosts.interfaces.iter().position(|other| Arc::ptr_eq(&other.site, &interface.site));
         }
-        let ids = hosts.interfaces.iter().map(|port| port.id).collect();
-        let plan = Arc::new(Plan::new(params, ids));
+
+        let plan = Arc::new(Plan::new(params, ids.clone()));
         self.workers.prepare(&plan).inspect_err(|_| self.hosts.restore_after(&hosts))?;
         let easing = self.workers.commit(&plan, devices);
-        (self.hosts, self.document, self.config) = (hosts, document, config);
+        (self.hosts, self.ids, self.document, self.config) = (hosts, ids, document, config);
         let names = self.port_names();
         let notice = |(port, time)| {
             let name = &names[&port];
@@ -159,7 +191,7 @@ impl Running {
                 "port.{name}.delay: it is eased in over {time}; with port.{name}.ease_delay=false it changes at once"
             )
         };
-        let bytes = tcp_buffers::bytes_for(self.config.router.ports.iter(), 2);
+        let bytes = tcp_buffers::bytes_for(&self.config.router.ports);
         let sites = self.hosts.interfaces.iter().map(|interface| &interface.site);
         let refusal = sites.filter_map(|site| tcp_buffers::allow(site, bytes).err()).last();
         let refusal =

@@ -12,9 +12,10 @@ use socket2::Socket;
 
 use super::Control;
 use super::capture::Capture;
-use super::protocol::{Done, LONGEST_REQUEST, Refusal, Request};
+use super::protocol::{Done, Entry, LONGEST_REQUEST, Refusal, Request};
 use crate::keys::Settings;
 use crate::router::stats::Listing;
+use crate::sys::descriptors;
 use crate::sys::serve::{self, CLIENT_TIME, MOST_CLIENTS, Timed};
 
 pub fn start(listener: Arc<Socket>, control: Control) -> Result<()> {
@@ -64,6 +65,13 @@ fn answer(control: &Control, client: &Socket, request: Request) -> Result<()> {
                     .join(", ")
             );
         }
+        Request::Enter { host } => {
+            let (site, entry) = control.with(|running| {
+                let entry = Entry { hosts_file: running.config.hosts_file.clone() };
+                running.hosts.site_of(&host).map(|site| (site, entry))
+            })??;
+            descriptors::send(client, line(&entry).as_bytes(), &site.namespace)?;
+        }
         Request::Reload {} => reply(client, &Done::with(control.reload()?)),
         Request::Capture { ports } => {
             let capture = Capture::start(control, &ports)?;
@@ -103,6 +111,7 @@ mod tests {
         for request in [
             Request::Set { values: Default::default() },
             Request::Reload {},
+            Request::Enter { host: "left".into() },
             Request::Capture { ports: Vec::new() },
         ] {
             assert!(

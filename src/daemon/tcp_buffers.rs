@@ -17,8 +17,10 @@ const DEFAULT_BYTES: u64 = 4 << 20;
 /// What is allowed for where no line has a rate.
 const UNSHAPED: Rate = Rate::mbit(2000);
 
-/// For the fastest line and the longest round trip among some ports, of which it may cross `hops`.
-pub fn bytes_for<'a>(ports: impl Iterator<Item = &'a PortParams> + Clone, hops: usize) -> u64 {
+/// For the fastest line, and a round trip through the longest delays, two at each router.
+pub fn bytes_for(ports: &[PortParams]) -> u64 {
+    let ports = ports.iter();
+    let hops = 2 * ports.clone().map(|port| port.router + 1).max().unwrap_or(1);
     let rate = ports.clone().filter_map(|port| port.line.mean_rate()).max().unwrap_or(UNSHAPED);
     let mut delays: Vec<Span> = ports.map(|port| port.line.delay + port.line.jitter).collect();
     delays.sort();

@@ -15,7 +15,7 @@ use crate::router::stats::{Listing, PortStats};
 use crate::router::{Plan, PortId, Shard, Snapshot};
 use crate::sys::clock::Clock;
 use crate::sys::tun::Tun;
-use crate::sys::{self, privilege, signals, thread as this_thread};
+use crate::sys::{self, descriptors, privilege, signals, thread as this_thread};
 use crate::units::Span;
 
 const PATIENCE: Duration = Duration::from_secs(4);
@@ -24,7 +24,7 @@ const PATIENCE: Duration = Duration::from_secs(4);
 pub struct Workers {
     clock: Clock,
     mailboxes: Arc<[Mailbox]>,
-    threads: Vec<JoinHandle<Result<()>>>,
+    threads: Vec<JoinHandle<Result<Vec<Tun>>>>,
 }
 
 impl Workers {
@@ -43,12 +43,10 @@ impl Workers {
                 this_thread::tighten_timers()?;
                 // This is the thread that reads strangers' packets, and it needs no privilege.
                 privilege::keep_only(&[])?;
-                let mut worker =
-                    Worker::new(Shard { index, count }, &tuning, seed, clock, mailboxes)?;
-
-                worker.run().context("a worker failed")?;
+                let worker = Worker::new(Shard { index, count }, &tuning, seed, clock, mailboxes)?;
+                let devices = worker.run().context("a worker failed")?;
                 std::mem::forget(stop_if_failed);
-                Ok(())
+                Ok(devices)
             };
             workers.threads.push(thread::Builder::new().name("knee-worker".into()).spawn(work)?);
         }
@@ -78,7 +76,9 @@ impl Workers {
             self.send(index, move |worker| worker.reconfigure(&plan, own))
         };
         let answers: Vec<_> = (0..self.threads.len()).map(send).collect();
-        answers.iter().flat_map(await_answer).flatten().collect()
+        let (easing, retired): (Vec<_>, Vec<_>) = answers.iter().flat_map(await_answer).unzip();
+        descriptors::close_together(retired.into_iter().flatten().collect());
+        easing.concat()
     }
 
     /// What the workers have had to report since the last call.
@@ -126,9 +126,11 @@ impl Workers {
             mailbox.ring();
         }
         let results: Vec<_> = self.threads.drain(..).map(JoinHandle::join).collect();
-        results
-            .into_iter()
-            .try_for_each(|result| result.map_err(|_| anyhow!("a worker panicked"))?)
+        let results =
+            results.into_iter().map(|result| result.map_err(|_| anyhow!("a worker panicked"))?);
+        let devices = results.collect::<Result<Vec<_>>>()?;
+        descriptors::close_together(devices.into_iter().flatten().collect());
+        Ok(())
     }
 
     fn owner_of(&self, port: PortId) -> usize {

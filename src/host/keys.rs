@@ -22,6 +22,12 @@ static ALGORITHM_KEYS: LazyLock<Vec<&str>> = LazyLock::new(|| {
         .collect()
 });
 
+/// Every key of a sender or a receiver.
+pub fn all() -> Vec<&'static str> {
+    [Section::defaults(read_sender).1, Section::defaults(read_receiver).1, ALGORITHM_KEYS.clone()]
+        .concat()
+}
+
 pub fn read_sender(keys: &mut Section<'_>) -> Read<sender::Params> {
     let size = keys.or("size", 1500, value::integer(SMALLEST_PACKET..=u16::MAX))?;
     let per_second =

@@ -33,7 +33,7 @@ use agenda::Agenda;
 pub use capture::{CaptureRecord, CaptureSink, Fate, SNAP_LEN};
 pub use changes::{Plan, seed_of_port};
 pub use ingress::is_routable;
-pub use params::{Params, PortParams};
+pub use params::{MOST_FLOWS, Params, PortParams};
 use port::Port;
 use routes::Routes;
 pub use schedule::Schedule;

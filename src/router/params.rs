@@ -13,7 +13,7 @@ use crate::{line, queue, streams};
 /// RFC 791.
 const SMALLEST_MTU: u16 = 68;
 /// A worker copies a port's whole table at once, so that its rows add up.
-const MOST_FLOWS: usize = 16_384;
+pub const MOST_FLOWS: usize = 16_384;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Params {

@@ -2,6 +2,7 @@
 #![allow(unsafe_code)]
 
 pub mod clock;
+pub mod descriptors;
 pub mod mounts;
 pub mod netlink;
 pub mod netns;
@@ -13,6 +14,7 @@ pub mod signals;
 pub mod socket;
 pub mod stderr;
 pub mod systemd;
+pub mod tcp;
 pub mod thread;
 pub mod tun;
 pub mod uring;

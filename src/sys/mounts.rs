@@ -22,6 +22,13 @@ pub fn show_own_devices() -> nix::Result<()> {
     Ok(())
 }
 
+/// Gives the calling thread mounts of its own, in which `file` stands in for `target`.
+pub fn overlay(file: &Path, target: &Path) -> nix::Result<()> {
+    unshare(CloneFlags::CLONE_NEWNS)?;
+    keep_private(Path::new("/"))?;
+    bind(file, target)
+}
+
 /// Stops what is mounted below a mount point from appearing in other namespaces.
 fn keep_private(mount_point: &Path) -> nix::Result<()> {
     mount(NONE, mount_point, NONE, MsFlags::MS_SLAVE | MsFlags::MS_REC, NONE)

@@ -2,7 +2,7 @@
 
 use std::fs::{self, File};
 use std::io::{self, ErrorKind};
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::os::unix::net::{SocketAddr, UnixDatagram};
@@ -30,9 +30,14 @@ const PRIVATE_TO_KNEE: &str = "a host of knee's";
 /// An abstract socket in a named namespace, which its owner holds for as long as it lives.
 const OWNER_SOCKET: &str = "knee-owner";
 
+// NS_GET_USERNS.
+nix::ioctl_none!(owner_of, 0xb7, 1);
+
 #[derive(Debug)]
 pub struct Namespace {
     file: File,
+    /// The device and inode that tell it from every other.
+    identity: (u64, u64),
     /// Set if this process is to remove the namespace's name.
     name: Option<OwnedName>,
 }
@@ -93,6 +98,21 @@ impl Namespace {
         Ok(created)
     }
 
+    /// Moves this process, which must have one thread, into the namespace of a descriptor. If it
+    /// lacks the privilege, it first joins the user namespace that owns that one.
+    pub fn enter(namespace: BorrowedFd<'_>) -> Result<()> {
+        let enter = || setns(namespace, CloneFlags::CLONE_NEWNET);
+        if enter() == Err(Errno::EPERM) {
+            // SAFETY: the request takes no argument, and gives a new descriptor that nobody else owns.
+            let owner =
+                unsafe { owner_of(namespace.as_raw_fd()).map(|owner| OwnedFd::from_raw_fd(owner)) };
+            if owner.and_then(|owner| setns(owner, CloneFlags::CLONE_NEWUSER)).is_ok() {
+                privilege::pass_on()?;
+            }
+        }
+        enter().map_err(|error| explain("enter the namespace", error))
+    }
+
     /// Whether knee created the namespace under a name, and will remove it.
     pub fn is_owned(&self) -> bool {
         self.name.is_some()
@@ -109,9 +129,7 @@ impl Namespace {
     }
 
     pub fn is_same(&self, other: &Self) -> bool {
-        let identity =
-            |namespace: &Self| namespace.file.metadata().ok().map(|file| (file.dev(), file.ino()));
-        identity(self) == identity(other)
+        self.identity == other.identity
     }
 
     /// A path by which this process can open the namespace again.
@@ -131,8 +149,10 @@ impl Namespace {
     /// As [`Self::run`], but always on a thread of its own, which `work` may change for good.
     pub fn run_apart<T: Send>(&self, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
         on_thread(|| {
-            setns(&self.file, CloneFlags::CLONE_NEWNET)
-                .map_err(|error| explain("enter the namespace", error))?;
+            if !self.is_same(&Self::current()?) {
+                setns(&self.file, CloneFlags::CLONE_NEWNET)
+                    .map_err(|error| explain("enter the namespace", error))?;
+            }
             work()
         })
     }
@@ -163,7 +183,8 @@ impl Namespace {
             result => result.with_context(|| format!("cannot open {}", path.display()))?,
         };
         if fstatfs(&file)?.filesystem_type() == NSFS_MAGIC {
-            return Ok(Some(Self { file, name: None }));
+            let found = file.metadata()?;
+            return Ok(Some(Self { file, identity: (found.dev(), found.ino()), name: None }));
         }
         match file.metadata()? {
             found if found.is_file() && found.len() == 0 => Ok(None),

@@ -34,6 +34,16 @@ impl Poller {
         Ok(self.epoll.add(source, EpollEvent::new(EpollFlags::EPOLLIN, token as u64))?)
     }
 
+    pub fn remove(&self, source: impl AsFd) {
+        // It fails only for one that is not there.
+        let _ = self.epoll.delete(source);
+    }
+
+    /// As [`Self::add`], for a source that is ready when it can be written to.
+    pub fn add_writable(&self, source: impl AsFd, token: usize) -> io::Result<()> {
+        Ok(self.epoll.add(source, EpollEvent::new(EpollFlags::EPOLLOUT, token as u64))?)
+    }
+
     /// Waits until a source is readable or `deadline` comes, and lists the readable in `ready`.
     /// It may return early with none.
     pub fn wait(&mut self, deadline: Time, ready: &mut Vec<usize>) -> io::Result<()> {

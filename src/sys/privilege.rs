@@ -1,12 +1,13 @@
 //! Gaining the privilege to make namespaces without being root, and giving privilege up.
 
 use std::fs;
+use std::sync::OnceLock;
 
 use anyhow::{Result, anyhow};
 use caps::{CapSet, Capability};
 use nix::sched::{CloneFlags, unshare};
 use nix::sys::prctl;
-use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use nix::sys::resource::{Resource, getrlimit, rlim_t, setrlimit};
 use nix::unistd::{getegid, geteuid};
 
 /// Kernel parameters that forbid user namespaces: path, forbidding value, and one that allows.
@@ -24,6 +25,8 @@ const PASSED_ON: [Capability; 4] = [
     Capability::CAP_NET_BIND_SERVICE,
     Capability::CAP_SYS_ADMIN,
 ];
+
+static USUAL_FILE_LIMITS: OnceLock<(rlim_t, rlim_t)> = OnceLock::new();
 
 pub fn can_make_namespaces() -> bool {
     let has = |capability| caps::has_cap(None, CapSet::Effective, capability).unwrap_or(false);
@@ -53,8 +56,17 @@ pub fn gain() -> Result<()> {
 /// Each port takes up to five descriptors, and the usual soft limit is 1,024.
 pub fn allow_many_files() {
     // If this fails, so will the port that finds no descriptor, with a clearer error.
-    let _ = getrlimit(Resource::RLIMIT_NOFILE)
-        .and_then(|(_, most)| setrlimit(Resource::RLIMIT_NOFILE, most, most));
+    let _ = getrlimit(Resource::RLIMIT_NOFILE).and_then(|(usual, most)| {
+        USUAL_FILE_LIMITS.get_or_init(|| (usual, most));
+        setrlimit(Resource::RLIMIT_NOFILE, most, most)
+    });
+}
+
+/// Undoes [`allow_many_files`] in a child, which may use `select`. It is async-signal-safe.
+pub(super) fn restore_file_limit() {
+    if let Some(&(usual, most)) = USUAL_FILE_LIMITS.get() {
+        let _ = setrlimit(Resource::RLIMIT_NOFILE, usual, most);
+    }
 }
 
 /// Gives up, for good, every capability of the calling thread but `kept`.
@@ -92,6 +104,11 @@ fn enter_user_namespace() -> Result<()> {
     fs::write("/proc/self/setgroups", "deny")?;
     fs::write("/proc/self/uid_map", format!("{user} {user} 1"))?;
     fs::write("/proc/self/gid_map", format!("{group} {group} 1"))?;
+    pass_on()
+}
+
+/// Lets the commands that this process runs keep [`PASSED_ON`].
+pub(super) fn pass_on() -> Result<()> {
     for capability in PASSED_ON {
         caps::raise(None, CapSet::Inheritable, capability)?;
         caps::raise(None, CapSet::Ambient, capability)?;

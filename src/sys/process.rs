@@ -53,9 +53,12 @@ pub enum Change {
 
 /// Starts a command with no signal blocked, in the calling thread's namespaces.
 pub fn spawn(command: &mut Command) -> io::Result<Child> {
-    let unblock = || Ok(SigSet::empty().thread_set_mask()?);
-    // SAFETY: the closure makes one call, which is async-signal-safe, and allocates nothing.
-    unsafe { command.pre_exec(unblock) };
+    let restore = || {
+        super::privilege::restore_file_limit();
+        Ok(SigSet::empty().thread_set_mask()?)
+    };
+    // SAFETY: the closure makes only async-signal-safe calls, and allocates nothing.
+    unsafe { command.pre_exec(restore) };
     command.spawn()
 }
 

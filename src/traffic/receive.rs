@@ -91,11 +91,16 @@ impl Listener {
         }
     }
 
-    fn answer(&mut self, now: Time) {
-        let mut header = [0; DATAGRAM_LEN];
+    pub fn socket(&self) -> &UdpSocket {
+        &self.socket
+    }
+
+    /// Answers a batch of what has come. Returns the IP bytes of the packets that were new.
+    pub fn answer(&mut self, now: Time) -> u64 {
+        let (mut header, mut new_bytes) = ([0; DATAGRAM_LEN], 0);
         for _ in 0..BATCH {
             let Ok((len, peer, ecn)) = socket::receive_udp(&self.socket, &mut header) else {
-                return;
+                break;
             };
             // An acknowledgement gets no answer, or two receivers could be set on each other.
             let data = Datagram::decode(&header[..len.min(DATAGRAM_LEN)])
@@ -107,10 +112,13 @@ impl Listener {
             }
             let connection =
                 self.connections.entry(key).or_insert_with(|| Connection::new(self.params, &data));
+            let bytes_before = connection.bytes;
             let ack = connection.handle_data(now, &data, len + super::header_len(peer), ecn);
+            new_bytes += connection.bytes - bytes_before;
             // An answer that cannot be sent is an answer lost, which the sender allows for.
             let _ = self.socket.send_to(&ack.encode(), peer);
         }
+        new_bytes
     }
 }
 

@@ -9,6 +9,7 @@ use serde::Serialize;
 use super::{BATCH, Session};
 use crate::host::transport::sender::{Counters, Params};
 use crate::host::transport::{DATAGRAM_LEN, Datagram, Sender};
+use crate::sys::clock::Clock;
 use crate::sys::socket;
 use crate::units::{Span, Time};
 use crate::wire::bpbl::Body;
@@ -87,7 +88,7 @@ impl Transfer {
             udp,
             icmp,
             size: params.size,
-            payload: vec![0; usize::from(params.size) - super::header_len(peer)],
+            payload: Vec::new(),
             totals: Totals::default(),
             heard_at: None,
         })
@@ -99,12 +100,12 @@ impl Transfer {
         mut session: Session,
         mut report: impl FnMut(&Report) -> Result<()>,
     ) -> Result<()> {
-        session.watch(&self.udp)?;
-        self.icmp.iter().try_for_each(|icmp| session.watch(icmp))?;
+        self.sockets().try_for_each(|socket| session.watch(socket))?;
+        let size = self.size;
         let mut reported = Totals::default();
         loop {
             let turn = session.wait(self.sender.deadline())?;
-            self.receive(&session)?;
+            self.receive(session.clock(), |_| {})?;
             self.check_peer(turn.now, turn.is_last)?;
             if turn.is_report_due {
                 report(&self.report_since(reported, turn.now, false))?;
@@ -113,13 +114,23 @@ impl Transfer {
             if turn.is_last {
                 return report(&self.report_since(Totals::default(), turn.now, true));
             }
-            self.send(&session)?;
+            self.send(session.clock(), || size)?;
         }
     }
 
-    fn send(&mut self, session: &Session) -> Result<()> {
+    pub fn sockets(&self) -> impl Iterator<Item = &UdpSocket> {
+        [&self.udp].into_iter().chain(&self.icmp)
+    }
+
+    pub fn sender(&self) -> &Sender {
+        &self.sender
+    }
+
+    /// Sends a batch of what is due. `next_size` gives each packet's IP length.
+    pub fn send(&mut self, clock: Clock, mut next_size: impl FnMut() -> u16) -> Result<()> {
         for _ in 0..BATCH {
-            let Some(data) = self.sender.poll_send(session.now()) else { break };
+            let Some(data) = self.sender.poll_send(clock.now()) else { break };
+            self.payload.resize(usize::from(next_size()) - super::header_len(self.peer), 0);
             self.payload[..DATAGRAM_LEN].copy_from_slice(&data.encode());
             // Any other failure is a loss like the rest: the path may come back.
             if self
@@ -130,14 +141,15 @@ impl Transfer {
                 bail!("packets of {} bytes do not fit the path: set a smaller `size`", self.size);
             }
         }
-        while let Some((gateway, quote)) = self.sender.poll_request(session.now()) {
+        while let Some((gateway, quote)) = self.sender.poll_request(clock.now()) {
             let request = Body::Request.message(quote.flow.src, gateway, quote.bytes());
             let _ = self.icmp.as_ref().map(|icmp| icmp.send_to(&request, (gateway, 0)));
         }
         Ok(())
     }
 
-    fn receive(&mut self, session: &Session) -> Result<()> {
+    /// Takes a batch of what has come, and tells `note` each round trip.
+    pub fn receive(&mut self, clock: Clock, mut note: impl FnMut(Span)) -> Result<()> {
         let mut buffer = [0; 1500];
         for _ in 0..BATCH {
             let Some(Ok((gateway, message))) =
@@ -146,7 +158,7 @@ impl Transfer {
                 break;
             };
             if let Some(message) = icmp::from_raw_socket(gateway, message) {
-                self.sender.handle_icmp(session.now(), gateway, message);
+                self.sender.handle_icmp(clock.now(), gateway, message);
             }
         }
         for _ in 0..2 * BATCH {
@@ -159,11 +171,12 @@ impl Transfer {
                 }
                 Err(_) => break,
             };
-            let (Some(ack), now) = (Datagram::decode(&buffer[..len]), session.now()) else {
+            let (Some(ack), now) = (Datagram::decode(&buffer[..len]), clock.now()) else {
                 continue;
             };
             self.heard_at = Some(now);
             if let Some(round_trip) = self.sender.handle_ack(now, &ack) {
+                note(round_trip);
                 self.totals.samples += 1;
                 self.totals.round_trips += round_trip;
                 self.totals.windows += self.sender.window();

@@ -46,8 +46,8 @@ impl Session {
         })
     }
 
-    pub fn now(&self) -> Time {
-        self.clock.now()
+    pub fn clock(&self) -> Clock {
+        self.clock
     }
 
     pub fn watch(&self, socket: impl AsFd) -> io::Result<()> {
@@ -57,7 +57,7 @@ impl Session {
     /// Waits for input, for `deadline`, or for the session's own next event.
     pub fn wait(&mut self, deadline: Time) -> io::Result<Turn> {
         self.poller.wait(deadline.min(self.next_report).min(self.end), &mut self.ready)?;
-        let now = self.now();
+        let now = self.clock.now();
         let is_last = now >= self.end || self.ready.contains(&SIGNAL);
         let is_report_due = is_last || now >= self.next_report;
         while self.next_report <= now {

@@ -1,4 +1,4 @@
-//! A simulator's scenario: ports as in a daemon's config, the routers that they join, and sources.
+//! A scenario: ports as in a daemon's config, the routers that they join, and sources.
 
 mod papers;
 mod source;
@@ -8,7 +8,7 @@ mod wiring;
 
 use anyhow::{Result, ensure};
 pub use papers::PAPERS;
-pub use source::{Sizes, Source};
+pub use source::{Program, Sizes, Source};
 pub use topology::{Link, Topology};
 pub use wiring::Wiring;
 
@@ -32,6 +32,14 @@ const DAEMON_KEYS: &[&str] = &[
     "check_source",
 ];
 
+/// What is to run a scenario. Each has sources that the other has not.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Driver {
+    #[default]
+    Simulator,
+    Live,
+}
+
 #[derive(Clone, Debug)]
 pub struct Scenario {
     pub title: String,
@@ -40,6 +48,8 @@ pub struct Scenario {
     pub seed: u64,
     pub topology: Topology,
     pub sources: Vec<Source>,
+    /// The changes as they are written.
+    pub schedule: Vec<Change>,
     /// When links get new parameters, each with its place in the topology's list.
     pub changes: Vec<(Span, Vec<(usize, PortParams)>)>,
     pub warnings: Vec<String>,
@@ -70,28 +80,28 @@ impl Scenario {
             .any(|port| port.line.faults.corrupt > 0.0)
     }
 
-    pub fn read(document: &Document) -> Result<Self> {
-        let (written, warnings) = document.read(|root| read_written(root, document))?;
-        let (topology, sources) = Topology::build(&written.links, written.sources)
-            .map_err(|fault| document.error(&fault))?;
-
-        let mut links = written.links;
-        let changed_ports = changes::play(document, &written.changes, |changed| {
-            let Written { links: new_links, sources, .. } =
-                changed.read(|root| read_written(root, changed))?.0;
-            let before = std::mem::replace(&mut links, new_links);
-            let is_same_shape = |(a, b): (&Link<String>, &Link<String>)| {
-                (&a.from, &a.to, &a.routes) == (&b.from, &b.to, &b.routes)
-            };
-            ensure!(
-                links.len() == before.len() && links.iter().zip(&before).all(is_same_shape),
-                "the topology cannot change"
-            );
-            Topology::build(&links, sources).map_err(|fault| changed.error(&fault))?;
+    /// Also works out what each scheduled change does, and checks that.
+    pub fn read(document: &Document, driver: Driver) -> Result<Self> {
+        let scenario = Self::read_as_it_stands(document, driver)?;
+        let mut links = scenario.topology.links.clone();
+        let changed_ports = changes::play(document, &scenario.schedule, |changed| {
+            let changed = Self::read_as_it_stands(changed, driver)?.topology;
+            ensure!(changed.has_shape_of(&scenario.topology), "the topology cannot change");
+            let before = std::mem::replace(&mut links, changed.links);
             let differing =
                 links.iter().zip(before).enumerate().filter(|(_, (new, old))| new.port != old.port);
             Ok(differing.map(|(index, (new, _))| (index, new.port.clone())).collect())
         })?;
+        let changes = scenario.schedule.iter().map(|change| change.at).zip(changed_ports).collect();
+        Ok(Self { changes, ..scenario })
+    }
+
+    pub fn read_as_it_stands(document: &Document, driver: Driver) -> Result<Self> {
+        let (written, warnings) = document.read(|root| read_written(root, document, driver))?;
+        let (topology, sources) = Topology::build(&written.links, written.sources, driver)
+            .map_err(|fault| document.error(&fault))?;
+        let default_queues =
+            written.default_queues.iter().map(|fault| document.error(fault).to_string());
         Ok(Self {
             title: written.title.unwrap_or_else(|| document.name().into()),
             duration: written.duration,
@@ -99,18 +109,15 @@ impl Scenario {
             seed: written.seed,
             topology,
             sources,
-            changes: written.changes.iter().map(|change| change.at).zip(changed_ports).collect(),
+            schedule: written.changes,
+            changes: Vec::new(),
             warnings,
-            default_queues: written
-                .default_queues
-                .iter()
-                .map(|fault| document.error(fault).to_string())
-                .collect(),
+            default_queues: default_queues.collect(),
         })
     }
 }
 
-fn read_written(root: &mut Section<'_>, document: &Document) -> Read<Written> {
+fn read_written(root: &mut Section<'_>, document: &Document, driver: Driver) -> Read<Written> {
     root.skip(sweep::KEYS);
     let duration = root.or("duration", Span::secs(60), value::span(Span::millis(1)..=LONGEST))?;
     let warm_up = root.or("warm_up", Span::ZERO, value::span(Span::ZERO..=LONGEST))?;
@@ -129,7 +136,7 @@ fn read_written(root: &mut Section<'_>, document: &Document) -> Read<Written> {
             Ok(link)
         })?,
         default_queues,
-        sources: source::read_all(root, duration)?,
+        sources: source::read_all(root, duration, driver)?,
         changes: changes::read(root)?,
     })
 }
@@ -146,6 +153,6 @@ fn read_link(name: &str, section: &mut Section<'_>, document: &Document) -> Read
         routes: section.or("routes", Vec::new(), value::list(value::text))?,
         port: PortParams::read(name, section, &|path| document.trace(path))?,
     };
-    section.ignore(DAEMON_KEYS, "has no effect in a simulation");
+    section.ignore(DAEMON_KEYS, "has no effect in a scenario");
     Ok(link)
 }

@@ -3,14 +3,20 @@
 use rand::RngExt;
 use rand_pcg::Pcg64Mcg;
 
-use super::LONGEST;
+use super::{Driver, LONGEST};
 use crate::host;
 use crate::host::keys::SMALLEST_PACKET;
 use crate::host::transport::{receiver, sender};
 use crate::keys::{Read, Section, value};
 use crate::units::Span;
+use crate::wire::Ecn;
 
 const MOST_SOURCES: usize = 10_000;
+/// What `TCP_MAXSEG` allows, with the headers.
+const SMALLEST_TCP_PACKET: u16 = 128;
+const LARGEST_TCP_PACKET: u16 = 32_767;
+/// The algorithms for which a live source is the kernel's TCP.
+const KERNEL_ALGORITHMS: [(&str, &str); 3] = [("cubic", "cubic"), ("reno", "reno"), ("bbr", "bbr")];
 
 /// One flow. `R` stands for a router: its name as written, and then its index.
 #[derive(Clone, Debug)]
@@ -24,9 +30,29 @@ pub struct Source<R = usize> {
     pub stop: Span,
     /// On the way back to the source, for a round trip of its own.
     pub delay: Span,
+    pub program: Program,
     pub sizes: Sizes,
+    /// Only its `size` and `ecn` count, unless the program is knee's own transport.
     pub sender: sender::Params,
     pub receiver: receiver::Params,
+}
+
+/// What sends a source's traffic.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Program {
+    /// knee's own, as in `knee send`.
+    Transport,
+    /// With this congestion control.
+    KernelTcp(&'static str),
+    Commands(Commands),
+}
+
+/// The user's own programs, as shell scripts.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Commands {
+    pub command: String,
+    pub server: Option<String>,
+    pub wait_port: Option<u16>,
 }
 
 /// How packets' sizes are spread around the sender's `size`.
@@ -52,12 +78,16 @@ impl Sizes {
 
 impl Source<String> {
     pub(super) fn between(self, from: usize, to: usize) -> Source {
-        let Self { name, table, start, stop, delay, sizes, sender, receiver, .. } = self;
-        Source { name, table, from, to, start, stop, delay, sizes, sender, receiver }
+        let Self { name, table, start, stop, delay, program, sizes, sender, receiver, .. } = self;
+        Source { name, table, from, to, start, stop, delay, program, sizes, sender, receiver }
     }
 }
 
-pub fn read_all(root: &mut Section<'_>, duration: Span) -> Read<Vec<Source<String>>> {
+pub fn read_all(
+    root: &mut Section<'_>,
+    duration: Span,
+    driver: Driver,
+) -> Read<Vec<Source<String>>> {
     let mut sources = Vec::new();
     root.named_tables("source", MOST_SOURCES, |name, section| {
         let count = section.or("count", 1, value::integer(0..=MOST_SOURCES as u64))?;
@@ -67,7 +97,7 @@ pub fn read_all(root: &mut Section<'_>, duration: Span) -> Read<Vec<Source<Strin
             );
         }
         let stagger = section.or("stagger", Span::ZERO, time)?;
-        let first = read_one(name, section, duration)?;
+        let first = read_one(name, section, duration, driver)?;
         let last_start = first.start + stagger * count.saturating_sub(1);
         if last_start >= first.stop {
             return Err(section.fault(
@@ -85,9 +115,26 @@ pub fn read_all(root: &mut Section<'_>, duration: Span) -> Read<Vec<Source<Strin
     Ok(sources)
 }
 
-fn read_one(name: &str, section: &mut Section<'_>, duration: Span) -> Read<Source<String>> {
+fn read_one(
+    name: &str,
+    section: &mut Section<'_>,
+    duration: Span,
+    driver: Driver,
+) -> Read<Source<String>> {
+    let program = read_program(section, driver)?;
     let sizes =
         [("fixed", Sizes::Fixed), ("uniform", Sizes::Uniform), ("exponential", Sizes::Exponential)];
+    let (sizes, sender, receiver) = match &program {
+        Program::Transport => (
+            section.or("sizes", Sizes::Fixed, value::choice(&sizes))?,
+            host::keys::read_sender(section)?,
+            host::keys::read_receiver(section)?,
+        ),
+        program => {
+            let sender = read_real_sender(section, program)?;
+            (Sizes::Fixed, sender, Section::defaults(host::keys::read_receiver).0)
+        }
+    };
     Ok(Source {
         name: name.into(),
         table: name.into(),
@@ -96,10 +143,62 @@ fn read_one(name: &str, section: &mut Section<'_>, duration: Span) -> Read<Sourc
         start: section.or("start", Span::ZERO, time)?,
         stop: section.or("stop", duration, time)?.min(duration),
         delay: section.or("delay", Span::ZERO, value::span(Span::ZERO..=Span::secs(3600)))?,
-        sizes: section.or("sizes", Sizes::Fixed, value::choice(&sizes))?,
-        sender: host::keys::read_sender(section)?,
-        receiver: host::keys::read_receiver(section)?,
+        program,
+        sizes,
+        sender,
+        receiver,
     })
+}
+
+fn read_program(section: &mut Section<'_>, driver: Driver) -> Read<Program> {
+    let kernel =
+        section.peek("algorithm").and_then(|name| value::choice(&KERNEL_ALGORITHMS)(name).ok());
+    if driver == Driver::Simulator {
+        if let Some(key) =
+            ["command", "server", "wait_port"].into_iter().find(|key| section.has(key))
+        {
+            return Err(section
+                .fault(key, "a simulation cannot run a program: give this file to `knee live`"));
+        }
+        if kernel == Some("bbr") {
+            return Err(section
+                .fault("algorithm", "only the kernel has bbr: give this file to `knee live`"));
+        }
+        return Ok(Program::Transport);
+    }
+    let command = section.get("command", value::text)?;
+    let server = section.get("server", value::text)?;
+    let wait_port = section.get("wait_port", value::integer(1..=u16::MAX))?;
+    match command {
+        _ if wait_port.is_some() && server.is_none() => {
+            Err(section.fault("wait_port", "needs a `server` to wait for"))
+        }
+        Some(command) => Ok(Program::Commands(Commands { command, server, wait_port })),
+        None if server.is_some() => Err(section.fault("server", "needs a `command` as its client")),
+        None => Ok(kernel.map_or(Program::Transport, Program::KernelTcp)),
+    }
+}
+
+/// The keys that a sender which is not knee's own can follow.
+fn read_real_sender(section: &mut Section<'_>, program: &Program) -> Read<sender::Params> {
+    let mut sender = Section::defaults(host::keys::read_sender).0;
+    let is_kernel = matches!(program, Program::KernelTcp(_));
+    if is_kernel {
+        section.skip(&["algorithm"]);
+        sender.size = section.or(
+            "size",
+            sender.size,
+            value::integer(SMALLEST_TCP_PACKET..=LARGEST_TCP_PACKET),
+        )?;
+    }
+    // The kernel's TCP starts as its simulated namesake does, and a command as it does behind `knee link`.
+    sender.ecn =
+        if section.or("ecn", !is_kernel, value::boolean)? { Ecn::Ect0 } else { Ecn::NotEct };
+    let why =
+        if is_kernel { "has no effect on the kernel's TCP" } else { "has no effect on a command" };
+    section.ignore(&host::keys::all(), why);
+    section.ignore(&["sizes"], why);
+    Ok(sender)
 }
 
 fn time(value: &toml::Value) -> value::Parsed<Span> {

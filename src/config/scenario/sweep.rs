@@ -3,7 +3,7 @@
 use anyhow::{Context, Result, ensure};
 use toml::Value;
 
-use super::Scenario;
+use super::{Driver, Scenario};
 use crate::config::{Document, anchor_trace};
 use crate::keys::{Read, Section, Settings, value};
 
@@ -16,6 +16,7 @@ pub struct Sweep {
     pub base: Document,
     pub axes: Vec<Axis>,
     pub seeds: usize,
+    pub driver: Driver,
 }
 
 #[derive(Clone, Debug)]
@@ -59,7 +60,7 @@ impl Sweep {
             "{}: the sweep has {runs} runs, and the most is {MOST_RUNS}",
             document.name()
         );
-        Ok(Self { base: document, axes, seeds })
+        Ok(Self { base: document, axes, seeds, driver: Driver::default() })
     }
 
     pub fn points(&self) -> usize {
@@ -81,11 +82,16 @@ impl Sweep {
             .collect()
     }
 
-    pub fn scenario(&self, point: usize) -> Result<Scenario> {
+    pub fn document(&self, point: usize) -> Result<Document> {
         let mut document = self.base.clone();
+        self.choices(point).iter().try_for_each(|choice| document.set_all(&choice.settings))?;
+        Ok(document)
+    }
+
+    pub fn scenario(&self, point: usize) -> Result<Scenario> {
         let choices = self.choices(point);
-        let result = choices.iter().try_for_each(|choice| document.set_all(&choice.settings));
-        let result = result.and_then(|()| Scenario::read(&document));
+        let result =
+            self.document(point).and_then(|document| Scenario::read(&document, self.driver));
         if choices.is_empty() {
             return result;
         }

@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, VecDeque};
 
 use indexmap::IndexSet;
 
-use super::Source;
+use super::{Driver, Program, Source};
 use crate::keys::{KeyError, Read, value};
 use crate::router::PortParams;
 
@@ -36,6 +36,7 @@ impl Topology {
     pub(super) fn build(
         written: &[Link<String>],
         sources: Vec<Source<String>>,
+        driver: Driver,
     ) -> Read<(Self, Vec<Source>)> {
         let routers: IndexSet<String> =
             written.iter().flat_map(|link| [link.from.clone(), link.to.clone()]).collect();
@@ -46,7 +47,7 @@ impl Topology {
             );
             return Err(KeyError::new(&["port"], cause));
         }
-        if sources.is_empty() {
+        if sources.is_empty() && driver == Driver::Simulator {
             return Err(KeyError::new(
                 &["source"],
                 "there are no sources: add a `[source.NAME]` table",
@@ -55,8 +56,10 @@ impl Topology {
         let mut topology = Self { routers, links: Vec::new(), next_hops: Vec::new() };
         topology.add_links(written)?;
         topology.next_hops = (0..topology.routers.len()).map(|to| topology.ways_to(to)).collect();
-        let sources =
-            sources.into_iter().map(|source| topology.place(source)).collect::<Read<_>>()?;
+        let sources = sources
+            .into_iter()
+            .map(|source| topology.place(source, driver))
+            .collect::<Read<_>>()?;
         Ok((topology, sources))
     }
 
@@ -64,6 +67,13 @@ impl Topology {
     pub fn path(&self, from: usize, to: usize) -> impl Iterator<Item = usize> {
         let next = move |router: usize| self.next_hops[to][router];
         std::iter::successors(next(from), move |&link| next(self.links[link].to)).take(MOST_ROUTERS)
+    }
+
+    /// Whether only the links' ports differ.
+    pub fn has_shape_of(&self, other: &Self) -> bool {
+        let ends = |link: &Link| (link.from, link.to, link.routes.clone());
+        self.routers.iter().eq(&other.routers)
+            && self.links.iter().map(ends).eq(other.links.iter().map(ends))
     }
 
     /// The longest packet that fits all the way.
@@ -117,7 +127,7 @@ impl Topology {
     }
 
     /// Finds a source's routers, and checks that its packets get there and back.
-    fn place(&self, source: Source<String>) -> Read<Source> {
+    fn place(&self, source: Source<String>, driver: Driver) -> Read<Source> {
         let key = |key| ["source", source.table.as_str(), key];
         let (from, to) =
             (self.find(&key("from"), &source.from)?, self.find(&key("to"), &source.to)?);
@@ -126,14 +136,16 @@ impl Topology {
             .map_err(|cause| KeyError::new(&key("to"), cause))?;
 
         let ports = || self.path(from, to).map(|link| &self.links[link].port);
-        if let Some(narrow) = ports().find(|port| port.mtu < source.sender.size) {
+        // Real programs find the path's MTU for themselves.
+        let has_set_size = source.program == Program::Transport;
+        if let Some(narrow) = ports().find(|port| has_set_size && port.mtu < source.sender.size) {
             let cause = format!(
                 "{} bytes do not fit the `mtu` of port `{}`",
                 source.sender.size, narrow.name
             );
             return Err(KeyError::new(&key("size"), cause));
         }
-        if !ports().any(|port| port.line.is_shaped()) {
+        if driver == Driver::Simulator && !ports().any(|port| port.line.is_shaped()) {
             return Err(KeyError::new(
                 &key("to"),
                 "no port on the way has a `rate`, so nothing would hold the source back",

@@ -37,13 +37,13 @@ impl Devices {
         Ok(())
     }
 
-    /// Closes the others, which also takes them out of the poller.
-    pub fn retain(&mut self, ports: &[PortId]) {
-        self.0
-            .iter_mut()
-            .enumerate()
-            .filter(|(port, _)| !ports.contains(port))
-            .for_each(|(_, device)| *device = None);
+    /// Gives up the devices of all other ports. Closing one takes too long for a worker to do.
+    pub fn retain(&mut self, ports: &[PortId], poller: &Poller) -> Vec<Tun> {
+        let others = self.0.iter_mut().enumerate().filter(|(port, _)| !ports.contains(port));
+        others
+            .filter_map(|(_, device)| device.take())
+            .inspect(|device| poller.remove(device))
+            .collect()
     }
 
     /// Gives the router one turn's worth of packets from a device. One that fails is closed.

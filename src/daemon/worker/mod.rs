@@ -87,27 +87,32 @@ impl Worker {
         })
     }
 
-    /// Returns what [`Network::reconfigure`] does.
+    /// Returns what [`Network::reconfigure`] does, and the devices of the ports that have gone.
     pub fn reconfigure(
         &mut self,
         plan: &router::Plan,
         devices: Vec<(PortId, Tun)>,
-    ) -> Vec<(PortId, Span)> {
+    ) -> (Vec<(PortId, Span)>, Vec<Tun>) {
         let now = self.now();
-        self.devices.retain(&plan.ids);
+        let retired = self.devices.retain(&plan.ids, &self.poller);
         for (port, device) in devices {
             if let Err(error) = self.devices.add(port, device, &self.poller) {
                 self.report(Event::DeviceGone(port, error));
             }
         }
-        self.network.reconfigure(now, plan)
+        (self.network.reconfigure(now, plan), retired)
+    }
+
+    /// Until this is called the worker's time stands at zero, and with it traces and outages.
+    pub fn begin(&mut self) {
+        self.time.begin();
     }
 
     pub fn read_page(&mut self, snapshot: &mut Snapshot) -> Page {
         let now = self.now();
         let mut page = self.network.read_page(now, snapshot);
         // By the clock, so that a stop shows as time in which nothing was sent.
-        let time_s = self.time.on_clock(now).since_start().as_secs_f64();
+        let time_s = self.time.last_on_clock().since_start().as_secs_f64();
         page.ports.iter_mut().for_each(|(_, port)| port.time_s = time_s);
         page
     }
@@ -121,9 +126,10 @@ impl Worker {
         self.time.now(self.network.deadline())
     }
 
-    pub fn run(&mut self) -> io::Result<()> {
+    /// Returns its devices when it is told to stop.
+    pub fn run(mut self) -> io::Result<Vec<Tun>> {
         while self.turn()? {}
-        Ok(())
+        Ok(self.devices.retain(&[], &self.poller))
     }
 
     /// Rests, reads and writes. Returns whether to go on.

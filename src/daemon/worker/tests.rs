@@ -24,6 +24,8 @@ fn a_worker_allocates_nothing_even_after_a_burst_of_one_size_has_filled_its_pool
     worker.network.prepare(&plan);
     worker.reconfigure(&plan, vec![(0, left_device), (1, right_device)]);
 
+    worker.begin();
+
     let pool = worker.network.pool();
     let burst: Vec<_> = (0..5000).map(|_| pool.take(16_000)).collect();
     burst.into_iter().for_each(|buffer| pool.give(buffer));

@@ -6,6 +6,7 @@ mod changes;
 mod disciplines;
 mod flows;
 mod forwarding;
+mod hops;
 pub mod lines;
 pub mod properties;
 mod queueing;

@@ -80,7 +80,8 @@ fn watching_a_run_does_not_change_it() {
 fn memory_does_not_grow_with_time() {
     let peak = |duration: &str| {
         let document = Document::parse("test", CHAIN.replace("10s", duration)).unwrap();
-        let scenario = crate::config::scenario::Scenario::read(&document).unwrap();
+        let scenario =
+            crate::config::scenario::Scenario::read(&document, Default::default()).unwrap();
         allocation_counter::measure(|| drop(crate::sim::simulate(&scenario, 1, None))).bytes_max
     };
     assert_eq!(peak("10s"), peak("300s"));

@@ -1,0 +1,85 @@
+//! What the kernel knows of a TCP connection.
+
+use std::io;
+use std::os::fd::{AsFd, AsRawFd};
+
+use nix::libc;
+
+use crate::units::Span;
+
+/// `struct tcp_info`, as far as Linux 4.6 has it. libc's ends too soon.
+#[derive(Clone, Copy, Default)]
+#[repr(C)]
+struct Raw {
+    states: [u8; 8],
+    rto_and_ato: [u32; 2],
+    snd_mss: u32,
+    rcv_mss_and_unacked: [u32; 2],
+    sacked: u32,
+    lost_to_rcv_ssthresh: [u32; 9],
+    rtt: u32,
+    rttvar_and_ssthresh: [u32; 2],
+    snd_cwnd: u32,
+    advmss_to_rcv_space: [u32; 4],
+    total_retrans: u32,
+    pacing_rates: [u64; 2],
+    bytes_acked: u64,
+    bytes_received: u64,
+    segs_out_to_data_segs_in: [u32; 5],
+    data_segs_out: u32,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Info {
+    /// Payload bytes in a full segment.
+    pub segment_payload: u32,
+    /// The IP and TCP headers of a segment, with no options but timestamps.
+    pub header_len: u32,
+    /// Payload that the receiver is known to have, in order or not.
+    pub delivered_bytes: u64,
+    /// These two count segments, and wrap.
+    pub sent: u32,
+    pub retransmitted: u32,
+    pub window: u32,
+    /// Smoothed.
+    pub round_trip: Span,
+}
+
+/// Of a connection over IPv4.
+pub fn info(socket: impl AsFd) -> io::Result<Info> {
+    const OPTIONS_AT: usize = 5;
+    const HAS_TIMESTAMPS: u8 = 1;
+    let (mut raw, mut len) = (Raw::default(), size_of::<Raw>() as libc::socklen_t);
+    let socket = socket.as_fd().as_raw_fd();
+    // SAFETY: the kernel writes at most `len` bytes into `raw`, of which any bytes are a value.
+    let result = unsafe {
+        libc::getsockopt(
+            socket,
+            libc::IPPROTO_TCP,
+            libc::TCP_INFO,
+            (&raw mut raw).cast(),
+            &raw mut len,
+        )
+    };
+    nix::errno::Errno::result(result)?;
+    Ok(Info {
+        segment_payload: raw.snd_mss,
+        header_len: if raw.states[OPTIONS_AT] & HAS_TIMESTAMPS == 0 { 40 } else { 52 },
+        // The SYN counts as a byte.
+        delivered_bytes: raw.bytes_acked.saturating_sub(1)
+            + u64::from(raw.sacked) * u64::from(raw.snd_mss),
+        sent: raw.data_segs_out,
+        retransmitted: raw.total_retrans,
+        window: raw.snd_cwnd,
+        round_trip: Span::micros(raw.rtt.into()),
+    })
+}
+
+/// Throws away what has come, without copying it or waiting for more. Returns how much that was.
+pub fn discard(socket: impl AsFd) -> io::Result<usize> {
+    let flags = libc::MSG_TRUNC | libc::MSG_DONTWAIT;
+    // SAFETY: with `MSG_TRUNC`, TCP writes nothing through the pointer.
+    let len =
+        unsafe { libc::recv(socket.as_fd().as_raw_fd(), std::ptr::null_mut(), 1 << 30, flags) };
+    Ok(nix::errno::Errno::result(len)? as usize)
+}
