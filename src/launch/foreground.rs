@@ -6,7 +6,7 @@ use crate::sys::process::{self, Change};
 use crate::sys::signals::{self, Received};
 
 pub struct Foreground {
-    id: u32,
+    pub id: u32,
     is_suspended: bool,
     /// The signal that asked for a suspension. A command may ignore it, and the link then goes on.
     suspension: Option<i32>,

@@ -2,27 +2,28 @@
 
 mod foreground;
 mod listeners;
+mod place;
 
-use std::ffi::OsString;
+use std::collections::BTreeMap;
+use std::ffi::{OsStr, OsString};
 use std::io::{self, ErrorKind, Write};
 use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
-use std::sync::Once;
+
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, bail};
 use foreground::Foreground;
 use listeners::Listener;
+pub use place::{Place, command_or_shell, fit_mounts};
 
-use crate::sys::mounts;
-use crate::sys::netns::Namespace;
 use crate::sys::process::{self, Change, Exit};
 use crate::sys::signals::{self, Signals};
 
 /// A shell's statuses for a command that cannot be run, and for one that is not found.
-const CANNOT_RUN: u8 = 126;
-const NOT_FOUND: u8 = 127;
+pub const CANNOT_RUN: u8 = 126;
+pub const NOT_FOUND: u8 = 127;
 const PORT_PATIENCE: Duration = Duration::from_secs(60);
 const QUIET_WAIT: Duration = Duration::from_secs(3);
 /// With no port to wait for, a server gets this long to listen on any.
@@ -31,36 +32,14 @@ const HEAD_START: Duration = Duration::from_millis(300);
 const JANITOR: &str =
     r#"ids=; while read -r id; do ids="$ids $id"; done; rm -rf "$0"; kill -KILL $ids"#;
 
-/// Where a command runs, and what it is told.
-pub struct Place<'a> {
-    pub namespace: &'a Namespace,
-    pub environment: Vec<(&'static str, String)>,
-}
-
-impl Place<'_> {
-    /// The outer error is knee's, and the inner one the command's.
-    fn spawn(&self, command: &mut Command) -> Result<io::Result<Child>> {
-        static WARNING: Once = Once::new();
-        command.envs(self.environment.iter().cloned());
-        self.namespace.run_apart(|| {
-            if let Err(error) = mounts::show_own_devices() {
-                WARNING.call_once(|| {
-                    log::warn!(
-                        "cannot mount /sys afresh ({}), so it lists the caller's network devices",
-                        error.desc()
-                    )
-                });
-            }
-            Ok(process::spawn(command))
-        })
-    }
-}
-
 /// Dropping it ends every process that descends from this one.
 pub struct Children<'a> {
     signals: &'a Signals,
     janitor: Child,
     servers: Vec<u32>,
+    foreground: Option<Foreground>,
+    /// Each script that has been started, with how it ended if it has.
+    scripts: BTreeMap<u32, Option<Exit>>,
 }
 
 impl<'a> Children<'a> {
@@ -71,7 +50,13 @@ impl<'a> Children<'a> {
         janitor.args(["-c", JANITOR]).arg(folder).process_group(0);
         janitor.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null());
         let janitor = process::spawn(&mut janitor).context("cannot run /bin/sh")?;
-        Ok(Self { signals, janitor, servers: Vec::new() })
+        Ok(Self {
+            signals,
+            janitor,
+            servers: Vec::new(),
+            foreground: None,
+            scripts: BTreeMap::new(),
+        })
     }
 
     /// Starts a shell script in the background, with its output on standard error.
@@ -81,7 +66,13 @@ impl<'a> Children<'a> {
         command.args(["-c", script]).process_group(0).stdin(Stdio::null()).stdout(io::stderr());
         let id = place.spawn(&mut command)?.context("cannot run /bin/sh")?.id();
         self.tell_janitor(-i64::from(id));
+        self.scripts.insert(id, None);
         Ok(id)
+    }
+
+    /// How a script ended, if it has.
+    pub fn exit_of(&self, script: u32) -> Option<Exit> {
+        *self.scripts.get(&script)?
     }
 
     /// Returns once the server listens, or with the signal that ended the wait.
@@ -92,7 +83,17 @@ impl<'a> Children<'a> {
         port: Option<u16>,
     ) -> Result<Option<Exit>> {
         let id = self.start_script(place, script)?;
+        let ended = self.await_server(id, place, port)?;
         self.servers.push(id);
+        Ok(ended)
+    }
+
+    fn await_server(
+        &mut self,
+        id: u32,
+        place: &Place<'_>,
+        port: Option<u16>,
+    ) -> Result<Option<Exit>> {
         let (start, mut has_said) = (Instant::now(), false);
         loop {
             let listeners = place.namespace.run(|| Ok(listeners::on(port)))?;
@@ -116,49 +117,62 @@ impl<'a> Children<'a> {
                 }
                 _ => {}
             }
-            if let ended @ Some(_) = self.pause_for(id)? {
+            if let ended @ Some(_) = self.wait(Some(Duration::from_millis(5)))? {
                 return Ok(ended);
+            }
+            // With status 0 it may have gone on in the background.
+            if let Some(status @ 1..) = self.exit_of(id).map(Exit::status) {
+                bail!("the server ended with status {status} before the command could start");
             }
         }
     }
 
-    /// Runs a command as if the caller had, and says how it ended. `on_tick` is called every `tick`.
-    pub fn run(
+    /// Starts a command as if the caller had, or a shell if there are no `words`. Returns its
+    /// status if it cannot be run.
+    pub fn start_foreground(
         &mut self,
         place: &Place<'_>,
         words: &[OsString],
-        tick: Option<Duration>,
-        mut on_tick: impl FnMut(),
-    ) -> Result<Exit> {
-        let id = match place.spawn(Command::new(&words[0]).args(&words[1..]))? {
+    ) -> Result<Option<Exit>> {
+        let (mut command, _settings) = command_or_shell(words)?;
+        let id = match place.spawn(&mut command)? {
             Ok(child) => child.id(),
-            Err(error) => return Ok(cannot_run(&words[0], &error)),
+            Err(error) => return Ok(Some(cannot_run(command.get_program(), &error))),
         };
         self.tell_janitor(id.into());
-        let mut foreground = Foreground::new(id);
-        let mut next_tick = tick.map(|tick| Instant::now() + tick);
-        loop {
-            let timeout = next_tick.map(|next| next.saturating_duration_since(Instant::now()));
-            self.signals
-                .wait(timeout)?
-                .into_iter()
-                .for_each(|received| foreground.pass_on(received));
-            if next_tick.is_some_and(|next| next <= Instant::now()) {
-                next_tick = tick.map(|tick| Instant::now() + tick);
-                on_tick();
-            }
-            while let Some((child, change)) = process::reap() {
-                match change {
-                    Change::Ended(exit) if child == id => return Ok(exit),
-                    _ if child == id => foreground.follow(change),
-                    Change::Ended(exit) => self.note_end(child, exit)?,
-                    _ => {}
-                }
-            }
-        }
+        self.foreground = Some(Foreground::new(id));
+        Ok(None)
     }
 
-    fn note_end(&self, child: u32, exit: Exit) -> Result<()> {
+    /// Deals with the next signal, unless `timeout` passes first. Returns how the foreground
+    /// command ended or, with none, a signal that is to end knee.
+    pub fn wait(&mut self, timeout: Option<Duration>) -> Result<Option<Exit>> {
+        match (self.signals.wait(timeout)?, &mut self.foreground) {
+            (Some(received), Some(foreground)) => foreground.pass_on(received),
+            (Some(received), None) if received.is_fatal() => {
+                return Ok(Some(Exit::Signal(received.number)));
+            }
+            (Some(received), None) if received.asks_to_suspend() => {
+                signals::yield_to(received.number)
+            }
+            _ => {}
+        }
+        while let Some((child, change)) = process::reap() {
+            match (change, self.foreground.as_mut().filter(|foreground| foreground.id == child)) {
+                (Change::Ended(exit), Some(_)) => {
+                    self.foreground = None;
+                    return Ok(Some(exit));
+                }
+                (_, Some(foreground)) => foreground.follow(change),
+                (Change::Ended(exit), None) => self.note_end(child, exit)?,
+                _ => {}
+            }
+        }
+        Ok(None)
+    }
+
+    fn note_end(&mut self, child: u32, exit: Exit) -> Result<()> {
+        self.scripts.entry(child).and_modify(|ended| *ended = Some(exit));
         match exit.status() {
             _ if !self.servers.contains(&child) => {}
             0 => {}
@@ -168,28 +182,6 @@ impl<'a> Children<'a> {
             status => log::warn!("the server ended with status {status}"),
         }
         Ok(())
-    }
-
-    /// Waits a moment for a server to get ready. Returns a signal that ends the wait.
-    fn pause_for(&self, server: u32) -> Result<Option<Exit>> {
-        match self.signals.wait(Some(Duration::from_millis(5)))? {
-            Some(received) if received.is_fatal() => {
-                return Ok(Some(Exit::Signal(received.number)));
-            }
-            Some(received) if received.asks_to_suspend() => signals::yield_to(received.number),
-            _ => {}
-        }
-        while let Some((child, change)) = process::reap() {
-            // With status 0 it may have gone on in the background.
-            if let Change::Ended(exit) = change {
-                ensure!(
-                    child != server || exit == Exit::SUCCESS,
-                    "the server ended with status {} before the command could start",
-                    exit.status()
-                );
-            }
-        }
-        Ok(None)
     }
 
     fn tell_janitor(&mut self, id: i64) {
@@ -205,7 +197,7 @@ impl Drop for Children<'_> {
 }
 
 /// Says why, and gives the status that a shell would.
-pub fn cannot_run(program: &OsString, error: &io::Error) -> Exit {
+pub fn cannot_run(program: &OsStr, error: &io::Error) -> Exit {
     let _ = writeln!(io::stderr(), "knee: cannot run {}: {error}", program.display());
     Exit::Code(if error.kind() == ErrorKind::NotFound { NOT_FOUND } else { CANNOT_RUN })
 }

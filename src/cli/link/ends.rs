@@ -16,6 +16,7 @@ use crate::sys::netns::Namespace;
 use crate::sys::privilege;
 
 pub struct End {
+    name: &'static str,
     pub namespace: Namespace,
     /// The other end's.
     peers: Vec<IpAddr>,
@@ -83,8 +84,8 @@ impl Ends {
             config.router.ports[port].subnets.iter().map(|subnet| subnet.addr()).collect()
         };
         let (client, server) = (
-            End { namespace: client, peers: hosts(1) },
-            End { namespace: server, peers: hosts(0) },
+            End { name: "client", namespace: client, peers: hosts(1) },
+            End { name: "server", namespace: server, peers: hosts(0) },
         );
         Ok(Self { daemon, client, server, folder, socket: config.control.socket })
     }
@@ -93,11 +94,12 @@ impl Ends {
         let peer = |address: &IpAddr| {
             (if address.is_ipv4() { "KNEE_PEER" } else { "KNEE_PEER6" }, address.to_string())
         };
-        let socket = ("KNEE_SOCKET", self.socket.display().to_string());
-        Place {
-            namespace: &end.namespace,
-            environment: end.peers.iter().map(peer).chain([socket]).collect(),
-        }
+        let mut environment = vec![
+            ("KNEE_SOCKET", self.socket.display().to_string()),
+            ("KNEE_HOST", end.name.into()),
+        ];
+        environment.extend(end.peers.iter().map(peer));
+        Place { namespace: &end.namespace, environment, overlays: Vec::new() }
     }
 
     /// Fails if a worker did.

@@ -6,7 +6,7 @@ mod flags;
 use std::ffi::OsString;
 use std::path::PathBuf;
 use std::process::ExitCode;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
@@ -54,7 +54,7 @@ pub struct Link {
 }
 
 impl Link {
-    pub fn execute(mut self) -> Result<ExitCode> {
+    pub fn execute(self) -> Result<ExitCode> {
         // Before signals are blocked, since a trace may be a pipe that keeps this waiting.
         let document = self.line.document(0, true)?;
         Config::read(&document)?;
@@ -65,7 +65,6 @@ impl Link {
         let signals = Signals::block_all()?;
         let ends = Ends::join(&self.line, self.server.is_some())?;
         if self.command.is_empty() {
-            self.command.push(std::env::var_os("SHELL").unwrap_or("/bin/sh".into()));
             note(
                 "knee: this shell is behind the link, and the far end is $KNEE_PEER; exit to end it\n",
             );
@@ -75,7 +74,8 @@ impl Link {
         signals.unblock()?;
         if let Some((path, recording)) = self.report.as_ref().zip(recording) {
             let words: Vec<_> = self.command.iter().map(|word| word.to_string_lossy()).collect();
-            write_file(path, &recording.page(&words.join(" "))?.html()?)?;
+            let title = if words.is_empty() { "knee link".into() } else { words.join(" ") };
+            write_file(path, &recording.page(&title)?.html()?)?;
         }
         Ok(exit.imitate())
     }
@@ -92,10 +92,19 @@ impl Link {
         let sample = || ends.daemon.control().stats(RECORDED);
         let (first, mut recording) = (sample()?, Recording::default());
         recording.add(first.clone());
-        let tick = self.report.is_some().then_some(SAMPLE_INTERVAL);
-        let exit = children.run(&ends.place(&ends.client), &self.command, tick, || {
-            sample().into_iter().for_each(|stats| recording.add(stats))
-        })?;
+        let mut ended = children.start_foreground(&ends.place(&ends.client), &self.command)?;
+        let mut next_sample = self.report.as_ref().map(|_| Instant::now() + SAMPLE_INTERVAL);
+        let exit = loop {
+            if let Some(exit) = ended {
+                break exit;
+            }
+            ended = children
+                .wait(next_sample.map(|next| next.saturating_duration_since(Instant::now())))?;
+            if next_sample.is_some_and(|next| next <= Instant::now()) {
+                next_sample = Some(Instant::now() + SAMPLE_INTERVAL);
+                sample().into_iter().for_each(|stats| recording.add(stats));
+            }
+        };
         let last = sample()?;
         drop(children);
         if !self.quiet && last.ports.values().any(|port| port.counters.rx_packets > 0) {
