@@ -15,6 +15,7 @@ mod host;
 mod keys;
 mod launch;
 mod line;
+mod live;
 mod queue;
 mod report;
 mod results;

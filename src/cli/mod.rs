@@ -4,14 +4,17 @@ mod args;
 mod capture;
 mod check;
 mod demo;
+mod exec;
 mod exporter;
 mod link;
+mod live;
 mod manual;
 mod papers;
 mod record;
 mod recv;
 mod report;
 mod run;
+mod scenario;
 mod send;
 mod set;
 mod sim;
@@ -45,6 +48,11 @@ enum Command {
     /// Run a command behind a link
     #[command(after_help = link::EXAMPLES)]
     Link(Box<link::Link>),
+    /// Run a scenario on real hosts
+    #[command(after_help = live::EXAMPLES)]
+    Live(live::Live),
+    /// Run a program on one of the hosts of `knee live`, `link` or `run`
+    Exec(exec::Exec),
     /// Run the daemon in the foreground
     Run(run::Run),
     /// Validate a configuration or a scenario, and create nothing
@@ -82,6 +90,8 @@ impl Command {
     fn execute(self) -> Result<ExitCode> {
         let done = match self {
             Self::Link(link) => return link.execute(),
+            Self::Live(live) => return live.execute(),
+            Self::Exec(exec) => return exec.execute(),
             Self::Demo(demo) => demo.execute(),
             Self::Run(run) => run.execute(),
             Self::Check(check) => check.execute(),
@@ -109,7 +119,7 @@ pub fn main() -> ExitCode {
     let level = if matches!(command, Command::Run(_)) { "knee=info" } else { "knee=warn" };
     let mut logger =
         env_logger::Builder::from_env(env_logger::Env::default().default_filter_or(level));
-    if matches!(command, Command::Run(_) | Command::Link(_)) {
+    if matches!(command, Command::Run(_) | Command::Link(_) | Command::Live(_)) {
         logger.target(env_logger::Target::Pipe(Box::new(LossyStderr::default())));
     }
     logger.format_target(false).init();

@@ -7,6 +7,7 @@ use anyhow::{Context, Result};
 use clap::Args;
 use clap::builder::PossibleValuesParser;
 
+use super::scenario::Options;
 use super::{print, sim, write_file};
 use crate::config::Document;
 use crate::config::scenario::PAPERS;
@@ -26,7 +27,7 @@ impl Papers {
         for (name, text) in PAPERS.iter().filter(|(name, _)| {
             self.names.is_empty() || self.names.iter().any(|wanted| wanted == name)
         }) {
-            let mut options = sim::Options::default();
+            let mut options = Options::default();
             if let Some(folder) = &self.out {
                 fs::create_dir_all(folder)
                     .with_context(|| format!("cannot create {}", folder.display()))?;
@@ -42,7 +43,7 @@ impl Papers {
                 options.report = Some(folder.join(format!("{name}.html")));
             }
             print(format_args!("\n== {name}"))?;
-            options.run(Document::parse(name, (*text).into())?)?;
+            sim::run(&options, Document::parse(name, (*text).into())?)?;
         }
         Ok(())
     }

@@ -1,10 +1,9 @@
-//! `knee sim`.
+//! What `knee sim` and `knee live` share: choosing the runs, and giving their results.
 
 use std::collections::BTreeSet;
-use std::io::{self, IsTerminal};
+use std::io::{self};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use anyhow::{Result, ensure};
 use clap::Args;
@@ -12,26 +11,17 @@ use rayon::prelude::*;
 
 use super::args::{self, warn_of};
 use super::{check_writable, note, print, write_file};
-use crate::config::scenario::Scenario;
 use crate::config::scenario::sweep::Sweep;
+use crate::config::scenario::{Driver, Program, Scenario};
 use crate::config::{Document, anchor_trace, parse_assignment};
 use crate::report::{MOST_POINTS_WITH_SERIES, Page, figures};
 use crate::results::{Point, Series};
-use crate::sim::sweep;
 use crate::units::Span;
 
 /// Samples of each series in a report, unless `--series` says otherwise.
 const REPORT_SAMPLES: u64 = 600;
 /// Of all flows, ports and points together.
 const MOST_SAMPLES: u64 = 20_000_000;
-
-#[derive(Args)]
-pub struct Sim {
-    /// The scenario (see docs/simulator.md)
-    file: PathBuf,
-    #[command(flatten)]
-    options: Options,
-}
 
 #[derive(Args, Default)]
 pub struct Options {
@@ -61,20 +51,22 @@ pub struct Options {
     shard: Option<(usize, usize)>,
 }
 
-impl Sim {
-    pub fn execute(self) -> Result<()> {
-        self.options.run(Document::load(&self.file)?)
-    }
+/// The runs that are to be made.
+pub struct Job {
+    pub sweep: Sweep,
+    /// This shard's.
+    pub points: Range<usize>,
+    title: String,
 }
 
 impl Options {
-    pub fn run(&self, mut document: Document) -> Result<()> {
+    pub fn prepare(&self, mut document: Document, driver: Driver) -> Result<Job> {
         for setting in &self.set {
             document.set_all(&[parse_assignment(setting).and_then(anchor_trace)?])?;
         }
 
         self.seeds.iter().try_for_each(|&seeds| document.set("seeds", seeds.into()))?;
-        let sweep = Sweep::read(document, &self.sweep)?;
+        let sweep = Sweep { driver, ..Sweep::read(document, &self.sweep)? };
         let (index, shards) = self.shard.unwrap_or((1, 1));
         let mine = sweep.points() * (index - 1) / shards..sweep.points() * index / shards;
         let first = sweep.scenario(0)?;
@@ -87,21 +79,24 @@ impl Options {
             );
         }
 
-        let series_step = |scenario: &Scenario| self.series_step(scenario, mine.len());
-        let mut points = run_showing_progress(&sweep, mine.clone(), series_step)?;
+        Ok(Job { sweep, points: mine, title: first.title })
+    }
+
+    /// With `is_aside`, tables go to standard error, since a command has had standard output.
+    pub fn finish(&self, job: &Job, mut points: Vec<Point>, is_aside: bool) -> Result<()> {
         let page =
-            self.report.as_deref().map(|path| (path, Page::of_simulation(&first.title, &points)));
+            self.report.as_deref().map(|path| (path, Page::of_simulation(&job.title, &points)));
         if self.series.is_none() {
             points.iter_mut().for_each(|point| point.mean.series = Series::default());
         }
         // The page is written even if nobody reads the rest, and the rest even if it cannot be.
         let written =
             page.map_or(Ok(()), |(path, page): (&Path, Page)| write_file(path, &page.html()?));
-        let printed = self.print(&first.title, &points, mine.start == 0);
+        let printed = self.print(&job.title, &points, job.points.start == 0, is_aside);
         written.and(printed)
     }
 
-    fn series_step(&self, scenario: &Scenario, points: usize) -> Option<Span> {
+    pub fn series_step(&self, scenario: &Scenario, points: usize) -> Option<Span> {
         let wants_plots = self.report.is_some() && points <= MOST_POINTS_WITH_SERIES;
         self.series.or(wants_plots.then(|| scenario.duration / REPORT_SAMPLES))
     }
@@ -118,9 +113,21 @@ impl Options {
             let samples = self
                 .series_step(&scenario, points.len())
                 .map_or(0, |step| scenario.duration.as_nanos() / step.as_nanos());
-            Ok((scenario.warnings, samples.saturating_mul(lines)))
+            // Linux's TCP fares badly with the default queue, where the papers' senders do not.
+            let is_linux =
+                scenario.sources.iter().any(|source| source.program != Program::Transport)
+                    || scenario.sources.is_empty();
+            let default_queues = scenario.default_queues.into_iter().filter(|_| is_linux);
+            Ok((
+                Vec::from_iter(scenario.warnings.into_iter().chain(default_queues)),
+                samples.saturating_mul(lines),
+            ))
         };
-        let results: Vec<Result<_>> = points.clone().into_par_iter().map(read).collect();
+        let results: Vec<Result<_>> = match sweep.driver {
+            Driver::Simulator => points.clone().into_par_iter().map(read).collect(),
+            // A process with threads cannot enter a user namespace.
+            Driver::Live => points.clone().map(read).collect(),
+        };
         let (mut warnings, mut samples) = (None::<BTreeSet<String>>, 0u64);
         for result in results {
             let (its_warnings, its_samples) = result?;
@@ -139,7 +146,13 @@ impl Options {
     }
 
     /// Only the part that starts the sweep has a header, so that shards concatenate.
-    fn print(&self, title: &str, points: &[Point], is_first_part: bool) -> Result<()> {
+    fn print(
+        &self,
+        title: &str,
+        points: &[Point],
+        is_first_part: bool,
+        is_aside: bool,
+    ) -> Result<()> {
         match (self.json, self.csv, self.series) {
             (true, ..) => points.iter().try_for_each(|point| print(serde_json::to_string(point)?)),
             (_, true, None) => figures::write_csv(points, is_first_part, io::stdout().lock()),
@@ -149,34 +162,15 @@ impl Options {
             _ => {
                 let runs = points.first().map(|point| point.runs).filter(|&runs| runs > 1);
                 let runs = runs.map(|runs| format!(" (means of {runs} seeds)")).unwrap_or_default();
-                is_first_part
-                    .then(|| print(title.replace(char::is_control, " ") + &runs))
-                    .transpose()?;
-                figures::tables(points)
-                    .iter()
-                    .try_for_each(|table| print(format_args!("\n{table}")))
+                let title = is_first_part.then(|| title.replace(char::is_control, " ") + &runs);
+                let tables = figures::tables(points).into_iter().map(|table| format!("\n{table}"));
+                for part in title.into_iter().chain(tables) {
+                    if is_aside { note(format_args!("{part}\n")) } else { print(part)? }
+                }
+                Ok(())
             }
         }
     }
-}
-
-fn run_showing_progress(
-    sweep: &Sweep,
-    points: Range<usize>,
-    series_step: impl Fn(&Scenario) -> Option<Span> + Sync,
-) -> Result<Vec<Point>> {
-    let (all, done) = (points.len() * sweep.seeds, AtomicUsize::new(0));
-    let (start, is_terminal) = (std::time::Instant::now(), io::stderr().is_terminal());
-    let progress = || match done.fetch_add(1, Relaxed) + 1 {
-        done if is_terminal && done == all => note(format_args!("\r{:30}\r", "")),
-        done if is_terminal => note(format_args!("\r{done} of {all} runs")),
-        // A batch job's log gets a line for each tenth, once the sweep has proved slow.
-        done if start.elapsed().as_secs() >= 2 && done * 10 / all > (done - 1) * 10 / all => {
-            note(format_args!("{done} of {all} runs\n"))
-        }
-        _ => {}
-    };
-    sweep::run(sweep, points, series_step, progress)
 }
 
 fn shard(text: &str) -> Result<(usize, usize), String> {

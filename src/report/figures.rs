@@ -89,7 +89,7 @@ pub fn tables(points: &[Point]) -> Vec<Table> {
         let total = row(vec!["total".into()], &FLOW_COLUMNS, first, |outcome| &outcome.summary);
         let flows = named_rows(&FLOW_COLUMNS, first, |outcome| &outcome.flows).chain([total]);
         let overall = ["utilisation", "fairness"];
-        return vec![
+        let mut tables = vec![
             table(&["flow"], &FLOW_COLUMNS, flows),
             table(
                 &["port"],
@@ -98,6 +98,10 @@ pub fn tables(points: &[Point]) -> Vec<Table> {
             ),
             table(&[], &overall, [row(Vec::new(), &overall, first, |outcome| &outcome.summary)]),
         ];
+        if first.mean.flows.is_empty() && first.mean.summary["throughput_bps"].is_nan() {
+            tables = vec![tables.swap_remove(1)];
+        }
+        return tables.into_iter().chain(late_runs(points)).collect();
     }
     let keys: Vec<&str> = first.parameters.keys().map(String::as_str).collect();
     let point_row = |point: &Point| {
@@ -105,7 +109,34 @@ pub fn tables(points: &[Point]) -> Vec<Table> {
             &outcome.summary
         })
     };
-    vec![table(&keys, &SWEEP_COLUMNS, points.iter().map(point_row))]
+    [table(&keys, &SWEEP_COLUMNS, points.iter().map(point_row))]
+        .into_iter()
+        .chain(late_runs(points))
+        .collect()
+}
+
+/// The live runs whose figures are partly the machine's, if there are any.
+fn late_runs(points: &[Point]) -> Option<Table> {
+    let late = points.iter().filter(|point| point.mean.fell_behind == Some(true));
+    let name = |point: &Point| match point.parameters.values().map(label).collect::<Vec<_>>() {
+        labels if labels.is_empty() => vec!["this run".into()],
+        labels => vec![labels.join(", ")],
+    };
+    let table = Table::new(
+        &["knee fell behind, and added delay or loss of its own, in"],
+        1,
+        late.map(name),
+    );
+    (!table.rows.is_empty()).then_some(table)
+}
+
+/// Only live runs have this column.
+fn lateness_column(first: &Point) -> Option<String> {
+    first.mean.fell_behind.map(|_| "fell_behind".into())
+}
+
+fn lateness_cell(point: &Point) -> Option<String> {
+    point.mean.fell_behind.map(|fell_behind| fell_behind.to_string())
 }
 
 /// A row for each point's total and each of its flows, with a confidence interval beside each figure.
@@ -116,7 +147,13 @@ pub fn write_csv(points: &[Point], with_header: bool, out: impl Write) -> Result
     if with_header {
         let figures = metrics().flat_map(|name| [name.to_string(), format!("{name}_ci95")]);
         csv.write_record(
-            first.parameters.keys().map(|key| as_text(key)).chain(["flow".into()]).chain(figures),
+            first
+                .parameters
+                .keys()
+                .map(|key| as_text(key))
+                .chain(["flow".into()])
+                .chain(figures)
+                .chain(lateness_column(first)),
         )?;
     }
     for point in points {
@@ -133,7 +170,12 @@ pub fn write_csv(points: &[Point], with_header: bool, out: impl Write) -> Result
             let figures = figures.map(|value| {
                 value.filter(|value| value.is_finite()).map(f64::to_string).unwrap_or_default()
             });
-            csv.write_record(parameter_cells(point).chain([as_text(name)]).chain(figures))?;
+            csv.write_record(
+                parameter_cells(point)
+                    .chain([as_text(name)])
+                    .chain(figures)
+                    .chain(lateness_cell(point)),
+            )?;
         }
     }
     Ok(csv.flush()?)
@@ -144,12 +186,17 @@ pub fn write_series_csv(points: &[Point], with_header: bool, out: impl Write) ->
     let mut csv = csv::Writer::from_writer(out);
     if let Some(first) = points.first().filter(|_| with_header) {
         csv.write_record(
-            first.parameters.keys().map(|key| as_text(key)).chain(SAMPLE_COLUMNS.map(Into::into)),
+            first
+                .parameters
+                .keys()
+                .map(|key| as_text(key))
+                .chain(SAMPLE_COLUMNS.map(Into::into))
+                .chain(lateness_column(first)),
         )?;
     }
     for point in points {
         for cells in sample_rows(&point.mean.series) {
-            csv.write_record(parameter_cells(point).chain(cells))?;
+            csv.write_record(parameter_cells(point).chain(cells).chain(lateness_cell(point)))?;
         }
     }
     Ok(csv.flush()?)

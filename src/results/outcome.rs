@@ -42,6 +42,7 @@ pub struct Totals {
 }
 
 /// The counters of a run at one time.
+#[derive(Clone)]
 pub struct Reading {
     pub at: Time,
     /// For each source, with when it starts and stops as far as is known.
@@ -105,6 +106,11 @@ pub fn measure(
         "efficiency",
         efficiency / knees.iter().map(|knee| knee.bits_per_second).sum::<f64>(),
     );
+    if scenario.sources.is_empty() {
+        // There may have been traffic, but no source's.
+        let figures = outcome.summary.iter_mut().filter(|(name, _)| **name != "utilisation");
+        figures.for_each(|(_, figure)| *figure = f64::NAN);
+    }
     outcome.summary.insert("mean_queue", most("mean_queue"));
     outcome
 }

@@ -58,6 +58,7 @@ fn combine(runs: &[Outcome], statistic: fn(&[f64]) -> f64) -> Outcome {
     };
     Outcome {
         summary: across(&|run| Some(&run.summary)),
+        // A live source that ends by itself may be missing from some runs.
         flows: runs[0]
             .flows
             .keys()

@@ -57,6 +57,12 @@ impl Lab {
         fs::read_to_string(self.path(name)).unwrap_or_default()
     }
 
+    /// Whether the process whose id is in a file still runs.
+    pub fn is_alive(&self, id_file: &str) -> bool {
+        let status = fs::read_to_string(format!("/proc/{}/stat", self.read(id_file).trim()));
+        status.is_ok_and(|status| !status.contains(") Z "))
+    }
+
     /// Writes `NAME.toml`, whose socket is `NAME.sock`.
     pub fn configure(&self, name: &str, config: &str) {
         let control = format!("\n[control]\nsocket = {:?}\n", self.path(&format!("{name}.sock")));

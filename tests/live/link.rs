@@ -4,11 +4,6 @@ use nix::sys::signal::Signal::{SIGKILL, SIGTERM};
 
 use crate::lab::{Lab, wait_until};
 
-fn is_alive(lab: &Lab, id_file: &str) -> bool {
-    let status = std::fs::read_to_string(format!("/proc/{}/stat", lab.read(id_file).trim()));
-    status.is_ok_and(|status| !status.contains(") Z "))
-}
-
 #[test]
 fn a_command_runs_behind_the_link_without_privilege() {
     let lab = Lab::new();
@@ -101,11 +96,11 @@ fn nothing_is_left_behind_however_it_ends() {
             "knee link --server '{child} & echo $! > server; wait' -- sh -c 'echo $KNEE_SOCKET > socket; echo $$ > client; exec sleep 60'"
         ));
         wait_until("the command", || !lab.read("client").is_empty());
-        assert!(is_alive(&lab, "server") && is_alive(&lab, "client"));
+        assert!(lab.is_alive("server") && lab.is_alive("client"));
         link.end(signal);
         let folder = std::path::Path::new(lab.read("socket").trim()).parent().unwrap().to_owned();
         wait_until("all to be gone", || {
-            !is_alive(&lab, "server") && !is_alive(&lab, "client") && !folder.exists()
+            !lab.is_alive("server") && !lab.is_alive("client") && !folder.exists()
         });
     }
 }
@@ -143,6 +138,6 @@ fn the_guides_recipes_work() {
     for recipe in recipes {
         let lab = Lab::new();
         std::fs::write(lab.path("recipe"), recipe.split("```").next().unwrap()).unwrap();
-        lab.run("sh -e recipe");
+        lab.run(concat!("ln -s '", env!("CARGO_MANIFEST_DIR"), "/config' . && sh -e recipe"));
     }
 }

@@ -15,6 +15,7 @@ mod link;
 mod machines;
 mod released;
 mod routing;
+mod scenarios;
 mod simulator;
 mod watching;
 mod witness;

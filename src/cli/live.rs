@@ -1,0 +1,128 @@
+//! `knee live`.
+
+use std::ffi::OsString;
+use std::io::{self, IsTerminal};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::{Result, ensure};
+use clap::Args;
+
+use super::note;
+use super::scenario::{Job, Options};
+use crate::config::Document;
+use crate::config::scenario::Driver;
+use crate::live;
+use crate::results::Point;
+use crate::sys::privilege;
+use crate::sys::process::Exit;
+use crate::sys::signals::Signals;
+use crate::units::Span;
+
+pub const EXAMPLES: &str = "\
+Examples:
+  knee live config/scenarios/dumbbell.toml --report dumbbell.html
+  knee live config/scenarios/parking-lot.toml -- knee exec a -- traceroute d";
+
+#[derive(Args)]
+pub struct Live {
+    /// The scenario (see docs/live.md)
+    file: PathBuf,
+    #[command(flatten)]
+    options: Options,
+    /// Where to put the control socket, for `knee top` or `knee exec` from another terminal
+    #[arg(short, long, value_name = "PATH")]
+    socket: Option<PathBuf>,
+    /// Open a shell on the first router's host, and keep the network up until it exits
+    #[arg(long, conflicts_with = "command")]
+    shell: bool,
+    /// Run this on the first router's host, and keep the network up until it ends
+    #[arg(last = true)]
+    command: Vec<OsString>,
+}
+
+impl Live {
+    pub fn execute(self) -> Result<ExitCode> {
+        let job = self.options.prepare(Document::load(&self.file)?, Driver::Live)?;
+        let has_command = self.shell || !self.command.is_empty();
+        let runs = job.points.len() * job.sweep.seeds;
+        ensure!(
+            !self.shell || runs == 1,
+            "a shell needs one run, and this has {runs}: choose one with --set, --shard or --seeds"
+        );
+        ensure!(
+            has_command
+                || job
+                    .points
+                    .clone()
+                    .all(|point| job.sweep.scenario(point).is_ok_and(|it| !it.sources.is_empty())),
+            "there are no sources: add a `[source.NAME]` table, or give a command or --shell"
+        );
+        privilege::gain()?;
+        privilege::allow_many_files();
+        let signals = Signals::block_all()?;
+        let (points, exit) = self.run_all(&job, has_command, &signals)?;
+        signals.unblock()?;
+        if points.is_empty() && !job.points.is_empty() {
+            log::warn!("the run ended before anything was measured");
+        } else {
+            self.options.finish(&job, points, has_command)?;
+        }
+        Ok(exit.imitate())
+    }
+
+    /// One at a time, so that they do not disturb one another. A signal keeps the runs so far.
+    fn run_all(
+        &self,
+        job: &Job,
+        has_command: bool,
+        signals: &Signals,
+    ) -> Result<(Vec<Point>, Exit)> {
+        let (mut points, mut exit) = (Vec::new(), Exit::SUCCESS);
+        let (all, mut number) = (job.points.len() * job.sweep.seeds, 0);
+        for point in job.points.clone() {
+            let (scenario, mut outcomes) = (job.sweep.scenario(point)?, Vec::new());
+            for offset in 0..job.sweep.seeds {
+                if self.shell {
+                    note(
+                        "knee: `knee exec NAME` opens a shell on another host; exit to end the network\n",
+                    );
+                } else if !has_command && (all > 1 || io::stderr().is_terminal()) {
+                    let left: Span = scenario.duration * (all - number) as u64;
+                    note(format_args!("run {} of {all}; about {left} to go\n", number + 1));
+                }
+                number += 1;
+                let options = live::Options {
+                    command: has_command.then_some(&self.command[..]),
+                    socket: self.socket.as_deref(),
+                    series_step: self
+                        .options
+                        .series_step(&scenario, job.points.len())
+                        .filter(|_| offset == 0),
+                    signals,
+                };
+                let run = live::run(
+                    job.sweep.document(point)?,
+                    &scenario,
+                    scenario.seed + offset as u64,
+                    &options,
+                )?;
+                outcomes.extend(run.outcome);
+                exit = match (exit, run.exit) {
+                    (_, Some(signal @ Exit::Signal(_))) => signal,
+                    (Exit::SUCCESS, Some(status)) => status,
+                    (Exit::SUCCESS, None) => Exit::Code(run.has_failed_source.into()),
+                    (failure, _) => failure,
+                };
+                if matches!(exit, Exit::Signal(_)) {
+                    break;
+                }
+            }
+            points.extend((!outcomes.is_empty()).then(|| Point::new(&job.sweep, point, outcomes)));
+            if matches!(exit, Exit::Signal(_)) {
+                break;
+            }
+        }
+        Ok((points, exit))
+    }
+}

@@ -1,0 +1,57 @@
+//! `knee sim`.
+
+use std::io::{self, IsTerminal};
+use std::ops::Range;
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use anyhow::Result;
+use clap::Args;
+
+use super::note;
+use super::scenario::Options;
+use crate::config::Document;
+use crate::config::scenario::sweep::Sweep;
+use crate::config::scenario::{Driver, Scenario};
+use crate::results::Point;
+use crate::sim::sweep;
+use crate::units::Span;
+
+#[derive(Args)]
+pub struct Sim {
+    /// The scenario (see docs/simulator.md)
+    file: PathBuf,
+    #[command(flatten)]
+    options: Options,
+}
+
+impl Sim {
+    pub fn execute(self) -> Result<()> {
+        run(&self.options, Document::load(&self.file)?)
+    }
+}
+
+pub fn run(options: &Options, document: Document) -> Result<()> {
+    let job = options.prepare(document, Driver::Simulator)?;
+    let series_step = |scenario: &Scenario| options.series_step(scenario, job.points.len());
+    options.finish(&job, run_showing_progress(&job.sweep, job.points.clone(), series_step)?, false)
+}
+
+fn run_showing_progress(
+    sweep: &Sweep,
+    points: Range<usize>,
+    series_step: impl Fn(&Scenario) -> Option<Span> + Sync,
+) -> Result<Vec<Point>> {
+    let (all, done) = (points.len() * sweep.seeds, AtomicUsize::new(0));
+    let (start, is_terminal) = (std::time::Instant::now(), io::stderr().is_terminal());
+    let progress = || match done.fetch_add(1, Relaxed) + 1 {
+        done if is_terminal && done == all => note(format_args!("\r{:30}\r", "")),
+        done if is_terminal => note(format_args!("\r{done} of {all} runs")),
+        // A batch job's log gets a line for each tenth, once the sweep has proved slow.
+        done if start.elapsed().as_secs() >= 2 && done * 10 / all > (done - 1) * 10 / all => {
+            note(format_args!("{done} of {all} runs\n"))
+        }
+        _ => {}
+    };
+    sweep::run(sweep, points, series_step, progress)
+}

@@ -1,0 +1,122 @@
+//! A source that is the user's own program. It is measured by what the routers carry for it.
+
+use std::collections::HashMap;
+
+use anyhow::{Result, bail};
+use nix::libc::SIGTERM;
+
+use super::layout::{Ends, Host, Layout};
+use super::sources::{Load, Rows, Tools};
+use crate::launch::{CANNOT_RUN, NOT_FOUND};
+use crate::results::outcome::Totals;
+use crate::router::Histogram;
+use crate::router::stats::Tally;
+use crate::sys::process::{self, Exit};
+use crate::units::Time;
+use crate::wire::Flow;
+
+pub struct Command {
+    name: String,
+    script: String,
+    ends: Ends,
+    /// The client's host, and the server's.
+    hosts: [Host; 2],
+    /// While it runs.
+    id: Option<u32>,
+    has_failed: bool,
+    /// The last that each port's row for each flow said, since a row is lost when its flow has ended.
+    rows: HashMap<(String, Flow), Tally>,
+    totals: Totals,
+}
+
+impl Command {
+    pub fn new(name: &str, script: &str, ends: Ends, layout: &Layout) -> Self {
+        Self {
+            name: name.into(),
+            script: script.into(),
+            ends,
+            hosts: [ends.sender, ends.receiver].map(|host| layout.hosts[host].clone()),
+            id: None,
+            has_failed: false,
+            rows: HashMap::new(),
+            // Nobody can say what its window is.
+            totals: Totals { window_seconds: f64::NAN, ..Totals::default() },
+        }
+    }
+}
+
+impl Load for Command {
+    fn start(&mut self, tools: &mut Tools<'_, '_>) -> Result<()> {
+        let place = tools.testbed.place(self.ends.sender, Some(self.ends.receiver));
+        self.id = Some(tools.children.start_script(&place, &self.script)?);
+        Ok(())
+    }
+
+    fn serve(&mut self, tools: &mut Tools<'_, '_>, _: &mut Histogram) -> Result<Option<Time>> {
+        match self.id.and_then(|id| tools.children.exit_of(id)).map(Exit::status) {
+            None => return Ok(Some(Time::NEVER)),
+            Some(0) => {}
+            Some(status @ (CANNOT_RUN | NOT_FOUND)) => {
+                bail!("its command could not be run (status {status})")
+            }
+            Some(status) => {
+                log::warn!("the command of source {:?} ended with status {status}", self.name);
+                self.has_failed = true;
+            }
+        }
+        Ok(None)
+    }
+
+    fn stop(&mut self, _: Time) {
+        self.id.take().into_iter().for_each(|id| process::signal(-i64::from(id), SIGTERM));
+    }
+
+    /// Of whichever direction has carried more since the last call.
+    fn totals(&mut self, _: Time, rows: &Rows<'_>) -> Totals {
+        let mut seen = HashMap::new();
+        let mut gain = |from: &Host, to: &Host| {
+            let (last_port, mut gain) = (to.port_name(), Gain::default());
+            for (port, row) in from.addresses.iter().flat_map(|&address| rows.from(address)) {
+                let Some(flow) = row.flow().filter(|flow| to.addresses.contains(&flow.dst)) else {
+                    continue;
+                };
+                let (key, now) = ((port.to_owned(), flow), row.tally);
+                let is_same_row = |before: &&Tally| {
+                    before.tx_bytes <= now.tx_bytes
+                        && before.marked <= now.marked
+                        && before.dropped <= now.dropped
+                };
+                let before = self.rows.get(&key).filter(is_same_row).copied().unwrap_or_default();
+                gain.marked += now.marked - before.marked;
+                gain.dropped += now.dropped - before.dropped;
+                if port == last_port {
+                    gain.bytes += now.tx_bytes - before.tx_bytes;
+                    gain.packets += now.tx_packets.saturating_sub(before.tx_packets);
+                }
+                seen.insert(key, now);
+            }
+            gain
+        };
+        let [client, server] = &self.hosts;
+        let gain =
+            std::cmp::max_by_key(gain(client, server), gain(server, client), |gain| gain.bytes);
+        self.rows = seen;
+        self.totals.delivered_bytes += gain.bytes;
+        self.totals.counters.sent += gain.packets + gain.dropped;
+        self.totals.counters.losses += gain.dropped;
+        self.totals.counters.marks += gain.marked;
+        self.totals
+    }
+
+    fn has_failed(&self) -> bool {
+        self.has_failed
+    }
+}
+
+#[derive(Default)]
+struct Gain {
+    bytes: u64,
+    packets: u64,
+    marked: u64,
+    dropped: u64,
+}

@@ -1,0 +1,152 @@
+//! A source that is the kernel's TCP, and always has more to send.
+
+use std::io::{self, ErrorKind};
+use std::net::{IpAddr, SocketAddr, TcpListener};
+
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use nix::libc;
+
+use socket2::{Domain, Socket, Type};
+
+use super::layout::Ends;
+use super::sources::{Load, Rows, Tools, WindowSum};
+use super::testbed::Testbed;
+use crate::config::scenario::Source;
+use crate::results::outcome::Totals;
+use crate::router::Histogram;
+use crate::sys::tcp::{self, Info};
+use crate::units::{Span, Time};
+
+const CHUNK: usize = 256 << 10;
+static ZEROES: [u8; CHUNK] = [0; CHUNK];
+const SAMPLE_INTERVAL: Span = Span::millis(10);
+/// Of IPv4 and TCP, as the largest segment size leaves them out.
+const HEADER_LEN: u32 = 40;
+
+pub struct KernelTcp {
+    sender: Option<Socket>,
+    listener: Option<TcpListener>,
+    receiver: Option<Socket>,
+    address: IpAddr,
+    last: Info,
+    next_sample: Time,
+    window: WindowSum,
+    totals: Totals,
+}
+
+impl KernelTcp {
+    pub fn new(algorithm: &str, source: &Source, ends: Ends, testbed: &Testbed) -> Result<Self> {
+        let far = testbed.layout.hosts[ends.receiver].addresses[0];
+        let listener =
+            testbed.namespaces[ends.receiver].run(|| Ok(TcpListener::bind((far, 0))?))?;
+        listener.set_nonblocking(true)?;
+        let sender = testbed.namespaces[ends.sender]
+            .run(|| Ok(Socket::new(Domain::IPV4, Type::STREAM.nonblocking(), None)?))?;
+        sender.set_tcp_congestion(algorithm.as_bytes()).with_context(|| {
+            format!("the kernel has no {algorithm}: try `sudo modprobe tcp_{algorithm}`")
+        })?;
+        sender.set_tcp_mss(u32::from(source.sender.size) - HEADER_LEN)?;
+        // What is unsent at the end is thrown away, so that the source stops on time.
+        sender.set_linger(Some(Duration::ZERO))?;
+        sender.bind(&SocketAddr::new(ends.sender_address, 0).into())?;
+        Ok(Self {
+            sender: Some(sender),
+            listener: Some(listener),
+            receiver: None,
+            address: ends.sender_address,
+            last: Info::default(),
+            next_sample: Time::ZERO,
+            window: WindowSum::default(),
+            totals: Totals::default(),
+        })
+    }
+
+    /// Returns the round trip, if anything has been acknowledged since the last call.
+    fn sample(&mut self, now: Time) -> Option<Span> {
+        let info = tcp::info(self.sender.as_ref()?).ok()?;
+        let last = std::mem::replace(&mut self.last, info);
+        // The kernel forgets what was selectively acknowledged if the receiver takes it back.
+        self.last.delivered_bytes = info.delivered_bytes.max(last.delivered_bytes);
+        let payload = self.last.delivered_bytes - last.delivered_bytes;
+        self.totals.delivered_bytes +=
+            payload + payload * u64::from(info.header_len) / u64::from(info.segment_payload.max(1));
+        let counters = &mut self.totals.counters;
+        counters.sent += u64::from(info.sent.wrapping_sub(last.sent));
+        counters.retransmitted += u64::from(info.retransmitted.wrapping_sub(last.retransmitted));
+        counters.losses = counters.retransmitted;
+        self.window.note(now, Some(info.window.into()));
+        (payload > 0).then_some(info.round_trip)
+    }
+
+    fn move_data(&mut self, tools: &Tools<'_, '_>) -> io::Result<()> {
+        let unless_blocked = |result: io::Result<usize>| match result {
+            Err(error) if error.kind() != ErrorKind::WouldBlock => Err(error),
+            _ => Ok(()),
+        };
+        if let Some(sender) = &self.sender {
+            unless_blocked(sender.send_with_flags(&ZEROES, libc::MSG_NOSIGNAL))?;
+        }
+        if let Some(receiver) = &self.receiver {
+            unless_blocked(tcp::discard(receiver))?;
+        } else if let Some(Ok((receiver, _))) = self.listener.as_ref().map(TcpListener::accept) {
+            tools.poller.add(&receiver, tools.token)?;
+            (self.listener, self.receiver) = (None, Some(receiver.into()));
+        }
+        Ok(())
+    }
+}
+
+impl Load for KernelTcp {
+    fn start(&mut self, tools: &mut Tools<'_, '_>) -> Result<()> {
+        let Some((sender, listener)) = self.sender.as_ref().zip(self.listener.as_ref()) else {
+            return Ok(());
+        };
+        match sender.connect(&listener.local_addr()?.into()) {
+            Err(error) if error.raw_os_error() != Some(libc::EINPROGRESS) => {
+                return Err(error).context("cannot connect");
+            }
+            _ => {}
+        }
+        tools.poller.add_writable(sender, tools.token)?;
+        Ok(tools.poller.add(listener, tools.token)?)
+    }
+
+    fn serve(
+        &mut self,
+        tools: &mut Tools<'_, '_>,
+        round_trips: &mut Histogram,
+    ) -> Result<Option<Time>> {
+        if let Err(error) = self.move_data(tools) {
+            log::warn!("the connection from {} has ended: {error}", self.address);
+            return Ok(None);
+        }
+        let now = tools.clock.now();
+        if now >= self.next_sample {
+            self.next_sample = now + SAMPLE_INTERVAL;
+            if let Some(round_trip) = self.sample(now) {
+                round_trips.record(round_trip);
+                self.totals.round_trip_seconds += round_trip.as_secs_f64();
+                self.totals.round_trips += 1;
+            }
+        }
+        Ok(Some(self.next_sample))
+    }
+
+    fn stop(&mut self, now: Time) {
+        self.sample(now);
+        self.window.note(now, None);
+        (self.sender, self.listener, self.receiver) = (None, None, None);
+    }
+
+    fn totals(&mut self, now: Time, rows: &Rows<'_>) -> Totals {
+        if self.next_sample > Time::ZERO {
+            self.sample(now);
+        }
+        // Classic ECN tells a sender only that a window had marks, so the routers' count is used.
+        let marks = rows.from(self.address).map(|(_, flow)| flow.tally.marked).sum();
+        self.totals.counters.marks = self.totals.counters.marks.max(marks);
+        Totals { window_seconds: self.window.up_to(now), ..self.totals }
+    }
+}

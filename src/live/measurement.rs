@@ -1,0 +1,146 @@
+//! Reading a live run's counters at the right times, and working its figures out.
+
+use anyhow::Result;
+
+use super::sources::{Rows, Source};
+use crate::config::scenario::{Program, Scenario};
+use crate::daemon::Control;
+use crate::results::outcome::{self, Reading};
+use crate::results::{Outcome, Series};
+use crate::router::Histogram;
+use crate::router::stats::{Listing, Stats};
+use crate::units::{Span, Time};
+
+/// A run in which the router was late for more of the time than this measures the machine.
+const MOST_BEHIND: f64 = 0.02;
+/// A command's flows are read this often, so that none ends and loses its row unseen.
+const ROW_INTERVAL: Span = Span::millis(500);
+/// A run with no set end takes samples half as often each time that it has taken this many.
+const SAMPLES_PER_STEP: u32 = 1200;
+
+pub struct Measurement<'a> {
+    scenario: &'a Scenario,
+    control: &'a Control,
+    /// Without sources, it covers all the time for which the command runs.
+    warm: Time,
+    end: Time,
+    series_step: Option<Span>,
+    series: Series,
+    samples: u32,
+    sampled: Reading,
+    next_sample: Time,
+    next_rows: Time,
+    /// From the end of the warm-up.
+    from: Option<(Reading, Stats)>,
+    pub outcome: Option<Outcome>,
+}
+
+impl<'a> Measurement<'a> {
+    pub fn start(
+        scenario: &'a Scenario,
+        control: &'a Control,
+        series_step: Option<Span>,
+        sources: &mut [Source],
+    ) -> Result<Self> {
+        let runs_commands =
+            scenario.sources.iter().any(|source| matches!(source.program, Program::Commands(_)));
+        Ok(Self {
+            scenario,
+            control,
+            warm: if sources.is_empty() { Time::ZERO } else { Time::ZERO + scenario.warm_up },
+            end: if sources.is_empty() { Time::NEVER } else { Time::ZERO + scenario.duration },
+            series_step,
+            series: Series::default(),
+            samples: 0,
+            sampled: read(scenario, control, Time::ZERO, sources)?.0,
+            next_sample: series_step.map_or(Time::NEVER, |step| Time::ZERO + step),
+            next_rows: if runs_commands { Time::ZERO } else { Time::NEVER },
+            from: None,
+            outcome: None,
+        })
+    }
+
+    pub fn deadline(&self) -> Time {
+        let bound = if self.from.is_none() { self.warm } else { self.end };
+        if self.outcome.is_some() {
+            Time::NEVER
+        } else {
+            bound.min(self.next_sample).min(self.next_rows)
+        }
+    }
+
+    /// Takes the readings that are due, and with `is_last` the final one.
+    pub fn advance(&mut self, now: Time, sources: &mut [Source], is_last: bool) -> Result<()> {
+        if self.outcome.is_some() || now < self.deadline() && !is_last {
+            return Ok(());
+        }
+        let (reading, stats) = read(self.scenario, self.control, now, sources)?;
+        if self.next_rows <= now {
+            self.next_rows = now + ROW_INTERVAL;
+        }
+        if self.next_sample <= now {
+            self.add_sample(&reading);
+        }
+        match &self.from {
+            Some((from, earlier)) if now >= self.end || is_last => {
+                let round_trips: Vec<_> = sources
+                    .iter_mut()
+                    .map(|source| std::mem::take(&mut source.round_trips))
+                    .collect();
+                self.outcome = Some(Outcome {
+                    series: std::mem::take(&mut self.series),
+                    fell_behind: Some(fell_behind(earlier, &stats)),
+                    ..outcome::measure(self.scenario, &round_trips, from, &reading)
+                });
+            }
+            None if now >= self.warm => {
+                self.control.reset_percentiles()?;
+                sources.iter_mut().for_each(|source| source.round_trips = Histogram::default());
+                self.from = Some((reading, stats));
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn add_sample(&mut self, reading: &Reading) {
+        outcome::add_samples(&mut self.series, self.scenario, &self.sampled, reading);
+        self.sampled = reading.clone();
+        self.samples += 1;
+        let Some(step) = &mut self.series_step else { return };
+        if self.end == Time::NEVER && self.samples.is_multiple_of(SAMPLES_PER_STEP) {
+            *step = *step * 2;
+        }
+        while self.next_sample <= reading.at {
+            self.next_sample += *step;
+        }
+    }
+}
+
+fn read(
+    scenario: &Scenario,
+    control: &Control,
+    now: Time,
+    sources: &mut [Source],
+) -> Result<(Reading, Stats)> {
+    let needs_rows = scenario.sources.iter().any(|source| source.program != Program::Transport);
+    let stats =
+        control.stats(Listing { flows: if needs_rows { usize::MAX } else { 0 }, streams: 0 })?;
+    let rows = Rows::of(&stats);
+    let flows = sources
+        .iter_mut()
+        .map(|source| (source.on.clone(), source.load.totals(now, &rows)))
+        .collect();
+    let links = stats.ports.values().take(scenario.topology.links.len()).cloned().collect();
+    Ok((Reading { at: now, flows, links }, stats))
+}
+
+/// Whether the router was late for too long, or a device dropped what it had not read in time.
+fn fell_behind(earlier: &Stats, later: &Stats) -> bool {
+    let behind_s = |stats: &Stats| {
+        stats.workers.iter().map(|worker| worker.behind_us as f64 / 1e6).sum::<f64>()
+    };
+    let unread = |stats: &Stats| stats.ports.values().map(|port| port.kernel_dropped).sum::<u64>();
+    behind_s(later) - behind_s(earlier) > MOST_BEHIND * (later.uptime_s - earlier.uptime_s)
+        || unread(later) > unread(earlier)
+}

@@ -1,0 +1,12 @@
+//! The driver that runs a scenario on real hosts, in real time.
+
+mod command;
+mod kernel_tcp;
+mod layout;
+mod measurement;
+mod run;
+mod sources;
+mod testbed;
+mod transport;
+
+pub use run::{Options, run};

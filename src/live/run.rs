@@ -1,0 +1,120 @@
+//! One live run, from setting its network up to taking it down.
+
+use std::ffi::OsString;
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+
+use super::measurement::Measurement;
+use super::sources::{Source, Tools};
+use super::testbed::Testbed;
+use crate::config::Document;
+use crate::config::scenario::{Program, Scenario};
+use crate::launch::Children;
+use crate::results::Outcome;
+use crate::router::Schedule;
+use crate::sys::clock::Clock;
+use crate::sys::poller::Poller;
+use crate::sys::process::Exit;
+use crate::sys::signals::Signals;
+
+use crate::units::{Span, Time};
+
+const SIGNAL: usize = usize::MAX - 1;
+
+pub struct Options<'a> {
+    /// What to run on the first router's host. With no words, it is a shell.
+    pub command: Option<&'a [OsString]>,
+    pub socket: Option<&'a Path>,
+    pub series_step: Option<Span>,
+    /// All of them, blocked.
+    pub signals: &'a Signals,
+}
+
+pub struct Run {
+    /// There is none if the run ended within its warm-up.
+    pub outcome: Option<Outcome>,
+    /// How the command ended, or the signal that cut the run short.
+    pub exit: Option<Exit>,
+    pub has_failed_source: bool,
+}
+
+pub fn run(
+    document: Document,
+    scenario: &Scenario,
+    seed: u64,
+    options: &Options<'_>,
+) -> Result<Run> {
+    let has_every_host = options.command.is_some() || options.socket.is_some();
+    let testbed = Testbed::set_up(document, scenario, seed, has_every_host, options.socket)?;
+    let run = run_on(&testbed, scenario, seed, options)?;
+    testbed.daemon.stop()?;
+    Ok(run)
+}
+
+fn run_on(testbed: &Testbed, scenario: &Scenario, seed: u64, options: &Options<'_>) -> Result<Run> {
+    let mut children = Children::new(testbed.folder.path(), options.signals)?;
+    if let exit @ Some(_) = start_servers(testbed, scenario, &mut children)? {
+        return Ok(Run { outcome: None, exit, has_failed_source: false });
+    }
+    let set_up = |index| Source::set_up(scenario, index, testbed, seed ^ ((index as u64) << 32));
+    let mut sources: Vec<Source> =
+        (0..scenario.sources.len()).map(set_up).collect::<Result<_>>()?;
+    let control = testbed.daemon.control();
+    control.begin()?;
+    let clock = Clock::start();
+    let mut measurement = Measurement::start(scenario, control, options.series_step, &mut sources)?;
+    measurement.advance(Time::ZERO, &mut sources, false)?;
+    let mut exit = match options.command {
+        Some(words) => children.start_foreground(&testbed.place(0, None), words)?,
+        None => None,
+    };
+    let mut poller = Poller::new(clock)?;
+    poller.add(options.signals, SIGNAL)?;
+    let (mut schedule, mut ready) = (Schedule::new(sources.len()), Vec::new());
+    (0..sources.len()).for_each(|index| schedule.set(index, sources[index].on.start));
+
+    while exit.is_none() && (measurement.outcome.is_none() || options.command.is_some()) {
+        poller.wait(schedule.earliest().min(measurement.deadline()), &mut ready)?;
+        if ready.contains(&SIGNAL) {
+            exit = children.wait(Some(Duration::ZERO))?;
+            // Any source's command may have ended.
+            ready = Vec::from_iter(0..sources.len());
+        }
+        let now = clock.now();
+        while let Some(due) = schedule.due(now) {
+            schedule.set(due, Time::NEVER);
+            ready.push(due);
+        }
+        for &token in &ready {
+            let mut tools =
+                Tools { testbed, children: &mut children, clock, poller: &poller, token };
+            schedule.set(token, sources[token].serve(&mut tools)?);
+        }
+        measurement.advance(clock.now(), &mut sources, false)?;
+    }
+    measurement.advance(clock.now(), &mut sources, true)?;
+    let has_failed_source = sources.iter().any(|source| source.load.has_failed());
+    Ok(Run { outcome: measurement.outcome, exit, has_failed_source })
+}
+
+/// Returns the signal that ended the wait for one, if any did.
+fn start_servers(
+    testbed: &Testbed,
+    scenario: &Scenario,
+    children: &mut Children<'_>,
+) -> Result<Option<Exit>> {
+    for (source, ends) in scenario.sources.iter().zip(&testbed.layout.sources) {
+        if let Program::Commands(commands) = &source.program
+            && let Some(script) = &commands.server
+            && let place = testbed.place(ends.receiver, Some(ends.sender))
+            && let exit @ Some(_) = children
+                .start_server(&place, script, commands.wait_port)
+                .with_context(|| format!("source {:?}", source.name))?
+        {
+            return Ok(exit);
+        }
+    }
+    Ok(None)
+}

@@ -1,0 +1,92 @@
+//! A source that runs knee's own transport, as `knee send` and `knee recv` do.
+
+use std::net::SocketAddr;
+
+use anyhow::Result;
+use rand::SeedableRng;
+use rand_pcg::Pcg64Mcg;
+
+use super::layout::Ends;
+use super::sources::{Load, Rows, Tools, WindowSum};
+use super::testbed::Testbed;
+use crate::config::scenario::{Scenario, Sizes, Source};
+use crate::results::outcome::Totals;
+use crate::router::Histogram;
+use crate::traffic::receive::Listener;
+use crate::traffic::send::Transfer;
+use crate::units::Time;
+
+pub struct Transport {
+    /// Until it stops.
+    ends: Option<(Transfer, Listener)>,
+    sizes: Sizes,
+    mean_size: u16,
+    largest_size: u16,
+    random: Pcg64Mcg,
+    window: WindowSum,
+    totals: Totals,
+}
+
+impl Transport {
+    pub fn new(
+        scenario: &Scenario,
+        source: &Source,
+        ends: Ends,
+        testbed: &Testbed,
+        seed: u64,
+    ) -> Result<Self> {
+        let far = SocketAddr::new(testbed.layout.hosts[ends.receiver].addresses[0], 0);
+        let listener =
+            testbed.namespaces[ends.receiver].run(|| Listener::bind(source.receiver, far))?;
+        let peer = listener.socket().local_addr()?;
+        let connect = || Transfer::connect(&source.sender, Some(ends.sender_address), peer);
+        Ok(Self {
+            ends: Some((testbed.namespaces[ends.sender].run(connect)?, listener)),
+            sizes: source.sizes,
+            mean_size: source.sender.size,
+            largest_size: scenario.topology.path_mtu(source.from, source.to),
+            random: Pcg64Mcg::seed_from_u64(seed),
+            window: WindowSum::default(),
+            totals: Totals::default(),
+        })
+    }
+}
+
+impl Load for Transport {
+    fn start(&mut self, tools: &mut Tools<'_, '_>) -> Result<()> {
+        let sockets = self
+            .ends
+            .iter()
+            .flat_map(|(transfer, listener)| transfer.sockets().chain([listener.socket()]));
+        Ok(sockets.into_iter().try_for_each(|socket| tools.poller.add(socket, tools.token))?)
+    }
+
+    fn serve(
+        &mut self,
+        tools: &mut Tools<'_, '_>,
+        round_trips: &mut Histogram,
+    ) -> Result<Option<Time>> {
+        let Some((transfer, listener)) = &mut self.ends else { return Ok(None) };
+        self.totals.delivered_bytes += listener.answer(tools.clock.now());
+        transfer.receive(tools.clock, |round_trip| {
+            round_trips.record(round_trip);
+            self.totals.round_trip_seconds += round_trip.as_secs_f64();
+            self.totals.round_trips += 1;
+        })?;
+        transfer.send(tools.clock, || {
+            self.sizes.draw(self.mean_size, self.largest_size, &mut self.random)
+        })?;
+        self.window.note(tools.clock.now(), Some(transfer.sender().window()));
+        self.totals.counters = transfer.sender().counters;
+        Ok(Some(transfer.sender().deadline()))
+    }
+
+    fn stop(&mut self, now: Time) {
+        self.window.note(now, None);
+        self.ends = None;
+    }
+
+    fn totals(&mut self, now: Time, _: &Rows<'_>) -> Totals {
+        Totals { window_seconds: self.window.up_to(now), ..self.totals }
+    }
+}
