@@ -6,6 +6,7 @@ mod grid;
 mod link;
 mod linux;
 mod measure;
+mod network;
 mod path;
 mod relay;
 mod report;
@@ -49,6 +50,8 @@ enum Part {
     Rate,
     Delay,
     Core,
+    /// knee live: a chain of routers, and many hosts
+    Network,
     Memory,
     /// selective against fq_codel, over rates, round trips and flows
     Grid,
@@ -105,6 +108,7 @@ impl Options {
             Part::Rate => self.rate(),
             Part::Delay => self.delay(),
             Part::Core => self.core(),
+            Part::Network => network::measure(self.rounds),
             Part::Memory => self.memory(),
             Part::Grid => grid::bulk(self.rounds),
             Part::Mixes => grid::mixes(self.rounds),

@@ -124,7 +124,7 @@ pub fn spawn(command: &str) -> Result<Running> {
 }
 
 pub fn wait_for(condition: &str) -> Result<()> {
-    for _ in 0..500 {
+    for _ in 0..2000 {
         if shell(condition).is_ok() {
             return Ok(());
         }

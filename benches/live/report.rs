@@ -26,13 +26,37 @@ pub fn compare(
             values.push(trial()?);
         }
     }
+    print(title, trials.iter().map(|(name, _)| name.as_str()), &results, has_baseline);
+    Ok(())
+}
+
+/// As [`compare`], for one trial that gives several figures.
+pub fn summarise<const N: usize>(
+    title: &str,
+    names: [&str; N],
+    rounds: u8,
+    trial: impl Fn() -> Result<[f64; N]>,
+) -> Result<()> {
+    let mut results = vec![Vec::new(); N];
+    for _ in 0..rounds {
+        results.iter_mut().zip(trial()?).for_each(|(values, value)| values.push(value));
+    }
+    print(title, names.into_iter(), &results, false);
+    Ok(())
+}
+
+fn print<'a>(
+    title: &str,
+    names: impl Iterator<Item = &'a str>,
+    results: &[Vec<f64>],
+    has_baseline: bool,
+) {
     println!("\n{title}");
-    for ((name, _), values) in trials.iter().zip(&results) {
+    for (name, values) in names.zip(results) {
         let [low, high] =
             [f64::min, f64::max].map(|pick| values.iter().copied().fold(f64::NAN, pick));
         let range = format!("({low:.2} to {high:.2})");
         let ratio = has_baseline.then(|| format!("{:.3} x", median(values) / median(&results[0])));
         println!("  {name:<34}{:>10.2}  {range:<24}{}", median(values), ratio.unwrap_or_default());
     }
-    Ok(())
 }
