@@ -207,6 +207,10 @@ impl Headers {
         self.part != Part::Whole
     }
 
+    pub fn is_later_fragment(&self) -> bool {
+        self.part == Part::LaterFragment
+    }
+
     pub fn ecn(&self) -> Ecn {
         Ecn::of(self.traffic_class)
     }

@@ -17,6 +17,7 @@ const SOURCE_QUENCH: u8 = 4;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Error {
     NoRoute,
+    HostUnreachable,
     BeyondScope,
     ProtocolUnreachable,
     PortUnreachable,
@@ -30,6 +31,8 @@ impl Error {
         const NEXT_HEADER_AT: u16 = 6;
         let (kind, code, detail) = match (self, is_ipv4) {
             (Self::NoRoute | Self::BeyondScope, true) => (3, 0, 0),
+            (Self::HostUnreachable, true) => (3, 1, 0),
+            (Self::HostUnreachable, false) => (1, 3, 0),
             (Self::ProtocolUnreachable, true) => (3, 2, 0),
             (Self::PortUnreachable, true) => (3, 3, 0),
             (Self::TooBig { mtu }, true) => (3, 4, mtu),
@@ -73,6 +76,11 @@ pub fn may_cause_error(packet: &Packet) -> bool {
     may_report(packet) || !headers.is_ipv4() && headers.part == Part::LaterFragment
 }
 
+/// Whether a message of this type quotes the packet that caused it.
+pub fn is_error(is_ipv4: bool, kind: u8) -> bool {
+    if is_ipv4 { matches!(kind, 3..=5 | 11 | 12) } else { kind < 128 }
+}
+
 /// The ICMP message in a packet, if it is whole and its checksum is right.
 pub fn message_in(packet: &Packet) -> Option<&[u8]> {
     let (headers, message) = (packet.headers(), packet.transport());
@@ -109,10 +117,15 @@ pub fn source_quench(src: IpAddr, dst: IpAddr, quote: &[u8], pool: &mut Pool) ->
     build(Envelope { src, dst, traffic_class }, &[SOURCE_QUENCH, 0, 0, 0, 0, 0, 0, 0], quote, pool)
 }
 
+/// The types of an echo request and of its reply, in the family of `address`.
+pub fn echo_types(address: IpAddr) -> (u8, u8) {
+    if address.is_ipv4() { (8, 0) } else { (128, 129) }
+}
+
 /// The answer to `packet`, if it is an echo request.
 pub fn echo_reply(packet: &Packet, pool: &mut Pool) -> Option<Packet> {
     let headers = packet.headers();
-    let (request, reply) = if headers.is_ipv4() { (8, 0) } else { (128, 129) };
+    let (request, reply) = echo_types(headers.flow.src);
     let message = message_in(packet).filter(|message| message[0] == request)?;
     let envelope = to_source(headers.flow.dst, packet, headers.traffic_class & !3);
     Some(build(envelope, &[reply, 0, 0, 0], &message[4..], pool))

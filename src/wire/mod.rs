@@ -2,6 +2,7 @@
 
 pub mod bpbl;
 pub mod checksum;
+pub mod ethernet;
 pub mod fragment;
 mod headers;
 pub mod icmp;
@@ -9,6 +10,7 @@ mod offload;
 mod packet;
 mod pool;
 mod quote;
+pub mod readdress;
 mod reason;
 #[cfg(any(test, feature = "internals"))]
 pub mod testing;

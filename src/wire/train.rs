@@ -103,12 +103,7 @@ impl Train {
         let headers = self.packet.headers();
         let header_len = self.packet.layout.header_len;
         if with_virtio_header {
-            let offload = self.offload();
-            let has_cwr = offload.bundle.is_some_and(|bundle| bundle.protocol == protocol::TCP)
-                && self.tcp_flags() & TCP_CWR != 0;
-            let virtio: [u8; VIRTIO_HEADER_LEN] =
-                offload.encode(headers.is_ipv4(), header_len, has_cwr);
-            out.extend_from_slice(&virtio);
+            out.extend_from_slice(&self.virtio_header(0));
         }
         let start = out.len();
         let head_len = usize::from(header_len) + self.copied_from_payload();
@@ -120,6 +115,19 @@ impl Train {
         if self.marked {
             set_ce(head, headers.is_ipv4());
         }
+    }
+
+    /// For a wire form that has `prefix_len` bytes before its IP header.
+    pub(super) fn virtio_header(&self, prefix_len: u16) -> [u8; VIRTIO_HEADER_LEN] {
+        let mut offload = self.offload();
+        offload
+            .checksum
+            .iter_mut()
+            .for_each(|checksum| checksum.start = checksum.start.saturating_add(prefix_len));
+        let has_cwr = offload.bundle.is_some_and(|bundle| bundle.protocol == protocol::TCP)
+            && self.tcp_flags() & TCP_CWR != 0;
+        let header_len = self.packet.layout.header_len.saturating_add(prefix_len);
+        offload.encode(self.packet.headers().is_ipv4(), header_len, has_cwr)
     }
 
     fn payload(&self) -> &[u8] {
@@ -213,6 +221,7 @@ impl Segment {
         let train = Train::from(self.clone());
         let shared = &self.packet.bytes()[..usize::from(self.packet.layout.header_len)];
         let mut buffer = pool.concat(&[shared, train.payload()]);
+        buffer.ethernet = self.packet.buffer.ethernet;
         if self.packet.segments() > 1 {
             train.fit_headers(&mut buffer[..shared.len()]);
         }
