@@ -89,7 +89,7 @@ impl KernelTcp {
             unless_blocked(sender.send_with_flags(&ZEROES, libc::MSG_NOSIGNAL))?;
         }
         if let Some(receiver) = &self.receiver {
-            unless_blocked(tcp::discard(receiver))?;
+            unless_blocked(tcp::discard(receiver, 1 << 30))?;
         } else if let Some(Ok((receiver, _))) = self.listener.as_ref().map(TcpListener::accept) {
             tools.poller.add(&receiver, tools.token)?;
             (self.listener, self.receiver) = (None, Some(receiver.into()));

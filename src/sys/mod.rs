@@ -1,11 +1,13 @@
 //! Linux: devices, namespaces, netlink, waiting and privileges. The only home of `unsafe`.
 #![allow(unsafe_code)]
 
+pub mod bpf;
 pub mod clock;
 pub mod descriptors;
 pub mod mounts;
 pub mod netlink;
 pub mod netns;
+pub mod nftables;
 pub mod poller;
 pub mod privilege;
 pub mod process;

@@ -9,7 +9,7 @@ use netlink_packet_core::{
 };
 use netlink_packet_route::address::{AddressAttribute, AddressHeaderFlags, AddressMessage};
 use netlink_packet_route::link::{
-    AfSpecInet6, AfSpecUnspec, In6AddrGenMode, LinkAttribute, LinkFlags, LinkMessage,
+    AfSpecInet6, AfSpecUnspec, In6AddrGenMode, LinkAttribute, LinkFlags, LinkLayerType, LinkMessage,
 };
 use netlink_packet_route::route::{
     RouteAttribute, RouteHeader, RouteMessage, RouteProtocol, RouteScope, RouteType,
@@ -24,6 +24,17 @@ pub struct Link(u32);
 
 impl Link {
     pub const LOOPBACK: Self = Self(1);
+
+    pub fn index(self) -> u32 {
+        self.0
+    }
+}
+
+/// What kind of device a link is.
+pub struct Description {
+    pub name: String,
+    pub is_ethernet: bool,
+    pub mtu: u32,
 }
 
 /// Acts on the namespace in which it was opened, from any thread.
@@ -106,6 +117,32 @@ impl Netlink {
 
     pub fn add_route(&self, link: Link, prefix: IpNet) -> io::Result<()> {
         self.change(Message::NewRoute(route_message(link, prefix)), NLM_F_CREATE | NLM_F_EXCL)
+    }
+
+    /// Adds a route to the table that is looked in first. Through the loopback, it makes every
+    /// address in `prefix` the namespace's own.
+    pub fn add_first_route(&self, link: Link, prefix: IpNet) -> io::Result<()> {
+        const LOCAL_TABLE: u8 = 255;
+        let mut message = route_message(link, prefix);
+        message.header.table = LOCAL_TABLE;
+        if link == Link::LOOPBACK {
+            (message.header.kind, message.header.scope) = (RouteType::Local, RouteScope::Host);
+        }
+        self.change(Message::NewRoute(message), NLM_F_CREATE)
+    }
+
+    pub fn describe(&self, link: Link) -> io::Result<Description> {
+        let found = self.get(link_message(link, Vec::new()))?;
+        let is_ethernet = found.header.link_layer_type == LinkLayerType::Ether;
+        let mut description = Description { name: String::new(), is_ethernet, mtu: 0 };
+        for attribute in found.attributes {
+            match attribute {
+                LinkAttribute::IfName(name) => description.name = name,
+                LinkAttribute::Mtu(mtu) => description.mtu = mtu,
+                _ => {}
+            }
+        }
+        Ok(description)
     }
 
     pub fn remove_route(&self, link: Link, prefix: IpNet) -> io::Result<()> {

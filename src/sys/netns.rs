@@ -78,7 +78,7 @@ impl Namespace {
 
     /// Joins the namespace of this name, or creates it.
     pub fn named(name: &str) -> Result<Self> {
-        let path = Path::new(NAMES).join(name);
+        let path = Self::path_of(name);
         if let Some(mut existing) = Self::try_open(&path)? {
             let alias = existing.run(|| Ok(Netlink::open()?.alias(Link::LOOPBACK)?))?;
             if alias.as_deref() == Some(MADE_BY_KNEE) {
@@ -122,6 +122,16 @@ impl Namespace {
     pub fn is_knees(netlink: &Netlink) -> bool {
         let alias = netlink.alias(Link::LOOPBACK).ok().flatten();
         matches!(alias.as_deref(), Some(MADE_BY_KNEE | PRIVATE_TO_KNEE))
+    }
+
+    /// Whether this process has the privilege to add devices to it.
+    pub fn may_be_changed(&self) -> bool {
+        on_thread(|| Ok(setns(&self.file, CloneFlags::CLONE_NEWNET)?)).is_ok()
+    }
+
+    /// Where `ip netns` keeps the namespace of this name.
+    pub fn path_of(name: &str) -> PathBuf {
+        Path::new(NAMES).join(name)
     }
 
     pub fn has_ipv6(&self) -> bool {

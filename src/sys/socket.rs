@@ -2,7 +2,7 @@
 
 use std::io::{self, ErrorKind, IoSliceMut};
 use std::net::{IpAddr, SocketAddr, UdpSocket};
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsFd, AsRawFd};
 
 use anyhow::{Context, Result, anyhow};
 use nix::libc;
@@ -19,21 +19,39 @@ const RECEIVE_BUFFER: usize = 4 << 20;
 /// A socket that never blocks, sends with `ecn`, and reports the ECN bits that it receives.
 pub fn bind_udp(address: SocketAddr, ecn: Ecn) -> Result<UdpSocket> {
     let socket = Socket::new(Domain::for_address(address), Type::DGRAM.nonblocking(), None)?;
-    socket.set_recv_buffer_size(RECEIVE_BUFFER)?;
-    if address.is_ipv4() {
-        setsockopt(&socket, sockopt::Ipv4Tos, &(ecn as i32))?;
-        setsockopt(&socket, sockopt::IpRecvTos, &true)?;
-    } else {
+    if address.is_ipv6() {
         socket.set_only_v6(true)?;
-        setsockopt(&socket, sockopt::Ipv6TClass, &(ecn as i32))?;
-        setsockopt(&socket, sockopt::Ipv6RecvTClass, &true)?;
     }
+    prepare_udp(&socket, address.is_ipv4())?;
+    set_ecn(&socket, address.is_ipv4(), ecn)?;
     socket.bind(&address.into()).with_context(|| format!("cannot bind {address}"))?;
     Ok(socket.into())
 }
 
+/// Has a socket report ECN bits, and gives it room for a burst.
+pub fn prepare_udp(socket: &Socket, is_ipv4: bool) -> io::Result<()> {
+    socket.set_recv_buffer_size(RECEIVE_BUFFER)?;
+    Ok(if is_ipv4 {
+        setsockopt(socket, sockopt::IpRecvTos, &true)
+    } else {
+        setsockopt(socket, sockopt::Ipv6RecvTClass, &true)
+    }?)
+}
+
+pub fn set_ecn(socket: &impl AsFd, is_ipv4: bool, ecn: Ecn) -> io::Result<()> {
+    let class = ecn as i32;
+    Ok(if is_ipv4 {
+        setsockopt(socket, sockopt::Ipv4Tos, &class)
+    } else {
+        setsockopt(socket, sockopt::Ipv6TClass, &class)
+    }?)
+}
+
 /// Fills `start` with the start of a datagram. Returns its whole length, its source and its ECN.
-pub fn receive_udp(socket: &UdpSocket, start: &mut [u8]) -> io::Result<(usize, SocketAddr, Ecn)> {
+pub fn receive_udp(
+    socket: &impl AsRawFd,
+    start: &mut [u8],
+) -> io::Result<(usize, SocketAddr, Ecn)> {
     let mut control = nix::cmsg_space!(libc::c_int);
     let mut parts = [IoSliceMut::new(start)];
     let message = recvmsg::<SockaddrStorage>(

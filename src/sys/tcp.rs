@@ -4,6 +4,7 @@ use std::io;
 use std::os::fd::{AsFd, AsRawFd};
 
 use nix::libc;
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
 use crate::units::Span;
 
@@ -75,11 +76,15 @@ pub fn info(socket: impl AsFd) -> io::Result<Info> {
     })
 }
 
-/// Throws away what has come, without copying it or waiting for more. Returns how much that was.
-pub fn discard(socket: impl AsFd) -> io::Result<usize> {
+/// Whether a write would go ahead, or fail, without waiting.
+pub fn is_writable(socket: impl AsFd) -> bool {
+    poll(&mut [PollFd::new(socket.as_fd(), PollFlags::POLLOUT)], PollTimeout::ZERO) != Ok(0)
+}
+
+/// Throws away up to `most` bytes that have come, without copying them or waiting for more.
+pub fn discard(socket: impl AsFd, most: usize) -> io::Result<usize> {
     let flags = libc::MSG_TRUNC | libc::MSG_DONTWAIT;
     // SAFETY: with `MSG_TRUNC`, TCP writes nothing through the pointer.
-    let len =
-        unsafe { libc::recv(socket.as_fd().as_raw_fd(), std::ptr::null_mut(), 1 << 30, flags) };
+    let len = unsafe { libc::recv(socket.as_fd().as_raw_fd(), std::ptr::null_mut(), most, flags) };
     Ok(nix::errno::Errno::result(len)? as usize)
 }

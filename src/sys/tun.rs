@@ -1,13 +1,16 @@
-//! TUN devices. A device, its addresses and its routes last only as long as its descriptor.
+//! TUN and TAP devices. A device, its addresses and its routes last only as long as its descriptor.
 
 use std::fs::{File, OpenOptions};
 use std::io::{self, Read};
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, IntoRawFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, IntoRawFd, OwnedFd};
 use std::os::unix::fs::OpenOptionsExt;
 
 use anyhow::{Result, anyhow};
+use nix::errno::Errno;
 use nix::libc;
+use socket2::{Domain, Socket, Type};
 
+use super::netlink::Link;
 use super::privilege;
 
 const CLONE_DEVICE: &str = "/dev/net/tun";
@@ -19,13 +22,23 @@ nix::ioctl_write_int_bad!(set_offloads, libc::TUNSETOFFLOAD);
 pub struct Tun {
     file: File,
     has_virtio_header: bool,
+    kind: Kind,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Kind {
+    Tun,
+    /// Its packets have Ethernet headers.
+    Tap,
+    /// One end of a socket pair, whose datagrams are what a TUN's packets would be.
+    Socket,
 }
 
 impl Tun {
     /// Creates a device in the calling thread's namespace. `name` has at most 15 bytes.
     pub fn create(name: &str, offload: bool) -> Result<Self> {
         if offload {
-            match Self::with_offloads(name) {
+            match Self::with_offloads(name, Kind::Tun) {
                 Err(error) if error.raw_os_error() == Some(libc::EINVAL) => {
                     log::warn!(
                         "{name}: the kernel refused offloads, so the port is plain and slower"
@@ -35,6 +48,54 @@ impl Tun {
             }
         }
         Self::plain(name).map_err(explain)
+    }
+
+    /// As [`Self::create`], with Ethernet headers and offloads.
+    pub fn create_tap(name: &str) -> Result<Self> {
+        Self::with_offloads(name, Kind::Tap).map_err(explain)
+    }
+
+    /// `socket` must not block.
+    pub fn of_socket(socket: impl Into<OwnedFd>, has_virtio_header: bool) -> Self {
+        Self { file: socket.into().into(), has_virtio_header, kind: Kind::Socket }
+    }
+
+    /// What is written to it arrives on the calling thread's loopback, with `mark`.
+    pub fn into_loopback(mark: u32) -> io::Result<Self> {
+        const PACKET_VNET_HDR: libc::c_int = 15;
+        let socket = Socket::new(Domain::PACKET, Type::RAW.nonblocking(), None)?;
+        socket.set_mark(mark)?;
+        // With no protocol, it receives nothing.
+        let address = libc::sockaddr_ll {
+            sll_family: libc::AF_PACKET as u16,
+            sll_protocol: 0,
+            sll_ifindex: Link::LOOPBACK.index() as i32,
+            sll_hatype: 0,
+            sll_pkttype: 0,
+            sll_halen: 0,
+            sll_addr: [0; 8],
+        };
+        let (fd, on) = (socket.as_raw_fd(), 1 as libc::c_int);
+        // SAFETY: each pointer is to a live value of the length that is given with it.
+        unsafe {
+            let (option, len) = ((&raw const on).cast(), size_of_val(&on) as u32);
+            Errno::result(libc::setsockopt(fd, libc::SOL_PACKET, PACKET_VNET_HDR, option, len))?;
+            Errno::result(libc::bind(
+                fd,
+                (&raw const address).cast(),
+                size_of_val(&address) as u32,
+            ))?;
+        }
+        Ok(Self { kind: Kind::Tap, ..Self::of_socket(socket, true) })
+    }
+
+    /// Another descriptor of the same device, which lasts until both are closed.
+    pub fn try_clone(&self) -> io::Result<Self> {
+        Ok(Self { file: self.file.try_clone()?, ..*self })
+    }
+
+    pub fn kind(&self) -> Kind {
+        self.kind
     }
 
     /// Whether packets come and go behind a virtio header, and so may be bundles.
@@ -51,10 +112,10 @@ impl Tun {
         interface.set_non_blocking()?;
         // SAFETY: `into_raw_fd` gives up the only claim on an open descriptor.
         let file = unsafe { File::from_raw_fd(interface.into_raw_fd()) };
-        Ok(Self { file, has_virtio_header: false })
+        Ok(Self { file, has_virtio_header: false, kind: Kind::Tun })
     }
 
-    fn with_offloads(name: &str) -> io::Result<Self> {
+    fn with_offloads(name: &str, kind: Kind) -> io::Result<Self> {
         let file = OpenOptions::new()
             .read(true)
             .write(true)
@@ -65,8 +126,9 @@ impl Tun {
         for (to, from) in request.ifr_name[..libc::IFNAMSIZ - 1].iter_mut().zip(name.bytes()) {
             *to = from as libc::c_char;
         }
+        let layer = if kind == Kind::Tap { libc::IFF_TAP } else { libc::IFF_TUN };
         request.ifr_ifru.ifru_flags =
-            (libc::IFF_TUN | libc::IFF_NO_PI | libc::IFF_VNET_HDR) as libc::c_short;
+            (layer | libc::IFF_NO_PI | libc::IFF_VNET_HDR) as libc::c_short;
         // SAFETY: the descriptor is open, and the kernel reads and rewrites one `ifreq`, which
         // `request` is, through a pointer that allows both.
         unsafe { set_interface(file.as_raw_fd(), &raw mut request) }?;
@@ -78,15 +140,7 @@ impl Tun {
         let tcp = libc::TUN_F_CSUM | libc::TUN_F_TSO4 | libc::TUN_F_TSO6 | libc::TUN_F_TSO_ECN;
         // UDP offload needs Linux 6.2. An older kernel makes no UDP bundles for us to write back.
         enable(tcp | libc::TUN_F_USO4 | libc::TUN_F_USO6).or_else(|_| enable(tcp))?;
-        Ok(Self { file, has_virtio_header: true })
-    }
-}
-
-/// A socket with packets in it stands in for a device.
-#[cfg(test)]
-impl From<std::os::unix::net::UnixDatagram> for Tun {
-    fn from(socket: std::os::unix::net::UnixDatagram) -> Self {
-        Self { file: std::os::fd::OwnedFd::from(socket).into(), has_virtio_header: false }
+        Ok(Self { file, has_virtio_header: true, kind })
     }
 }
 
