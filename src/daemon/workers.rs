@@ -8,7 +8,7 @@ use anyhow::{Context, Result, anyhow, bail};
 use crossbeam_channel::{Receiver, TryRecvError, bounded};
 use nix::sys::eventfd::EventFd;
 
-use super::worker::{Command, Event, Mailbox, Worker};
+use super::worker::{Command, Detour, Event, Mailbox, Worker};
 use crate::config::Tuning;
 use crate::router::stats::WorkerStats;
 use crate::router::stats::{Listing, PortStats};
@@ -79,6 +79,10 @@ impl Workers {
         let (easing, retired): (Vec<_>, Vec<_>) = answers.iter().flat_map(await_answer).unzip();
         descriptors::close_together(retired.into_iter().flatten().collect());
         easing.concat()
+    }
+
+    pub fn add_detour(&self, port: PortId, detour: Detour) -> Result<()> {
+        Ok(self.ask(self.owner_of(port), move |worker| worker.add_detour(port, detour))??)
     }
 
     /// What the workers have had to report since the last call.

@@ -2,17 +2,20 @@
 
 use std::io::{self, ErrorKind};
 
+use arrayvec::ArrayVec;
+
 use super::time::WorkerTime;
 use crate::router::{Network, PortId};
-
 use crate::sys::poller::Poller;
-use crate::sys::tun::Tun;
-use crate::wire::{Offload, VIRTIO_HEADER_LEN};
+use crate::sys::tun::{Kind, Tun};
+use crate::wire::{Buffer, DropReason, Offload, Packet, VIRTIO_HEADER_LEN, ethernet, readdress};
 
 /// A turn at one device ends at either budget. The bytes are few enough to still be in cache when
 /// they are written.
 const READS_PER_TURN: usize = 64;
 const BYTES_PER_TURN: usize = 192 << 10;
+/// A port has its own device, and may have those of a detour.
+const DEVICES_PER_PORT: usize = 3;
 
 #[derive(Clone, Copy, Default)]
 pub struct Intake {
@@ -22,40 +25,100 @@ pub struct Intake {
     pub is_unfinished: bool,
 }
 
+/// Further devices for a port. What comes from any of them is the port's input.
+pub struct Detour {
+    pub devices: ArrayVec<Tun, { DEVICES_PER_PORT - 1 }>,
+    /// Which of them a packet is written to. With none, it goes to the port's own.
+    pub choose: Box<Chooser>,
+    /// For all of the port's input, and for what is written to the detour.
+    pub readdress: Option<Box<readdress::Map>>,
+}
+
+pub type Chooser = dyn Fn(&Packet) -> Option<usize> + Send;
+
+/// A device's place among all of a worker's, which is also its token in the poller.
+#[derive(Clone, Copy)]
+pub struct Slot(pub usize);
+
+impl Slot {
+    fn of(port: PortId, place: usize) -> Self {
+        Self(port * DEVICES_PER_PORT + place)
+    }
+
+    fn is_own(self) -> bool {
+        self.0.is_multiple_of(DEVICES_PER_PORT)
+    }
+
+    pub fn port(self) -> PortId {
+        self.0 / DEVICES_PER_PORT
+    }
+}
+
 #[derive(Default)]
-pub struct Devices(Vec<Option<Tun>>);
+pub struct Devices {
+    slots: Vec<Option<Tun>>,
+    /// By port.
+    detours: Vec<Option<Detour>>,
+}
 
 impl Devices {
-    pub fn get(&self, port: PortId) -> Option<&Tun> {
-        self.0.get(port)?.as_ref()
+    pub fn get(&self, slot: Slot) -> Option<&Tun> {
+        self.slots.get(slot.0)?.as_ref()
+    }
+
+    /// Where a packet that leaves by `port` is written.
+    #[inline]
+    pub fn slot_for(&self, port: PortId, packet: &Packet) -> Slot {
+        let place = self.detour(port).and_then(|detour| (detour.choose)(packet));
+        Slot::of(port, place.map_or(0, |place| 1 + place))
+    }
+
+    /// What changes the addresses of packets that are written to `slot`.
+    pub fn readdressing_for(&self, slot: Slot) -> Option<&readdress::Map> {
+        self.detour(slot.port()).filter(|_| !slot.is_own())?.readdress.as_deref()
     }
 
     pub fn add(&mut self, port: PortId, device: Tun, poller: &Poller) -> io::Result<()> {
-        poller.add(&device, port)?;
-        self.0.resize_with(self.0.len().max(port + 1), || None);
-        self.0[port] = Some(device);
+        self.fill(Slot::of(port, 0), device, poller)
+    }
+
+    pub fn add_detour(
+        &mut self,
+        port: PortId,
+        mut detour: Detour,
+        poller: &Poller,
+    ) -> io::Result<()> {
+        for (device, place) in detour.devices.drain(..).zip(1..) {
+            self.fill(Slot::of(port, place), device, poller)?;
+        }
+        self.detours.resize_with(self.detours.len().max(port + 1), || None);
+        self.detours[port] = Some(detour);
         Ok(())
     }
 
     /// Gives up the devices of all other ports. Closing one takes too long for a worker to do.
     pub fn retain(&mut self, ports: &[PortId], poller: &Poller) -> Vec<Tun> {
-        let others = self.0.iter_mut().enumerate().filter(|(port, _)| !ports.contains(port));
+        let detours = self.detours.iter_mut().enumerate();
+        detours.filter(|(port, _)| !ports.contains(port)).for_each(|(_, detour)| *detour = None);
+        let filled = self.slots.iter_mut().enumerate().filter(|(_, device)| device.is_some());
+        let others = filled.filter(|(slot, _)| !ports.contains(&Slot(*slot).port()));
         others
             .filter_map(|(_, device)| device.take())
             .inspect(|device| poller.remove(device))
             .collect()
     }
 
-    /// Gives the router one turn's worth of packets from a device. One that fails is closed.
+    /// Gives the network one turn's worth of packets from a device. One that fails is closed.
     pub fn read(
         &mut self,
-        port: PortId,
+        slot: Slot,
         network: &mut Network,
         time: &mut WorkerTime,
         total: &mut Intake,
     ) -> io::Result<()> {
-        let Some(device) = self.get(port) else { return Ok(()) };
-        let bytes_before = total.bytes;
+        let Some(device) = self.get(slot) else { return Ok(()) };
+        let (port, bytes_before) = (slot.port(), total.bytes);
+        let map = self.detour(port).and_then(|detour| detour.readdress.as_deref());
         for _ in 0..READS_PER_TURN {
             let mut buffer = network.pool().take_largest();
             let len = match device.read(&mut buffer) {
@@ -66,19 +129,16 @@ impl Devices {
                     if error.kind() == ErrorKind::WouldBlock {
                         return Ok(());
                     }
-                    self.0[port] = None;
+                    self.slots[slot.0] = None;
                     return Err(error);
                 }
             };
-            let (start, offload) = match buffer[..len].first_chunk() {
-                Some(header) if device.has_virtio_header() => {
-                    (VIRTIO_HEADER_LEN, Offload::decode(header))
-                }
-                _ => (0, Ok(Offload::default())),
-            };
-            buffer.keep(start..len);
-            match offload {
+            buffer.keep(0..len);
+            match unwrap(device, &mut buffer) {
                 Ok(offload) => {
+                    if let Some(map) = map {
+                        readdress::apply(map, &mut buffer, offload.checksum.is_some());
+                    }
                     network.handle_packet(time.now(network.deadline()), port, buffer, offload)
                 }
                 Err(reason) => {
@@ -95,4 +155,25 @@ impl Devices {
         total.is_unfinished = true;
         Ok(())
     }
+
+    fn detour(&self, port: PortId) -> Option<&Detour> {
+        self.detours.get(port)?.as_ref()
+    }
+
+    fn fill(&mut self, slot: Slot, device: Tun, poller: &Poller) -> io::Result<()> {
+        poller.add(&device, slot.0)?;
+        self.slots.resize_with(self.slots.len().max(slot.0 + 1), || None);
+        self.slots[slot.0] = Some(device);
+        Ok(())
+    }
+}
+
+/// Narrows what was read from a device to the IP packet in it.
+fn unwrap(device: &Tun, buffer: &mut Buffer) -> Result<Offload, DropReason> {
+    if !device.has_virtio_header() {
+        return Ok(Offload::default());
+    }
+    let offload = Offload::decode(buffer.first_chunk().ok_or(DropReason::Truncated)?)?;
+    buffer.keep(VIRTIO_HEADER_LEN..buffer.len());
+    if device.kind() == Kind::Tap { ethernet::strip(buffer, offload) } else { Ok(offload) }
 }

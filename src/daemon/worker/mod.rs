@@ -13,7 +13,8 @@ mod writer;
 use std::io;
 use std::sync::Arc;
 
-use devices::{Devices, Intake};
+pub use devices::Detour;
+use devices::{Devices, Intake, Slot};
 pub use event::Event;
 use health::Health;
 
@@ -103,6 +104,10 @@ impl Worker {
         (self.network.reconfigure(now, plan), retired)
     }
 
+    pub fn add_detour(&mut self, port: PortId, detour: Detour) -> io::Result<()> {
+        self.devices.add_detour(port, detour, &self.poller)
+    }
+
     /// Until this is called the worker's time stands at zero, and with it traces and outages.
     pub fn begin(&mut self) {
         self.time.begin();
@@ -142,10 +147,11 @@ impl Worker {
             match token {
                 BELL if self.obey_commands() => {}
                 BELL => return Ok(false),
-                port => {
+                token => {
+                    let slot = Slot(token);
                     let read =
-                        self.devices.read(port, &mut self.network, &mut self.time, &mut intake);
-                    read.unwrap_or_else(|error| self.report(Event::DeviceGone(port, error)));
+                        self.devices.read(slot, &mut self.network, &mut self.time, &mut intake);
+                    read.unwrap_or_else(|error| self.report(Event::DeviceGone(slot.port(), error)));
                 }
             }
         }
