@@ -85,11 +85,12 @@ fn shed_privilege(files: &[PathBuf], folder: &Path, config: &Config) -> Result<(
         kept.push(CAP_DAC_READ_SEARCH);
     }
     // Where one port is in a process's namespace, a reload is likely to add another.
-    if config
-        .devices
-        .iter()
-        .flatten()
-        .any(|device| matches!(&device.netns, Netns::Path(path) if path.starts_with("/proc")))
+    if !config.attachments.is_empty()
+        || config
+            .devices
+            .iter()
+            .flatten()
+            .any(|device| matches!(&device.netns, Netns::Path(path) if path.starts_with("/proc")))
     {
         kept.push(CAP_SYS_PTRACE);
     }

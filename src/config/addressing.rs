@@ -22,6 +22,13 @@ pub fn check(ports: &[PortParams]) -> Read<()> {
     for port in ports {
         let fault =
             |key: &str, cause: String| Err(KeyError::new(&["port", &port.name, key], cause));
+        if port.bridged_to.is_some() {
+            if port.quench.is_some() || port.streams.advice.is_some() {
+                let key = if port.quench.is_some() { "quench" } else { "streams" };
+                return fault(key, "an attached port is no router, so it has no address to send quench or advice from".into());
+            }
+            continue;
+        }
         if port.subnets.is_empty() && port.routes.is_empty() {
             return fault("host", "nothing routes to this port: give it `host` or `routes`".into());
         }

@@ -62,7 +62,7 @@ fn check_name(name: &str) -> Parsed<()> {
     }
 }
 
-fn netns(value: &Value) -> Parsed<Netns> {
+pub(super) fn netns(value: &Value) -> Parsed<Netns> {
     match value::text(value)? {
         path if path.starts_with('/') => Ok(Netns::Path(path.into())),
         name if name.contains(['/', '\0']) || name.len() > 255 || name == "." || name == ".." => {

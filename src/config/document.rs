@@ -1,5 +1,6 @@
 //! A TOML file that can say which line a fault is on.
 
+use std::borrow::Cow;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -9,8 +10,8 @@ use toml::de::{DeTable, DeValue};
 use toml::{Table, Value};
 
 use super::files::Files;
-use super::text;
 use super::text::Pipes;
+use super::{profiles, text};
 use crate::keys::Settings;
 use crate::keys::value::Parsed;
 use crate::keys::{KeyError, Read, Section};
@@ -104,6 +105,11 @@ impl Document {
         self.table.to_string()
     }
 
+    /// Writes out what each port's `profile` stands for.
+    pub fn expand_profiles(&mut self) {
+        profiles::expand(&mut self.table);
+    }
+
     /// Applies `KEY=VALUE`.
     pub fn assign(&mut self, assignment: &str) -> Result<()> {
         let (key, value) = parse_assignment(assignment)?;
@@ -178,8 +184,11 @@ impl Document {
         &self,
         read: impl FnOnce(&mut Section<'_>) -> Read<T>,
     ) -> Result<(T, Vec<String>)> {
-        let (value, warnings) =
-            Section::root(&self.table, read).map_err(|fault| self.error(&fault))?;
+        let mut table = Cow::Borrowed(&self.table);
+        if profiles::is_used_in(&table) {
+            profiles::expand(table.to_mut());
+        }
+        let (value, warnings) = Section::root(&table, read).map_err(|fault| self.error(&fault))?;
         // One flag may stand for a key of several ports.
         let warnings: IndexSet<_> = warnings.iter().map(|warning| self.explain(warning)).collect();
         Ok((value, warnings.into_iter().collect()))

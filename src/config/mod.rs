@@ -1,11 +1,13 @@
 //! From TOML to validated values, with errors that point at the line.
 
 mod addressing;
+mod attach;
 pub mod changes;
 mod default_queue;
 mod device;
 mod document;
 mod files;
+pub mod profiles;
 pub mod scenario;
 #[cfg(test)]
 mod tests;
@@ -15,6 +17,7 @@ use std::path::PathBuf;
 
 pub use addressing::SMALLEST_IPV6_MTU;
 use anyhow::{Result, ensure};
+pub use attach::{Attach, Target};
 pub use default_queue::prefer_fq_codel;
 pub use device::{Device, Netns};
 pub use document::{Document, parse_assignment};
@@ -41,8 +44,9 @@ pub struct Config {
     pub control: ControlSocket,
     pub tuning: Tuning,
     pub router: router::Params,
-    /// One for each port, or none for a port that leads to another router.
+    /// One for each port, or none for a port that leads to another router or is attached.
     pub devices: Vec<Option<Device>>,
+    pub attachments: Vec<Attach>,
     /// What commands on the hosts see as `/etc/hosts`.
     pub hosts_file: Option<PathBuf>,
     pub changes: Vec<changes::Change>,
@@ -116,11 +120,20 @@ fn read_config(root: &mut Section<'_>, document: &Document) -> Read<Config> {
     let tuning = read_tuning(root)?;
     let icmp_per_second = root.or("icmp_per_second", 1000, value::integer(0..=1_000_000))?;
     let (mut has_queue_keys, mut warnings) = (false, Vec::new());
+    let attachments = attach::read_all(root)?;
     let ports = root.named_tables("port", MOST_PORTS, |name, section| {
+        profiles::check(section)?;
         has_queue_keys |= default_queue::is_chosen(section);
-        let device = device::read(name, section)?;
+
         let mut port = PortParams::read(name, section, &|path| document.trace(path))?;
         warnings.extend(default_queue::warn_of_default(&port, section));
+        let attachment =
+            attachments.iter().find(|attach| attach.ports.iter().any(|port| port == name));
+        if let Some(Attach { ports, .. }) = attachment {
+            port.bridged_to = ports.iter().find(|other| *other != name).cloned();
+            return Ok((port, None));
+        }
+        let device = device::read(name, section)?;
         port.read_addresses(section)?;
 
         Ok((port, Some(device)))
@@ -138,6 +151,7 @@ fn read_config(root: &mut Section<'_>, document: &Document) -> Read<Config> {
         tuning,
         router: router::Params { ports, icmp_per_second },
         devices,
+        attachments,
         hosts_file: None,
         warnings: Vec::new(),
     })

@@ -175,3 +175,27 @@ fn the_shipped_examples_are_valid() {
         assert_eq!(Config::read(&Document::load(&path).unwrap()).unwrap().warnings, [""; 0]);
     }
 }
+
+#[test]
+fn a_profile_gives_what_the_port_does_not_say() {
+    let port = |keys: &str| read(&format!("{START}{keys}")).unwrap().router.ports[0].to_string();
+    for (keys, line) in [
+        ("profile = '3G'", "1.6 Mbit/s, fifo queue of 40 packets, 150 ms delay"),
+        (
+            "profile = 'slow-4g'\ndirection = 'up'",
+            "750 kbit/s, fifo queue of 20 packets, 75 ms delay",
+        ),
+        ("profile = '3g'\nrate = '8mbit'", "8 Mbit/s, fifo queue of 200 packets, 150 ms delay"),
+        ("profile = '3g'\nqueue.kind = 'pie'\ndelay = 0", "1.6 Mbit/s, pie queue of 1000 packets"),
+    ] {
+        assert_eq!(port(keys), format!("port a: {line}"));
+    }
+    profiles::PROFILES.iter().for_each(|profile| {
+        assert!(port(&format!("profile = '{}'", profile.name)).contains("fifo"))
+    });
+    let error = read(&format!("{START}profile = 'cabel'")).unwrap_err().to_string();
+    assert!(
+        error.contains("3: port.a.profile") && error.contains("did you mean `cable`?"),
+        "{error}"
+    );
+}

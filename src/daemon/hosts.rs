@@ -3,14 +3,15 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
-use super::interface::{Interface, Site};
+use super::attachment::Attachment;
+use super::interface::{Interface, Site, Unread};
 use super::protocol::HOST_PORT;
-use crate::config::{Config, Netns};
+use crate::config::{Attach, Config, Netns};
 use crate::router::{PortId, PortParams};
-use crate::sys::netlink::{LinkWatch, Netlink};
+
 use crate::sys::netns::Namespace;
 use crate::sys::tun::Tun;
 
@@ -19,6 +20,7 @@ use crate::sys::tun::Tun;
 pub struct Hosts {
     /// In the order of the config's ports that have devices.
     pub interfaces: Vec<Interface>,
+    pub attachments: Vec<Arc<Attachment>>,
 }
 
 impl Hosts {
@@ -44,8 +46,71 @@ impl Hosts {
         for index in 0..next.interfaces.len() {
             next.interfaces[index].routes = next.routes_for(index, &ports);
         }
+        for attach in &config.attachments {
+            let id_of = |name: &String| {
+                config
+                    .router
+                    .ports
+                    .iter()
+                    .position(|port| port.name == *name)
+                    .map_or(0, |place| ids[place])
+            };
+            let attachment = self.attach(attach, attach.ports.each_ref().map(id_of), &mut created);
+            next.attachments.push(
+                attachment.with_context(|| format!("attach.{}", attach.name.escape_debug()))?,
+            );
+        }
         next.take_over_from(self).inspect_err(|_| self.restore_after(&next))?;
         Ok((next, created))
+    }
+
+    fn attach(
+        &self,
+        config: &Attach,
+        ports: [PortId; 2],
+        created: &mut Vec<(PortId, Tun)>,
+    ) -> Result<Arc<Attachment>> {
+        if let Some(old) = self.attachments.iter().find(|old| old.config.name == config.name) {
+            ensure!(
+                old.config == *config,
+                "it cannot change while it runs: remove it and add it again"
+            );
+            return Ok(old.clone());
+        }
+        let (attachment, taps) = Attachment::create(config, ports)?;
+        created.extend(ports.into_iter().zip(taps));
+        Ok(attachment.into())
+    }
+
+    /// Lets go of the devices that `next` does not keep, before their ports go.
+    pub fn end_attachments_not_in(&self, next: &Self) {
+        let is_kept = |old| next.attachments.iter().any(|new| Arc::ptr_eq(new, old));
+        self.attachments.iter().filter(|old| !is_kept(old)).for_each(|old| old.end());
+    }
+
+    /// Ends the attachments whose containers have stopped. Returns whether any goes on.
+    pub fn watch_attachments(&self) -> bool {
+        for attachment in
+            self.attachments.iter().filter(|it| !it.has_ended() && it.is_target_gone())
+        {
+            log::info!(
+                "attach.{}: {} has gone",
+                attachment.config.name.escape_debug(),
+                attachment.config.target
+            );
+            attachment.end();
+        }
+        self.attachments.iter().any(|attachment| !attachment.has_ended())
+    }
+
+    /// So that the next change looks for their targets again.
+    pub fn take_ended_attachments(&mut self) -> Vec<Arc<Attachment>> {
+        self.attachments.extract_if(.., |attachment| attachment.has_ended()).collect()
+    }
+
+    pub fn unread(&self) -> impl Iterator<Item = &Unread> {
+        let of_interfaces = self.interfaces.iter().map(|interface| &*interface.unread);
+        of_interfaces.chain(self.attachments.iter().flat_map(|attachment| &attachment.unread))
     }
 
     pub fn find(&self, name: &str) -> Option<&Interface> {
@@ -128,8 +193,7 @@ impl Hosts {
         if let Some(site) = sites.find(|site| site.namespace.is_same(&namespace)) {
             return Ok(site.clone());
         }
-        let (netlink, watch) = namespace.run(|| Ok((Netlink::open()?, LinkWatch::open()?)))?;
-        Ok(Arc::new(Site { namespace, netlink, watch, tcp_buffer_bytes: 0.into() }))
+        Site::open(namespace)
     }
 
     /// What a port's namespace should send into it.

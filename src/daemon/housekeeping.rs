@@ -1,8 +1,8 @@
-//! The thread that makes scheduled changes, mends a device that has been down, and logs for the
-//! workers.
+//! The thread that makes scheduled changes, mends a device that has been down, ends an attachment
+//! whose container has stopped, and logs for the workers.
 
 use std::thread;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
@@ -10,6 +10,9 @@ use super::Control;
 use crate::sys::clock::Clock;
 use crate::sys::poller::Poller;
 use crate::units::Time;
+
+/// Nothing announces that a namespace has lost its name or its last process.
+const WATCH_INTERVAL: Duration = Duration::from_millis(200);
 
 pub fn start(control: Control) -> Result<()> {
     let clock = Clock::start();
@@ -23,7 +26,9 @@ pub fn start(control: Control) -> Result<()> {
                 running.log_events();
                 running.hosts.repair();
                 running.watch_links(&poller, 0);
-                running.follow_schedule()
+                let next_look =
+                    running.hosts.watch_attachments().then(|| Instant::now() + WATCH_INTERVAL);
+                running.follow_schedule().into_iter().chain(next_look).min()
             })?;
             let from_now = |due: Instant| due.saturating_duration_since(Instant::now()).into();
             poller.wait(

@@ -1,10 +1,9 @@
 //! One port's device, in its namespace.
 
-use std::cell::Cell;
 use std::collections::BTreeSet;
 use std::io::ErrorKind;
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use ipnet::IpNet;
@@ -24,6 +23,43 @@ pub struct Site {
     pub tcp_buffer_bytes: AtomicU64,
 }
 
+impl Site {
+    pub fn open(namespace: Namespace) -> Result<Arc<Self>> {
+        let (netlink, watch) = namespace.run(|| Ok((Netlink::open()?, LinkWatch::open()?)))?;
+        Ok(Arc::new(Self { namespace, netlink, watch, tcp_buffer_bytes: 0.into() }))
+    }
+
+    /// Brings a device that has just been created up, with nothing to say for itself.
+    pub fn bring_up(&self, name: &str, mtu: u16, txqueuelen: u32) -> Result<Link> {
+        let link = self.netlink.find(name)?;
+        (self.netlink.silence(link))
+            .and_then(|()| self.netlink.set_sizes(link, mtu, txqueuelen))
+            .and_then(|()| self.netlink.bring_up(link))
+            .context("cannot set the device up")?;
+        Ok(link)
+    }
+}
+
+/// Counts the packets that one of a port's devices dropped before knee could read them.
+pub struct Unread {
+    pub port: PortId,
+    pub site: Arc<Site>,
+    link: Link,
+    /// Kept for when the device has been deleted.
+    count: AtomicU64,
+}
+
+impl Unread {
+    pub fn new(port: PortId, site: Arc<Site>, link: Link) -> Self {
+        Self { port, site, link, count: 0.into() }
+    }
+
+    pub fn count(&self) -> u64 {
+        let now = self.site.netlink.tx_dropped(self.link).unwrap_or(0);
+        self.count.fetch_max(now, Relaxed).max(now)
+    }
+}
+
 #[derive(Clone)]
 pub struct Interface {
     pub id: PortId,
@@ -35,19 +71,10 @@ pub struct Interface {
     pub routes: BTreeSet<IpNet>,
     pub site: Arc<Site>,
     pub link: Link,
-    /// Kept for when the device has been deleted.
-    kernel_dropped: Cell<u64>,
+    pub unread: Arc<Unread>,
 }
 
 impl Interface {
-    /// Packets that the device dropped before knee could read them.
-    pub fn kernel_dropped(&self) -> u64 {
-        if let Ok(dropped) = self.site.netlink.tx_dropped(self.link) {
-            self.kernel_dropped.set(dropped);
-        }
-        self.kernel_dropped.get()
-    }
-
     pub fn create(
         id: PortId,
         port: &PortParams,
@@ -66,11 +93,7 @@ impl Interface {
             "IPv6 is turned off in its namespace (net.ipv6.conf.default.disable_ipv6): give it only an IPv4 `host`"
         );
         let tun = namespace.run(|| Tun::create(&device.name, device.offload))?;
-        let link = netlink.find(&device.name)?;
-        (netlink.silence(link))
-            .and_then(|()| netlink.set_sizes(link, port.mtu, device.txqueuelen))
-            .and_then(|()| netlink.bring_up(link))
-            .context("cannot set the device up")?;
+        let link = site.bring_up(&device.name, port.mtu, device.txqueuelen)?;
         for &address in &port.subnets {
             netlink
                 .add_address(link, address)
@@ -84,9 +107,9 @@ impl Interface {
             subnets: port.subnets.clone(),
             mtu: port.mtu,
             routes: BTreeSet::new(),
+            unread: Unread::new(id, site.clone(), link).into(),
             site,
             link,
-            kernel_dropped: Cell::new(0),
         };
         Ok((interface, tun))
     }

@@ -1,7 +1,9 @@
 //! The live driver of the router's core: devices, workers and the control socket.
 
+mod attachment;
 mod capture;
 pub mod client;
+mod container;
 mod hosts;
 mod housekeeping;
 mod interface;
@@ -18,12 +20,16 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use crate::router::stats::Stats;
 use anyhow::{Context, Result};
+pub use attachment::Found;
+pub use interface::Site;
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use running::Running;
 use socket_file::SocketFile;
+pub use worker::Detour;
 
 use crate::config::{Config, ControlSocket, Document, Reader};
 use crate::router::stats::Listing;
+use crate::sys::netlink::Link;
 
 /// A running network. Dropping it undoes all that it made.
 pub struct Daemon {
@@ -92,6 +98,7 @@ impl Daemon {
     fn shut_down(&mut self) -> Result<()> {
         let running = self.control.0.running.lock().unwrap_or_else(PoisonError::into_inner).take();
         let stopped = running.map_or(Ok(()), |mut running| {
+            running.hosts.attachments.iter().for_each(|attachment| attachment.end());
             running.log_events();
             running.workers.stop()
         });
@@ -130,6 +137,21 @@ impl Control {
         self.with(Running::begin)??;
         self.note_change();
         Ok(())
+    }
+
+    /// Gives the port at `place` in the config further devices, one of which may be `device`, whose drops count.
+    pub fn add_detour(
+        &self,
+        place: usize,
+        detour: Detour,
+        device: Option<(Arc<Site>, Link)>,
+    ) -> Result<()> {
+        self.with(|running| running.add_detour(place, detour, device))?
+    }
+
+    /// Whether any attachment's container still runs.
+    pub fn is_attached(&self) -> bool {
+        self.with(|running| running.hosts.watch_attachments()).unwrap_or(false)
     }
 
     /// Starts the queue delay's percentiles afresh.

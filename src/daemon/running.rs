@@ -9,14 +9,16 @@ use anyhow::{Result, ensure};
 use nix::sys::eventfd::EventFd;
 
 use super::hosts::Hosts;
+use super::interface::{Site, Unread};
 use super::tcp_buffers;
-use super::worker::Worker;
+use super::worker::{Detour, Worker};
 use super::workers::Workers;
 use crate::config::{Config, Document, Reader};
 use crate::keys::Settings;
 use crate::router::stats::Listing;
 use crate::router::stats::Stats;
 use crate::router::{Plan, PortId};
+use crate::sys::netlink::Link;
 use crate::sys::poller::Poller;
 
 pub struct Running {
@@ -29,6 +31,8 @@ pub struct Running {
     read: Box<Reader>,
     /// Each port's, in the config's order.
     ids: Vec<PortId>,
+    /// The devices of detours, which no config describes.
+    detours: Vec<Unread>,
     /// When the schedule of changes began, and how many of them are done.
     schedule: Option<(Instant, usize)>,
     pub is_capturing: bool,
@@ -51,12 +55,37 @@ impl Running {
 
             read,
             ids: Vec::new(),
+            detours: Vec::new(),
             schedule: None,
             is_capturing: false,
             capture_lost: Arc::default(),
         };
         running.apply(document, config)?.iter().for_each(|notice| log::warn!("{notice}"));
         Ok(running)
+    }
+
+    /// `link` is the detour's device in `site`.
+    pub fn add_detour(
+        &mut self,
+        place: usize,
+        detour: Detour,
+        device: Option<(Arc<Site>, Link)>,
+    ) -> Result<()> {
+        let port = self.ids[place];
+        self.workers.add_detour(port, detour)?;
+        self.detours.extend(device.map(|(site, link)| Unread::new(port, site, link)));
+        // A refusal has been reported already, for the hosts.
+        self.fit_tcp_buffers();
+        Ok(())
+    }
+
+    /// Returns what it could not set.
+    fn fit_tcp_buffers(&self) -> Option<String> {
+        let bytes = tcp_buffers::bytes_for(&self.config.router.ports);
+        let sites = self.hosts.interfaces.iter().map(|interface| &interface.site);
+        let sites = sites.chain(self.detours.iter().map(|detour| &detour.site));
+        let refusal = sites.filter_map(|site| tcp_buffers::allow(site, bytes).err()).last();
+        refusal.map(|error| format!("{error:#}, so one TCP flow may not fill this path"))
     }
 
     /// Starts the lines' time and the schedule.
@@ -69,10 +98,10 @@ impl Running {
     pub fn stats(&self, listing: Listing) -> Result<Stats> {
         let (mut ports, workers) = self.workers.stats(listing, self.ids.len())?;
         let uptime_s = self.workers.uptime().as_secs_f64();
-        let with_devices =
-            ports.iter_mut().zip(&self.config.devices).filter(|(_, device)| device.is_some());
-        for ((port, _), interface) in with_devices.zip(&self.hosts.interfaces) {
-            port.kernel_dropped = interface.kernel_dropped();
+        for unread in self.hosts.unread().chain(&self.detours) {
+            if let Some(place) = self.ids.iter().position(|&id| id == unread.port) {
+                ports[place].kernel_dropped += unread.count();
+            }
         }
         let ports = self.config.router.ports.iter().map(|port| port.name.clone()).zip(ports);
         Ok(Stats {
@@ -108,7 +137,9 @@ impl Running {
         let document = self.document.load_again()?;
         let config = (self.read)(&document)?;
         config.check_schedule(&document, &self.read)?;
-        let notices = self.apply(document, config)?;
+        let ended = self.hosts.take_ended_attachments();
+        let notices =
+            self.apply(document, config).inspect_err(|_| self.hosts.attachments.extend(ended))?;
         self.schedule = Some((Instant::now(), 0));
         Ok([self.config.warnings.clone(), notices].concat())
     }
@@ -172,9 +203,9 @@ impl Running {
         let ids = self.ids_for(&config);
         let (hosts, devices) = self.hosts.change_to(&config, &ids)?;
         let mut params = config.router.clone();
-        for (port, interface) in
-            params.ports.iter_mut().filter(|port| port.peer.is_none()).zip(&hosts.interfaces)
-        {
+        let with_devices =
+            params.ports.iter_mut().zip(&config.devices).filter(|(_, device)| device.is_some());
+        for ((port, _), interface) in with_devices.zip(&hosts.interfaces) {
             port.line.joins_segments = interface.takes_bundles;
             port.site =
                 hosts.interfaces.iter().position(|other| Arc::ptr_eq(&other.site, &interface.site));
@@ -182,6 +213,7 @@ impl Running {
 
         let plan = Arc::new(Plan::new(params, ids.clone()));
         self.workers.prepare(&plan).inspect_err(|_| self.hosts.restore_after(&hosts))?;
+        self.hosts.end_attachments_not_in(&hosts);
         let easing = self.workers.commit(&plan, devices);
         (self.hosts, self.ids, self.document, self.config) = (hosts, ids, document, config);
         let names = self.port_names();
@@ -191,11 +223,6 @@ impl Running {
                 "port.{name}.delay: it is eased in over {time}; with port.{name}.ease_delay=false it changes at once"
             )
         };
-        let bytes = tcp_buffers::bytes_for(&self.config.router.ports);
-        let sites = self.hosts.interfaces.iter().map(|interface| &interface.site);
-        let refusal = sites.filter_map(|site| tcp_buffers::allow(site, bytes).err()).last();
-        let refusal =
-            refusal.map(|error| format!("{error:#}, so one TCP flow may not fill this path"));
-        Ok(easing.into_iter().map(notice).chain(refusal).collect())
+        Ok(easing.into_iter().map(notice).chain(self.fit_tcp_buffers()).collect())
     }
 }

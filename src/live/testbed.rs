@@ -147,6 +147,7 @@ impl Frame {
             tuning: Tuning::default(),
             router: wiring.params,
             devices,
+            attachments: Vec::new(),
             hosts_file: Some(self.hosts_file.clone()),
             changes: scenario.schedule.clone(),
             warnings: scenario.warnings.clone(),

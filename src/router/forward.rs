@@ -56,6 +56,7 @@ impl Network {
 
     fn route(&mut self, now: Time, from: PortId, mut packet: Packet, spacing: Span) {
         match ingress::decide(&self.routes, from, &packet) {
+            Decision::Bridge(to) => return self.send(now, to, packet, Arrival::OWN_DATA),
             Decision::Forward(to) => {
                 packet.decrement_ttl();
                 let arrival = match self.inspect_transit(now, from, &packet) {

@@ -8,6 +8,8 @@ use crate::wire::{DropReason, Packet, icmp};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Decision {
+    /// Unrouted and unchanged.
+    Bridge(PortId),
     Forward(PortId),
     Fragment(PortId),
     Local,
@@ -17,6 +19,9 @@ pub enum Decision {
 pub fn decide(routes: &Routes, from: PortId, packet: &Packet) -> Decision {
     use Decision::Drop;
 
+    if let Some(to) = routes.bridged_to(from) {
+        return Decision::Bridge(to);
+    }
     let headers = packet.headers();
     let (src, dst) = (headers.flow.src, headers.flow.dst);
     match (scope_of(src), scope_of(dst)) {

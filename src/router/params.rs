@@ -29,6 +29,8 @@ pub struct PortParams {
     pub router: usize,
     /// The port of another router that it leads to. With none, it leads to an endpoint.
     pub peer: Option<PortId>,
+    /// The port by which all that comes from this one leaves, unrouted and unchanged.
+    pub bridged_to: Option<String>,
     /// In place of the one that follows from the network's.
     pub seed: Option<u64>,
     /// The router's own.
@@ -67,6 +69,7 @@ impl PortParams {
             name: name.into(),
             router: 0,
             peer: None,
+            bridged_to: None,
             seed: None,
             addresses: Vec::new(),
             subnets: Vec::new(),

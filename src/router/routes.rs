@@ -17,6 +17,7 @@ pub enum Target {
 #[derive(Clone, Default)]
 struct Interface {
     router: usize,
+    bridged_to: Option<PortId>,
     addresses: Vec<IpAddr>,
     mtu: u16,
     checks_source: bool,
@@ -54,6 +55,9 @@ impl Routes {
         for (port, &id) in ports.iter().zip(ids) {
             interfaces[id] = Interface {
                 router: port.router,
+                bridged_to: port.bridged_to.as_ref().and_then(|name| {
+                    Some(ids[ports.iter().position(|other| other.name == *name)?])
+                }),
                 addresses: port.addresses.clone(),
                 mtu: port.mtu,
                 checks_source: port.checks_source,
@@ -83,6 +87,10 @@ impl Routes {
         let is_same_side =
             |back: PortId| back == from || site.is_some() && site == self.interfaces[back].site;
         !checks_source || self.port_for(from, source).is_some_and(is_same_side)
+    }
+
+    pub fn bridged_to(&self, from: PortId) -> Option<PortId> {
+        self.interfaces[from].bridged_to
     }
 
     pub fn mtu(&self, port: PortId) -> u16 {

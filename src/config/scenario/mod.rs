@@ -13,7 +13,7 @@ pub use topology::{Link, Topology};
 pub use wiring::Wiring;
 
 use super::changes::{self, Change};
-use super::{Document, default_queue};
+use super::{Document, default_queue, profiles};
 use crate::keys::{KeyError, Read, Section, value};
 use crate::router::PortParams;
 use crate::units::Span;
@@ -131,6 +131,7 @@ fn read_written(root: &mut Section<'_>, document: &Document, driver: Driver) -> 
         warm_up,
         seed: root.or("seed", 1, value::integer(0..=1 << 62))?,
         links: root.named_tables("port", MOST_LINKS, |name, section| {
+            profiles::check(section)?;
             let link = read_link(name, section, document)?;
             default_queues.extend(default_queue::warn_of_default(&link.port, section));
             Ok(link)

@@ -1,0 +1,173 @@
+//! Two ports put on a device that already exists, one for each direction.
+//!
+//! ```text
+//! stack --> device egress  --divert--> TAP of `down` --> port `up`   --> TAP of `up`   --hand back--> device egress
+//! wire  --> device ingress --divert--> TAP of `up`   --> port `down` --> TAP of `down` --hand back--> device ingress
+//! ```
+
+use std::fs;
+use std::io;
+use std::os::fd::OwnedFd;
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use anyhow::{Result, anyhow, bail, ensure};
+use nix::libc;
+
+use super::container;
+use super::interface::{Site, Unread};
+use crate::config::{Attach, Target};
+use crate::router::PortId;
+use crate::sys::bpf::{self, Hook};
+use crate::sys::netlink::{Description, Link};
+use crate::sys::netns::Namespace;
+use crate::sys::privilege;
+use crate::sys::tun::Tun;
+
+/// Too small for IPv6, so Linux gives a TAP no address or route. Nothing checks diverted packets against it.
+const TAP_MTU: u16 = 1000;
+const TAP_QUEUE: u32 = 1000;
+
+/// A device that has been found, and not yet touched.
+pub struct Found {
+    path: PathBuf,
+    site: Arc<Site>,
+    link: Link,
+    pub device: Description,
+}
+
+impl Found {
+    pub fn of(target: &Target, device: Option<&str>) -> Result<Self> {
+        let of_process = |id: u32| PathBuf::from(format!("/proc/{id}/ns/net"));
+        let path = match target {
+            Target::Named(name) => Namespace::path_of(name),
+            Target::Path(path) => path.clone(),
+            Target::Process(id) => of_process(*id),
+            Target::Container(name) => of_process(container::process_of(name)?),
+        };
+        let namespace = Namespace::open(&path)?;
+        ensure!(
+            device.is_some() || !namespace.is_same(&Namespace::current()?),
+            "{target} shares knee's own network, so this would slow everything on it: to do that, name the device"
+        );
+        let site = Site::open(namespace)?;
+        let name = device.map_or_else(|| only_way_out(&site), |name| Ok(name.into()))?;
+        let link =
+            site.netlink.find(&name).map_err(|_| anyhow!("{target} has no device {name:?}"))?;
+        let device = site.netlink.describe(link)?;
+        ensure!(
+            device.is_ethernet,
+            "{name} is not an Ethernet device, such as a veth or a macvlan"
+        );
+        Ok(Self { path, site, link, device })
+    }
+}
+
+/// Dropping it lets the device's traffic go its own way again.
+pub struct Attachment {
+    pub config: Attach,
+    found: Found,
+    pub unread: [Unread; 2],
+    /// Empty once it has ended.
+    programs: Mutex<Vec<OwnedFd>>,
+}
+
+impl Attachment {
+    /// `ports` are the ids of `up` and of `down`. Returns their devices too.
+    pub fn create(config: &Attach, ports: [PortId; 2]) -> Result<(Self, [Tun; 2])> {
+        let found = Found::of(&config.target, config.device.as_deref())?;
+        let Found { site, link, device, .. } = &found;
+        let names = ["up", "dn"].map(|way| format!("knee{}{way}", link.index()));
+        if let Ok(tap) = site.netlink.find(&names[0]) {
+            let owner = site.netlink.alias(tap)?.unwrap_or("another knee".into());
+            bail!(
+                "{} of {} is attached already, by {}",
+                device.name,
+                config.target,
+                owner.escape_debug()
+            );
+        }
+        let create = |name: &str| {
+            let tap = site.namespace.run(|| Tun::create_tap(name))?;
+            let link = site.bring_up(name, TAP_MTU, TAP_QUEUE)?;
+            site.netlink.set_alias(link, &format!("knee, process {}", std::process::id()))?;
+            anyhow::Ok((tap, link))
+        };
+        let [(up_tap, up), (down_tap, down)] = [create(&names[0])?, create(&names[1])?];
+        let programs = site.namespace.run(|| {
+            let back = [
+                bpf::hand_back(up, *link, Hook::Egress),
+                bpf::hand_back(down, *link, Hook::Ingress),
+            ];
+            let back = back.into_iter().collect::<io::Result<Vec<_>>>().map_err(explain)?;
+            let aside =
+                [bpf::divert(*link, Hook::Egress, down), bpf::divert(*link, Hook::Ingress, up)];
+            // In the order in which they are to be taken off.
+            aside
+                .into_iter()
+                .chain(back.into_iter().map(Ok))
+                .collect::<io::Result<_>>()
+                .map_err(explain)
+        })?;
+        let unread =
+            [Unread::new(ports[0], site.clone(), up), Unread::new(ports[1], site.clone(), down)];
+        Ok((
+            Self { config: config.clone(), found, unread, programs: Mutex::new(programs) },
+            [up_tap, down_tap],
+        ))
+    }
+
+    pub fn has_ended(&self) -> bool {
+        self.programs.lock().unwrap_or_else(PoisonError::into_inner).is_empty()
+    }
+
+    pub fn end(&self) {
+        self.programs.lock().unwrap_or_else(PoisonError::into_inner).clear();
+    }
+
+    /// knee's own descriptors keep the namespace alive, so it is its name or its process that goes.
+    pub fn is_target_gone(&self) -> bool {
+        let Found { path, site, link, .. } = &self.found;
+        let is_there = Namespace::open(path).is_ok_and(|now| now.is_same(&site.namespace));
+        !is_there || site.netlink.describe(*link).is_err()
+    }
+}
+
+/// The one Ethernet device that is up or, of several, the one with the default route.
+fn only_way_out(site: &Site) -> Result<String> {
+    let read = |file| {
+        site.namespace.run(|| Ok(fs::read_to_string(format!("/proc/thread-self/net/{file}"))?))
+    };
+    let is_candidate = |name: &&str| {
+        let is_usable = |link| {
+            site.netlink.is_up(link) && site.netlink.describe(link).is_ok_and(|it| it.is_ethernet)
+        };
+        !name.starts_with("knee") && site.netlink.find(name).is_ok_and(is_usable)
+    };
+    let (devices, routes) = (read("dev")?, read("route")?);
+    let names = devices.lines().filter_map(|line| Some(line.split_once(':')?.0.trim()));
+    let candidates: Vec<&str> = names.filter(is_candidate).collect();
+    let is_default = |name: &str| {
+        routes.lines().any(|route| route.split_whitespace().take(2).eq([name, "00000000"]))
+    };
+    let defaults: Vec<&str> = candidates.iter().copied().filter(|name| is_default(name)).collect();
+    match (&candidates[..], &defaults[..]) {
+        ([only], _) | (_, [only]) => Ok((*only).into()),
+        ([], _) => bail!("there is no Ethernet device that is up"),
+        _ => bail!("name the device: there are {}", candidates.join(", ").escape_debug()),
+    }
+}
+
+fn explain(error: io::Error) -> anyhow::Error {
+    match error.raw_os_error() {
+        Some(libc::EPERM) => anyhow!(
+            "cannot load a BPF program, which no user namespace may do: {}",
+            privilege::how_to_get(caps::Capability::CAP_BPF)
+        ),
+        Some(libc::ENOSYS) => anyhow!("this kernel has no BPF: it needs CONFIG_BPF_SYSCALL"),
+        Some(libc::EINVAL) => anyhow!(
+            "this kernel has no tcx links: it needs Linux 6.6 or later, with CONFIG_NET_XGRESS"
+        ),
+        _ => anyhow!(error).context("cannot divert the device's packets"),
+    }
+}
