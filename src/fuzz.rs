@@ -10,12 +10,13 @@ use crate::host;
 use crate::host::algorithms::ALGORITHMS;
 use crate::host::transport::{DATAGRAM_LEN, Datagram, Receiver, Sender};
 use crate::line::{self, Capacity, Line};
+use crate::relay::Opening;
 use crate::report::recording::Recording;
 use crate::router::{Network, Params};
 use crate::units::{Span, Time};
 use crate::wire::bpbl::{Body, Limit};
 use crate::wire::testing::{self, Sample};
-use crate::wire::{Headers, Offload, Segment, checksum, icmp};
+use crate::wire::{Headers, Offload, Packet, Pool, Segment, checksum, ethernet, icmp, readdress};
 
 const PORTS: &str = "
     [port.left]
@@ -45,7 +46,11 @@ pub fn frame(bytes: &[u8]) {
     if packet.len() >= 60 && (0x45..=0x4f).contains(&packet[0]) {
         testing::reseal(&mut packet);
     }
+    look_at_the_gate(&packet);
+    readdress::apply(&|(src, dst)| Some((dst, src)), &mut packet.clone(), header[0] & 1 == 1);
     let mut router = Network::new(&ROUTER, 1);
+    let mut framed = router.pool().concat(&[&packet]);
+    let _ = Offload::decode(header).and_then(|offload| ethernet::strip(&mut framed, offload));
     for port in [0, 1, 0, 1] {
         let buffer = router.pool().concat(&[&packet]);
         router.handle_packet(Time::ZERO, port, buffer, Offload::decode(header).unwrap_or_default());
@@ -65,6 +70,17 @@ pub fn frame(bytes: &[u8]) {
             - (counters.tx_packets + counters.consumed + port.total_dropped()) as i64
     });
     assert_eq!(unaccounted.sum::<i64>(), 0);
+}
+
+/// As the relay does.
+fn look_at_the_gate(bytes: &[u8]) {
+    let mut pool = Pool::default();
+    if let Ok(packet) = Packet::parse(pool.concat(&[bytes]), Offload::default(), &mut pool)
+        && let Opening::Tcp(_) = Opening::of(&packet)
+        && let Some(reset) = Opening::refusal(&packet, &mut pool)
+    {
+        Headers::validate(reset.bytes()).expect("the relay sends only sound packets");
+    }
 }
 
 /// An ICMP message, to a sender that listens to advice.

@@ -17,6 +17,7 @@ mod launch;
 mod line;
 mod live;
 mod queue;
+mod relay;
 mod report;
 mod results;
 mod router;

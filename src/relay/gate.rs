@@ -1,0 +1,158 @@
+//! Where packets wait until the relay has a socket for them, or knows that the outside has none.
+
+use std::cell::RefCell;
+use std::io::{self, ErrorKind};
+use std::net::{IpAddr, SocketAddr};
+use std::os::unix::net::UnixDatagram;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+
+use anyhow::Result;
+use ipnet::IpNet;
+use tokio::sync::oneshot;
+
+use super::near::NearSockets;
+use super::opening::Opening;
+use super::{loopback, ping, tcp, udp};
+use crate::sys::tun::Tun;
+use crate::wire::{Offload, Packet, Pool, VIRTIO_HEADER_LEN, icmp};
+
+/// Holds any packet, and as much of a stream as is copied at once.
+const SCRATCH_LEN: usize = 256 << 10;
+/// Errors quote no more than every link can carry.
+const SAFE_MTU: u16 = 576;
+
+pub struct Parts {
+    /// The other end is one of the port's devices.
+    pub socket: UnixDatagram,
+    /// The device of the relay's namespace.
+    pub inward: Tun,
+    pub near: NearSockets,
+    /// Only these may use the relay.
+    pub clients: Vec<IpNet>,
+    /// The far end's addresses.
+    pub peers: Vec<IpAddr>,
+    pub open_uploads: Arc<AtomicUsize>,
+}
+
+pub struct Gate {
+    socket: tokio::net::UnixDatagram,
+    inward: Tun,
+    clients: Vec<IpNet>,
+    peers: Vec<IpAddr>,
+    pub near: NearSockets,
+    pub open_uploads: Arc<AtomicUsize>,
+    pub tcp: tcp::Connections,
+    pub udp: udp::Flows,
+    pub pings: ping::Pings,
+    /// Shared by all, since nothing is kept in it across a wait.
+    pub scratch: RefCell<Box<[u8]>>,
+    pub pool: RefCell<Pool>,
+}
+
+/// A packet at the gate.
+pub struct Waiting {
+    /// As it came, with any virtio header.
+    frame: Vec<u8>,
+    pub packet: Packet,
+}
+
+impl Waiting {
+    pub fn into_packet(self) -> Packet {
+        self.packet
+    }
+}
+
+impl Gate {
+    pub async fn run(parts: Parts, mut stopped: oneshot::Receiver<()>) -> Result<()> {
+        let Parts { socket, inward, near, clients, peers, open_uploads } = parts;
+        let gate = Rc::new(Self {
+            socket: tokio::net::UnixDatagram::from_std(socket)?,
+            inward,
+            clients,
+            peers,
+            near,
+            open_uploads,
+            tcp: Default::default(),
+            udp: Default::default(),
+            pings: Default::default(),
+            scratch: RefCell::new(vec![0; SCRATCH_LEN].into()),
+            pool: RefCell::default(),
+        });
+        let mut frame = vec![0; SCRATCH_LEN];
+        loop {
+            let len = tokio::select! {
+                len = gate.socket.recv(&mut frame) => len?,
+                _ = &mut stopped => return Ok(()),
+            };
+            gate.take(&frame[..len]).into_iter().for_each(|waiting| gate.attend(waiting));
+        }
+    }
+
+    fn take(&self, frame: &[u8]) -> Option<Waiting> {
+        let pool = &mut self.pool.borrow_mut();
+        let packet = Packet::parse(
+            pool.concat(&[frame.get(self.header_len()..)?]),
+            Offload::default(),
+            pool,
+        )
+        .ok()?;
+        let is_client =
+            self.clients.iter().any(|prefix| prefix.contains(&packet.headers().flow.src));
+        // The router's own errors come this way too.
+        (is_client || Opening::of(&packet) == Opening::Nothing)
+            .then(|| Waiting { frame: frame.into(), packet })
+    }
+
+    fn attend(self: &Rc<Self>, waiting: Waiting) {
+        match Opening::of(&waiting.packet) {
+            Opening::Tcp(ends) => tcp::open(self, ends, waiting),
+            Opening::Udp(ends) => udp::pass(self, ends, waiting),
+            // The far end is there, whether or not the host lets anyone ping its loopback.
+            Opening::Ping(ends) if self.destination(ends.server) != ends.server => {
+                self.let_in(&waiting)
+            }
+            Opening::Ping(ends) => ping::pass(self, ends, &waiting.packet),
+            Opening::Nothing => self.let_in(&waiting),
+            Opening::Unrelayable => {}
+        }
+    }
+
+    /// Where the relay is to go for an address that the client gave.
+    pub fn destination(&self, asked: SocketAddr) -> SocketAddr {
+        let address = match self.peers.contains(&asked.ip()) {
+            true => loopback::of_family(asked.ip()),
+            false => loopback::behind_alias(asked.ip()).unwrap_or(asked.ip()),
+        };
+        SocketAddr::new(address, asked.port())
+    }
+
+    /// Hands a packet to the relay's kernel. One that it will not take is lost, as on any link.
+    pub fn let_in(&self, waiting: &Waiting) {
+        let _ = nix::unistd::write(&self.inward, &waiting.frame);
+    }
+
+    /// Sends a packet of the relay's own back across the link.
+    pub fn answer(&self, build: impl FnOnce(&mut Pool) -> Option<Packet>) {
+        let packet = build(&mut self.pool.borrow_mut());
+        let frame = packet
+            .map(|packet| [&[0; VIRTIO_HEADER_LEN][..self.header_len()], packet.bytes()].concat());
+        let _ = frame.map(|frame| self.socket.try_send(&frame));
+    }
+
+    /// Tells the client of an error that the relay's own socket got, as the network told that.
+    pub fn report(&self, about: &Packet, error: &io::Error) {
+        let error = match error.kind() {
+            ErrorKind::ConnectionRefused => icmp::Error::PortUnreachable,
+            ErrorKind::NetworkUnreachable | ErrorKind::AddrNotAvailable => icmp::Error::NoRoute,
+            _ => icmp::Error::HostUnreachable,
+        };
+        let from = about.headers().flow.dst;
+        self.answer(|pool| Some(icmp::error(error, from, about, SAFE_MTU, pool)));
+    }
+
+    fn header_len(&self) -> usize {
+        if self.inward.has_virtio_header() { VIRTIO_HEADER_LEN } else { 0 }
+    }
+}

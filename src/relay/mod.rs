@@ -1,0 +1,171 @@
+//! The way from a link to the outside, with no privilege over the outside.
+//!
+//! ```text
+//!                     +--> gate: SYNs, UDP, ICMP --> relay --+--> ordinary sockets, outside
+//! command == link ====+                                      | lets the packet in
+//!                     +--> the relay's namespace <-----------+
+//! ```
+//!
+//! The relay's namespace takes every address for its own, so its kernel is the far end of the
+//! command's connections. A packet that may need a new socket there stops at the gate first.
+
+mod gate;
+pub mod loopback;
+mod near;
+mod opening;
+mod ping;
+mod tcp;
+mod udp;
+
+use std::net::IpAddr;
+use std::os::unix::net::UnixDatagram;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::thread::{self, JoinHandle};
+
+use anyhow::{Context, Result};
+use caps::Capability::CAP_NET_RAW;
+use gate::Gate;
+use ipnet::{IpNet, Ipv4Net, Ipv6Net};
+use near::NearSockets;
+#[cfg(feature = "internals")]
+pub use opening::Opening;
+use socket2::SockRef;
+use tokio::sync::oneshot;
+
+use crate::daemon::{Control, Detour, Site};
+use crate::router::PortParams;
+use crate::sys::netlink::Link;
+use crate::sys::netns::Namespace;
+use crate::sys::tun::Tun;
+use crate::sys::{privilege, signals};
+use crate::wire::{Packet, protocol};
+
+const DEVICE: &str = "link";
+const TXQUEUELEN: u32 = 4096;
+/// Room for a burst of SYNs, as far as `wmem_max` allows.
+const GATE_BUFFER: usize = 4 << 20;
+/// The places of the detour's devices.
+const THROUGH_GATE: usize = 0;
+const PAST_GATE: usize = 1;
+
+pub struct Setting<'a> {
+    /// All the link's, and the place of the one that leads to the relay.
+    pub ports: &'a [PortParams],
+    pub port: usize,
+    /// Where the relay's own connections start from.
+    pub reaches_from: &'a Namespace,
+    /// Whether the port's host takes its own packets. If not, it stands for the loopback.
+    pub is_peer_real: bool,
+    /// A port of a real host that stands for the same port on its loopback.
+    pub loopback_port: Option<u16>,
+}
+
+/// Dropping it resets every connection that is still open.
+pub struct Relay {
+    open_uploads: Arc<AtomicUsize>,
+    running: Option<(oneshot::Sender<()>, JoinHandle<()>)>,
+}
+
+impl Relay {
+    pub fn start(setting: &Setting<'_>, control: &Control) -> Result<Self> {
+        let port = &setting.ports[setting.port];
+        let others = setting.ports.iter().filter(|other| other.name != port.name);
+        let clients: Vec<IpNet> = others.flat_map(PortParams::prefixes).collect();
+        let (site, link, tun) = create_namespace(setting, &clients)?;
+
+        let (ours, workers) = UnixDatagram::pair()?;
+        for end in [&ours, &workers] {
+            end.set_nonblocking(true)?;
+            SockRef::from(end).set_send_buffer_size(GATE_BUFFER)?;
+        }
+        let open_uploads = Arc::new(AtomicUsize::new(0));
+        let parts = gate::Parts {
+            socket: ours,
+            inward: tun.try_clone()?,
+            near: NearSockets::start(&site.namespace)?,
+            clients,
+            peers: port.subnets.iter().map(IpNet::addr).collect(),
+            open_uploads: open_uploads.clone(),
+        };
+        let (stop, stopped) = oneshot::channel();
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let relay = move || {
+            // It reads what strangers send. Only ping may need a privilege.
+            let relayed = privilege::keep_only(&[CAP_NET_RAW]).and_then(|()| {
+                tokio::task::LocalSet::new().block_on(&runtime, Gate::run(parts, stopped))
+            });
+            if let Err(error) = relayed {
+                log::error!("the relay failed: {error:#}");
+                signals::request_stop();
+            }
+        };
+        let thread = setting
+            .reaches_from
+            .run(|| Ok(thread::Builder::new().name("knee-relay".into()).spawn(relay)?))?;
+        let relay = Self { open_uploads, running: Some((stop, thread)) };
+
+        let devices = [Tun::of_socket(workers, tun.has_virtio_header()), tun].into();
+        let detour = Detour { devices, choose: Box::new(chooser(setting)), readdress: None };
+        control.add_detour(setting.port, detour, Some((site, link)))?;
+        Ok(relay)
+    }
+
+    /// Whether any client may still have something to say.
+    pub fn has_open_uploads(&self) -> bool {
+        self.open_uploads.load(Relaxed) > 0
+    }
+}
+
+impl Drop for Relay {
+    fn drop(&mut self) {
+        if let Some((stop, thread)) = self.running.take() {
+            drop(stop);
+            let _ = thread.join();
+        }
+    }
+}
+
+/// One that has every address, but for those of the link's near side.
+fn create_namespace(setting: &Setting<'_>, clients: &[IpNet]) -> Result<(Arc<Site>, Link, Tun)> {
+    let port = &setting.ports[setting.port];
+    let site = Site::open(Namespace::anonymous()?)?;
+    let tun = site.namespace.run(|| Tun::create(DEVICE, true))?;
+    let link = site.bring_up(DEVICE, port.mtu, TXQUEUELEN)?;
+    let everything = [Ipv4Net::default().into(), Ipv6Net::default().into()]
+        .map(|all: IpNet| (Link::LOOPBACK, all));
+    // The router's own addresses too, or its errors would be taken for forgeries.
+    let routers =
+        setting.ports.iter().flat_map(|port| &port.addresses).map(|&address| IpNet::from(address));
+    let near_side: indexmap::IndexSet<IpNet> = clients.iter().copied().chain(routers).collect();
+    for (link, prefix) in near_side.into_iter().map(|prefix| (link, prefix)).chain(everything) {
+        if port.has_family(prefix.addr().is_ipv4()) {
+            site.netlink
+                .add_first_route(link, prefix)
+                .with_context(|| format!("cannot add a route to {prefix}"))?;
+        }
+    }
+    Ok((site, link, tun))
+}
+
+/// It runs on the worker, for every packet that leaves by the port.
+fn chooser(setting: &Setting<'_>) -> impl Fn(&Packet) -> Option<usize> + Send + use<> {
+    let port = &setting.ports[setting.port];
+    let is_relayed = |prefix: &IpNet| {
+        prefix.prefix_len() == 0 || loopback::MAPPINGS.iter().any(|it| it.alias == *prefix)
+    };
+    let real: Vec<IpNet> =
+        port.prefixes().filter(|prefix| setting.is_peer_real && !is_relayed(prefix)).collect();
+    let loopback_port = setting.loopback_port;
+    move |packet| {
+        let flow = packet.headers().flow;
+        let is_real = |address: &IpAddr| real.iter().any(|prefix| prefix.contains(address));
+        if is_real(&flow.dst) && Some(flow.dst_port) != loopback_port {
+            None
+        } else if flow.protocol == protocol::TCP && !opening::is_syn(packet) {
+            Some(PAST_GATE)
+        } else {
+            Some(THROUGH_GATE)
+        }
+    }
+}

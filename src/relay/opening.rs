@@ -1,0 +1,77 @@
+//! What a packet at the gate asks for.
+
+use std::net::SocketAddr;
+
+use etherparse::{TcpHeader, TcpHeaderSlice, UdpHeaderSlice};
+
+use crate::wire::{Envelope, Packet, Pool, checksum, icmp, protocol};
+
+/// The command's socket, and the one that it believes it is talking to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Ends {
+    pub client: SocketAddr,
+    pub server: SocketAddr,
+}
+
+#[derive(Debug, PartialEq)]
+pub enum Opening {
+    Tcp(Ends),
+    Udp(Ends),
+    /// The client's port is the request's identifier.
+    Ping(Ends),
+    /// The relay's kernel knows what to do with it: an ICMP error, or the rest of a datagram.
+    Nothing,
+    /// That kernel would answer it, as if the far host had.
+    Unrelayable,
+}
+
+impl Opening {
+    pub fn of(packet: &Packet) -> Self {
+        let (headers, transport) = (packet.headers(), packet.transport());
+        let flow = headers.flow;
+        let ends = |client, server| Ends {
+            client: SocketAddr::new(flow.src, client),
+            server: SocketAddr::new(flow.dst, server),
+        };
+        match flow.protocol {
+            protocol::TCP if is_syn(packet) => Self::Tcp(ends(flow.src_port, flow.dst_port)),
+            protocol::UDP if headers.is_later_fragment() => Self::Nothing,
+            protocol::UDP => UdpHeaderSlice::from_slice(transport)
+                .map_or(Self::Unrelayable, |udp| {
+                    Self::Udp(ends(udp.source_port(), udp.destination_port()))
+                }),
+            _ => match icmp::message_in(packet) {
+                Some(&[kind, _, _, _, high, low, ..]) if kind == icmp::echo_types(flow.src).0 => {
+                    Self::Ping(ends(u16::from_be_bytes([high, low]), 0))
+                }
+                Some(_) if !icmp::may_report(packet) => Self::Nothing,
+                _ => Self::Unrelayable,
+            },
+        }
+    }
+
+    /// The reset with which a closed port answers a SYN (RFC 9293 §3.10.7.1).
+    pub fn refusal(syn: &Packet, pool: &mut Pool) -> Option<Packet> {
+        let (flow, request) =
+            (syn.headers().flow, TcpHeaderSlice::from_slice(syn.transport()).ok()?);
+        let mut reset = TcpHeader::new(flow.dst_port, flow.src_port, 0, 0);
+        (reset.rst, reset.ack, reset.acknowledgment_number) =
+            (true, true, request.sequence_number().wrapping_add(1));
+        reset.checksum =
+            checksum::of_transport(flow.dst, flow.src, protocol::TCP, &reset.to_bytes());
+        let (envelope, bytes) =
+            (Envelope { src: flow.dst, dst: flow.src, traffic_class: 0 }, reset.to_bytes());
+        Some(Packet::build(envelope, protocol::TCP, bytes.len(), pool, |tcp| {
+            tcp.copy_from_slice(&bytes)
+        }))
+    }
+}
+
+/// Whether a TCP packet opens a connection.
+pub fn is_syn(packet: &Packet) -> bool {
+    const FLAGS_AT: usize = 13;
+    const SYN_ACK_RST: u8 = 0x16;
+    const SYN: u8 = 0x02;
+    !packet.headers().is_fragment()
+        && packet.transport().get(FLAGS_AT).is_some_and(|flags| flags & SYN_ACK_RST == SYN)
+}
