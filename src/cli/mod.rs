@@ -1,15 +1,19 @@
 //! Arguments and output, with one file for each subcommand.
 
 mod args;
+mod attach;
 mod capture;
 mod check;
 mod demo;
 mod exec;
 mod exporter;
+mod line_flags;
 mod link;
 mod live;
 mod manual;
+mod observer;
 mod papers;
+mod profiles;
 mod record;
 mod recv;
 mod report;
@@ -48,6 +52,11 @@ enum Command {
     /// Run a command behind a link
     #[command(after_help = link::EXAMPLES)]
     Link(Box<link::Link>),
+    /// Put the link on a running container, or on any device that exists
+    #[command(after_help = attach::EXAMPLES)]
+    Attach(Box<attach::Attach>),
+    /// List the paths that --profile can name
+    Profiles(profiles::Profiles),
     /// Run a scenario on real hosts
     #[command(after_help = live::EXAMPLES)]
     Live(live::Live),
@@ -90,9 +99,11 @@ impl Command {
     fn execute(self) -> Result<ExitCode> {
         let done = match self {
             Self::Link(link) => return link.execute(),
+            Self::Attach(attach) => return attach.execute(),
             Self::Live(live) => return live.execute(),
             Self::Exec(exec) => return exec.execute(),
             Self::Demo(demo) => demo.execute(),
+            Self::Profiles(profiles) => profiles.execute(),
             Self::Run(run) => run.execute(),
             Self::Check(check) => check.execute(),
             Self::Stats(stats) => stats.execute(),
@@ -119,7 +130,8 @@ pub fn main() -> ExitCode {
     let level = if matches!(command, Command::Run(_)) { "knee=info" } else { "knee=warn" };
     let mut logger =
         env_logger::Builder::from_env(env_logger::Env::default().default_filter_or(level));
-    if matches!(command, Command::Run(_) | Command::Link(_) | Command::Live(_)) {
+    if matches!(command, Command::Run(_) | Command::Link(_) | Command::Live(_) | Command::Attach(_))
+    {
         logger.target(env_logger::Target::Pipe(Box::new(LossyStderr::default())));
     }
     logger.format_target(false).init();

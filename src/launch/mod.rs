@@ -7,6 +7,7 @@ mod place;
 use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};
 use std::io::{self, ErrorKind, Write};
+use std::net::SocketAddr;
 use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
@@ -31,6 +32,23 @@ const HEAD_START: Duration = Duration::from_millis(300);
 /// Cleans up if knee is killed outright, which closes the pipe. Otherwise it is ended first.
 const JANITOR: &str =
     r#"ids=; while read -r id; do ids="$ids $id"; done; rm -rf "$0"; kill -KILL $ids"#;
+
+/// What came of waiting for a server.
+pub enum Started {
+    Ready,
+    /// It listens on the port that was waited for, but only at this address.
+    OnLoopback(SocketAddr),
+    /// By this signal.
+    Interrupted(Exit),
+}
+
+impl Started {
+    pub fn warn_of_loopback(address: SocketAddr) {
+        log::warn!(
+            "the server listens only on {address}, which the other end cannot reach: bind it to 0.0.0.0 or ::"
+        );
+    }
+}
 
 /// Dropping it ends every process that descends from this one.
 pub struct Children<'a> {
@@ -75,39 +93,33 @@ impl<'a> Children<'a> {
         *self.scripts.get(&script)?
     }
 
-    /// Returns once the server listens, or with the signal that ended the wait.
+    /// Returns once the server listens, or a signal ends the wait.
     pub fn start_server(
         &mut self,
         place: &Place<'_>,
         script: &str,
         port: Option<u16>,
-    ) -> Result<Option<Exit>> {
+    ) -> Result<Started> {
         let id = self.start_script(place, script)?;
         let ended = self.await_server(id, place, port)?;
         self.servers.push(id);
         Ok(ended)
     }
 
-    fn await_server(
-        &mut self,
-        id: u32,
-        place: &Place<'_>,
-        port: Option<u16>,
-    ) -> Result<Option<Exit>> {
+    fn await_server(&mut self, id: u32, place: &Place<'_>, port: Option<u16>) -> Result<Started> {
         let (start, mut has_said) = (Instant::now(), false);
         loop {
             let listeners = place.namespace.run(|| Ok(listeners::on(port)))?;
             if let [first, ..] = &listeners[..] {
-                if port.is_some() && listeners.iter().all(Listener::is_on_loopback) {
-                    log::warn!(
-                        "the server listens only on {}, which the other end cannot reach: bind it to 0.0.0.0 or ::",
-                        first.address
-                    );
-                }
-                return Ok(None);
+                let is_hidden = port.is_some() && listeners.iter().all(Listener::is_on_loopback);
+                return Ok(if is_hidden {
+                    Started::OnLoopback(first.address)
+                } else {
+                    Started::Ready
+                });
             }
             match port {
-                None if start.elapsed() > HEAD_START => return Ok(None),
+                None if start.elapsed() > HEAD_START => return Ok(Started::Ready),
                 Some(port) if start.elapsed() > PORT_PATIENCE => {
                     bail!("the server has not listened on port {port} within a minute")
                 }
@@ -117,8 +129,8 @@ impl<'a> Children<'a> {
                 }
                 _ => {}
             }
-            if let ended @ Some(_) = self.wait(Some(Duration::from_millis(5)))? {
-                return Ok(ended);
+            if let Some(signal) = self.wait(Some(Duration::from_millis(5)))? {
+                return Ok(Started::Interrupted(signal));
             }
             // With status 0 it may have gone on in the background.
             if let Some(status @ 1..) = self.exit_of(id).map(Exit::status) {

@@ -11,7 +11,7 @@ use super::sources::{Source, Tools};
 use super::testbed::Testbed;
 use crate::config::Document;
 use crate::config::scenario::{Program, Scenario};
-use crate::launch::Children;
+use crate::launch::{Children, Started};
 use crate::results::Outcome;
 use crate::router::Schedule;
 use crate::sys::clock::Clock;
@@ -108,12 +108,17 @@ fn start_servers(
     for (source, ends) in scenario.sources.iter().zip(&testbed.layout.sources) {
         if let Program::Commands(commands) = &source.program
             && let Some(script) = &commands.server
-            && let place = testbed.place(ends.receiver, Some(ends.sender))
-            && let exit @ Some(_) = children
-                .start_server(&place, script, commands.wait_port)
-                .with_context(|| format!("source {:?}", source.name))?
         {
-            return Ok(exit);
+            let started = children.start_server(
+                &testbed.place(ends.receiver, Some(ends.sender)),
+                script,
+                commands.wait_port,
+            );
+            match started.with_context(|| format!("source {:?}", source.name))? {
+                Started::Ready => {}
+                Started::OnLoopback(address) => Started::warn_of_loopback(address),
+                Started::Interrupted(signal) => return Ok(Some(signal)),
+            }
         }
     }
     Ok(None)

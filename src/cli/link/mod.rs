@@ -1,51 +1,47 @@
 //! `knee link`.
 
+mod addresses;
 mod ends;
-mod flags;
 
 use std::ffi::OsString;
-use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-
 use clap::Args;
-use ends::Ends;
-use flags::LineFlags;
+use ends::{Ends, Reach};
 
-use super::{check_writable, note, print, write_file};
+use super::line_flags::LineFlags;
+use super::observer::{Observer, OutputArgs};
+use super::{note, print};
 use crate::config::Config;
-use crate::launch::Children;
-use crate::report::recording::{RECORDED, Recording};
-use crate::report::summary;
+use crate::launch::{Children, Started};
+use crate::relay::Relay;
 use crate::sys::process::Exit;
 use crate::sys::signals::Signals;
 
 pub const EXAMPLES: &str = "\
 Examples:
-  knee link --rate 20mbit --delay 10ms --server 'iperf3 -s' --wait-port 5201 -- sh -c 'iperf3 -c $KNEE_PEER'
-  knee link --down-rate 5mbit --up-rate 1mbit --loss 1% --queue fifo --limit 50 --server true";
+  knee link --profile 3g -- curl -o /dev/null http://localhost:3000
+  knee link --down-rate 5mbit --up-rate 1mbit --rtt 80ms --loss 1%
+  knee link --rate 20mbit --delay 10ms --server 'iperf3 -s' --wait-port 5201 -- sh -c 'iperf3 -c $KNEE_PEER'";
 
-const SAMPLE_INTERVAL: Duration = Duration::from_millis(50);
+/// How long the link stays up for what a command wrote just before it ended.
+const LAST_WORDS: Duration = Duration::from_secs(5);
 
 #[derive(Args)]
 pub struct Link {
-    /// A shell command to run at the far end [default: the far end is this machine]
+    /// A shell command to run at the far end [default: the far end is this machine, and all that it reaches]
     #[arg(long, value_name = "COMMAND")]
     server: Option<String>,
     /// Start the command once the server listens on this TCP or UDP port
     #[arg(long, value_name = "PORT", requires = "server")]
     wait_port: Option<u16>,
-    /// Write a page of plots when the command ends
-    #[arg(long, value_name = "FILE.html")]
-    report: Option<PathBuf>,
-    /// Print the equivalent config for `knee run`, and run nothing
+    /// Relay nothing, so that the command reaches only KNEE_PEER
     #[arg(long)]
-    print_config: bool,
-    /// Print no summary
-    #[arg(short, long)]
-    quiet: bool,
+    no_outside: bool,
+    #[command(flatten)]
+    output: OutputArgs,
     /// What to run behind the link. It finds the far end in KNEE_PEER [default: a shell]
     #[arg(trailing_var_arg = true)]
     command: Vec<OsString>,
@@ -56,63 +52,78 @@ pub struct Link {
 impl Link {
     pub fn execute(self) -> Result<ExitCode> {
         // Before signals are blocked, since a trace may be a pipe that keeps this waiting.
-        let document = self.line.document(0, true)?;
+        let document = self.line.document(&addresses::keys(0, self.line.allows_ipv6()?))?;
         Config::read(&document)?;
-        if self.print_config {
+        if self.output.print_config {
             return print(document.to_toml().trim_end()).map(|()| ExitCode::SUCCESS);
         }
-        self.report.iter().try_for_each(|page| check_writable(page, &document.paths()))?;
+        self.output.check(&document)?;
+
         let signals = Signals::block_all()?;
-        let ends = Ends::join(&self.line, self.server.is_some())?;
+        let reach = match (self.no_outside, &self.server) {
+            (true, _) => Reach::Peer,
+            (_, Some(_)) => Reach::Loopback,
+            (_, None) => Reach::Outside,
+        };
+        let ends = Ends::join(&self.line, self.server.is_some(), reach)?;
+        let (exit, results) = self.run(&ends, &signals)?;
+        ends.stop()?;
+        signals.unblock()?;
+        if let Some((observer, summary)) = results {
+            let words: Vec<_> = self.command.iter().map(|word| word.to_string_lossy()).collect();
+            let title = if words.is_empty() { "knee link".into() } else { words.join(" ") };
+            observer.finish(&summary, &title)?;
+        }
+        Ok(exit.imitate())
+    }
+
+    /// There are no results if a signal came before the command could start.
+    fn run(
+        &self,
+        ends: &Ends,
+        signals: &Signals,
+    ) -> Result<(Exit, Option<(Observer<'_>, String)>)> {
+        let mut children = Children::new(ends.folder.path(), signals)?;
+        let mut loopback_port = None;
+        if let Some(script) = &self.server {
+            match children.start_server(&ends.place(&ends.server), script, self.wait_port)? {
+                Started::Interrupted(exit) => return Ok((exit, None)),
+                Started::OnLoopback(address) if self.no_outside => {
+                    Started::warn_of_loopback(address)
+                }
+                Started::OnLoopback(address) => loopback_port = Some(address.port()),
+                Started::Ready => {}
+            }
+        }
+        let relay = ends.start_relay(loopback_port)?;
         if self.command.is_empty() {
             note(
                 "knee: this shell is behind the link, and the far end is $KNEE_PEER; exit to end it\n",
             );
         }
-        let (exit, recording) = self.run(&ends, &signals)?;
-        ends.stop()?;
-        signals.unblock()?;
-        if let Some((path, recording)) = self.report.as_ref().zip(recording) {
-            let words: Vec<_> = self.command.iter().map(|word| word.to_string_lossy()).collect();
-            let title = if words.is_empty() { "knee link".into() } else { words.join(" ") };
-            write_file(path, &recording.page(&title)?.html()?)?;
-        }
-        Ok(exit.imitate())
-    }
-
-    /// There is no recording if a signal came before the command could start.
-    fn run(&self, ends: &Ends, signals: &Signals) -> Result<(Exit, Option<Recording>)> {
-        let mut children = Children::new(ends.folder.path(), signals)?;
-        if let Some(script) = &self.server
-            && let Some(exit) =
-                children.start_server(&ends.place(&ends.server), script, self.wait_port)?
-        {
-            return Ok((exit, None));
-        }
-        let sample = || ends.daemon.control().stats(RECORDED);
-        let (first, mut recording) = (sample()?, Recording::default());
-        recording.add(first.clone());
+        let mut observer = Observer::start(&self.output, ends.daemon.control())?;
         let mut ended = children.start_foreground(&ends.place(&ends.client), &self.command)?;
-        let mut next_sample = self.report.as_ref().map(|_| Instant::now() + SAMPLE_INTERVAL);
         let exit = loop {
-            if let Some(exit) = ended {
-                break exit;
-            }
-            ended = children
-                .wait(next_sample.map(|next| next.saturating_duration_since(Instant::now())))?;
-            if next_sample.is_some_and(|next| next <= Instant::now()) {
-                next_sample = Some(Instant::now() + SAMPLE_INTERVAL);
-                sample().into_iter().for_each(|stats| recording.add(stats));
+            match ended {
+                Some(exit) => break exit,
+                None => ended = children.wait(observer.sample())?,
             }
         };
-        let last = sample()?;
-        drop(children);
-        if !self.quiet && last.ports.values().any(|port| port.counters.rx_packets > 0) {
-            summary::tables(&first, &last)
-                .iter()
-                .for_each(|table| note(format_args!("\n{table}\n")));
+        if let (Some(relay), Exit::Code(_)) = (&relay, exit) {
+            await_last_words(relay, &mut children)?;
         }
-        recording.add(last);
-        Ok((exit, Some(recording)))
+        let summary = observer.stop()?;
+        Ok((exit, Some((observer, summary))))
     }
+}
+
+/// Without the link, the kernel would deliver what a program wrote before it ended.
+fn await_last_words(relay: &Relay, children: &mut Children<'_>) -> Result<()> {
+    let start = Instant::now();
+    while relay.has_open_uploads() && start.elapsed() < LAST_WORDS {
+        if children.wait(Some(Duration::from_millis(5)))?.is_some() {
+            break;
+        }
+    }
+    Ok(())
 }

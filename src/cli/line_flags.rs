@@ -1,18 +1,28 @@
 //! The flags that describe a link, and the config that they come to.
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches};
 use toml::Value;
 
 use crate::config::{Document, SMALLEST_IPV6_MTU, anchor_trace, parse_assignment, prefer_fq_codel};
+use crate::keys::quantity;
 use crate::queue::kinds::KINDS;
 
 /// Each direction's flag prefix, and the port that it leaves by.
 const DIRECTIONS: [(&str, &str); 2] = [("up-", "server"), ("down-", "client")];
 /// Flag, the port's key, the value's name, and help.
-const FLAGS: [(&str, &str, &str, &str); 8] = [
+type Flag = (&'static str, &'static str, &'static str, &'static str);
+
+const FLAGS: [Flag; 10] = [
+    (
+        "profile",
+        "profile",
+        "NAME",
+        "A named path, such as 3g, which the other flags override (see `knee profiles`)",
+    ),
     ("rate", "rate", "RATE", "The line's rate, such as 20mbit [default: unshaped]"),
     ("trace", "trace", "FILE", "A Mahimahi trace, in place of a rate"),
+    ("rtt", "rtt", "TIME", "The round trip, half of it each way"),
     ("delay", "delay", "TIME", "The one-way delay, such as 10ms"),
     ("jitter", "jitter", "TIME", "How far the delay varies either way; order is kept"),
     ("loss", "loss", "PERCENT", "Random loss, such as 1%"),
@@ -55,32 +65,28 @@ pub struct LineFlags {
 }
 
 impl LineFlags {
-    /// Link `number` has 198.18.`number`.0/24, of the range that RFC 2544 keeps for tests. It has
-    /// IPv6 too, if the machine allows that and the MTU is large enough.
-    pub fn document(&self, number: u8, may_have_ipv6: bool) -> Result<Document> {
-        let settings = self.settings()?;
+    /// Whether both ports' MTUs are large enough for IPv6.
+    pub fn allows_ipv6(&self) -> Result<bool> {
         let is_narrow = |(_, key, value): &(String, String, Value)| {
             key.ends_with(".mtu")
                 && value.as_integer().is_some_and(|mtu| mtu < SMALLEST_IPV6_MTU.into())
         };
-        let families = if may_have_ipv6 && !settings.iter().any(is_narrow) { 2 } else { 1 };
+        Ok(!self.settings()?.iter().any(is_narrow))
+    }
+
+    /// The config that has the keys of `base`, which makes both ports, and then the flags' over them.
+    pub fn document(&self, base: &[(String, Value)]) -> Result<Document> {
         let mut document = self.blank.clone();
-        for (name, base) in [("client", 0), ("server", 4)] {
-            let addresses = |host: u8, v4_len, v6_len| {
-                let host = base + host;
-                let both = [
-                    format!("198.18.{number}.{host}{v4_len}"),
-                    format!("fd6b:6e65:{number:x}:{base}::{host}{v6_len}"),
-                ];
-                Value::from(both[..families].to_vec())
-            };
-            document.set(&format!("port.{name}.netns"), name.into())?;
-            document.set(&format!("port.{name}.host"), addresses(2, "/30", "/64"))?;
-            document.set(&format!("port.{name}.address"), addresses(1, "", ""))?;
-        }
-        for (flag, key, value) in settings {
+        base.iter().try_for_each(|(key, value)| document.set(key, value.clone()))?;
+        for (flag, key, value) in self.settings()? {
             document.set_by_flag(&flag, &key, value)?;
         }
+        if document.get("port.server.profile").is_some()
+            && document.get("port.server.direction").is_none()
+        {
+            document.set("port.server.direction", "up".into())?;
+        }
+        document.expand_profiles();
         prefer_fq_codel(&mut document)?;
         Ok(document)
     }
@@ -91,7 +97,12 @@ impl LineFlags {
         for Given { prefix, name, key, text } in &self.given {
             let (key, value) = anchor_trace(match *key {
                 "" => parse_assignment(text)?,
-                "trace" => ("trace".into(), text.as_str().into()),
+                "trace" | "profile" => ((*key).into(), text.as_str().into()),
+                "rtt" => {
+                    let round_trip =
+                        quantity::span(text).map_err(|cause| anyhow!("--rtt: {cause}"))?;
+                    ("delay".into(), format!("{}ms", (round_trip / 2).as_millis_f64()).into())
+                }
                 key => parse_assignment(&format!("{key}={text}"))?,
             })?;
             let flag = match *name {
@@ -120,39 +131,40 @@ impl LineFlags {
     }
 }
 
-fn prefixes() -> impl Iterator<Item = &'static str> {
-    std::iter::once("").chain(DIRECTIONS.map(|(prefix, _)| prefix))
+/// Each flag with each prefix. A round trip has no direction.
+fn all_flags() -> impl Iterator<Item = (&'static str, Flag)> {
+    let prefixes = std::iter::once("").chain(DIRECTIONS.map(|(prefix, _)| prefix));
+    let all = prefixes.flat_map(|prefix| FLAGS.map(|entry| (prefix, entry)));
+    all.filter(|(prefix, (name, ..))| prefix.is_empty() || *name != "rtt")
 }
 
 impl Args for LineFlags {
     fn augment_args(command: Command) -> Command {
-        let flag =
-            |prefix: &str,
-             (name, key, value_name, help): (&str, &str, &'static str, &'static str)| {
-                let long = format!("{prefix}{name}");
-                let arg = Arg::new(long.clone())
-                    .long(long)
-                    .value_name(value_name)
-                    .help(help)
-                    .hide(!prefix.is_empty());
-                let arg = match key {
-                    "queue.kind" => {
-                        let lines =
-                            KINDS.iter().map(|kind| format!("\n{}: {}", kind.name, kind.help));
-                        let names: Vec<_> = KINDS.iter().map(|kind| kind.name).collect();
-                        arg.help(format!("{help}: {}", names.join(", ")))
-                            .long_help(format!("{help}\n{}", lines.collect::<String>()))
-                    }
-                    _ => arg,
-                };
-                let heading = "The line (each flag also has an --up- form, toward the server, and a --down- form)";
-                arg.help_heading(heading).action(if key.is_empty() {
-                    ArgAction::Append
-                } else {
-                    ArgAction::Set
-                })
+        let flag = |prefix: &str, (name, key, value_name, help): Flag| {
+            let long = format!("{prefix}{name}");
+            let arg = Arg::new(long.clone())
+                .long(long)
+                .value_name(value_name)
+                .help(help)
+                .hide(!prefix.is_empty());
+            let arg = match key {
+                "queue.kind" => {
+                    let lines = KINDS.iter().map(|kind| format!("\n{}: {}", kind.name, kind.help));
+                    let names: Vec<_> = KINDS.iter().map(|kind| kind.name).collect();
+                    arg.help(format!("{help}: {}", names.join(", ")))
+                        .long_help(format!("{help}\n{}", lines.collect::<String>()))
+                }
+                "rtt" => arg.conflicts_with("delay"),
+                _ => arg,
             };
-        command.args(prefixes().flat_map(|prefix| FLAGS.map(|entry| flag(prefix, entry))))
+            let heading = "The line (each flag but --rtt also has an --up- form, toward the server, and a --down- form)";
+            arg.help_heading(heading).action(if key.is_empty() {
+                ArgAction::Append
+            } else {
+                ArgAction::Set
+            })
+        };
+        command.args(all_flags().map(|(prefix, entry)| flag(prefix, entry)))
     }
 
     fn augment_args_for_update(command: Command) -> Command {
@@ -163,9 +175,7 @@ impl Args for LineFlags {
 impl FromArgMatches for LineFlags {
     fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
         let mut given = Vec::new();
-        for (prefix, (name, key, ..)) in
-            prefixes().flat_map(|prefix| FLAGS.map(|entry| (prefix, entry)))
-        {
+        for (prefix, (name, key, ..)) in all_flags() {
             let texts =
                 matches.get_many::<String>(&format!("{prefix}{name}")).into_iter().flatten();
             given.extend(texts.map(|text| Given { prefix, name, key, text: text.clone() }));

@@ -1,0 +1,33 @@
+//! `knee profiles`.
+
+use anyhow::Result;
+use clap::Args;
+
+use super::print;
+use crate::config::profiles::{PROFILES, Profile};
+use crate::report::table::Table;
+use crate::units::format_bit_rate;
+
+#[derive(Args)]
+pub struct Profiles {}
+
+impl Profiles {
+    pub fn execute(self) -> Result<()> {
+        let row = |profile: &Profile| {
+            let faults = profile.faults.iter().map(|(key, value)| format!("{value} {key}"));
+            vec![
+                profile.name.replace('_', "-"),
+                profile.source.into(),
+                format_bit_rate(f64::from(profile.down_kbit) * 1e3),
+                format_bit_rate(f64::from(profile.up_kbit) * 1e3),
+                format!("{} ms", profile.round_trip_ms),
+                faults.collect::<Vec<_>>().join(", "),
+            ]
+        };
+        print(Table::new(
+            &["profile", "source", "down", "up", "round trip", "each way"],
+            2,
+            PROFILES.iter().map(row),
+        ))
+    }
+}
