@@ -159,14 +159,23 @@ impl Lab {
         output.split(" = ").nth(1).unwrap().split('/').nth(1).unwrap().parse().unwrap()
     }
 
+    /// Runs `work` on a host. The sockets that it opens stay there.
+    pub fn inside<T: Send>(&self, host: &str, work: impl FnOnce() -> T + Send) -> T {
+        let namespace = File::open(format!("/run/netns/{}{host}", self.prefix)).unwrap();
+        let enter_and_work = || {
+            setns(&namespace, CloneFlags::CLONE_NEWNET).unwrap();
+            work()
+        };
+        thread::scope(|scope| scope.spawn(enter_and_work).join().unwrap())
+    }
+
+    pub fn write(&self, name: &str, contents: impl AsRef<[u8]>) {
+        fs::write(self.path(name), contents).unwrap();
+    }
+
     /// A socket on a host, with room for a burst.
     pub fn udp(&self, host: &str, address: &str) -> UdpSocket {
-        let namespace = File::open(format!("/run/netns/{}{host}", self.prefix)).unwrap();
-        let bind = || {
-            setns(&namespace, CloneFlags::CLONE_NEWNET).unwrap();
-            UdpSocket::bind(address).unwrap()
-        };
-        let socket = thread::scope(|scope| scope.spawn(bind).join().unwrap());
+        let socket = self.inside(host, || UdpSocket::bind(address).unwrap());
         setsockopt(&socket, sockopt::RcvBuf, &(4 << 20)).unwrap();
         socket.set_read_timeout(Some(Duration::from_secs(5))).unwrap();
         socket
@@ -255,4 +264,15 @@ pub fn wait_until(what: &str, mut is_so: impl FnMut() -> bool) {
 
 pub fn sleep_secs(seconds: f64) {
     thread::sleep(Duration::from_secs_f64(seconds));
+}
+
+/// The shortest round trip in ping's output, in milliseconds.
+#[track_caller]
+pub fn least_ping(output: &str) -> f64 {
+    output.split(" = ").nth(1).expect(output).split('/').next().unwrap().parse().unwrap()
+}
+
+/// Bytes in which a lost, repeated or swapped piece would show.
+pub fn pattern(len: usize) -> Vec<u8> {
+    (0u32..).flat_map(u32::to_be_bytes).take(len).collect()
 }

@@ -4,6 +4,7 @@
 //! installs. Without them they fail.
 #![allow(clippy::unwrap_used)]
 
+mod attach;
 mod changes;
 mod congestion;
 mod control;
@@ -13,6 +14,7 @@ mod lab;
 mod lifecycle;
 mod link;
 mod machines;
+mod outside;
 mod released;
 mod routing;
 mod scenarios;

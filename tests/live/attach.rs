@@ -1,0 +1,227 @@
+//! `knee attach`. It loads BPF programs, so these need real root.
+//!
+//! ```text
+//! box eth0 172.17.0.2, fd17::2 --- veth --- bridge 172.17.0.1, fd17::1 on node
+//! ```
+
+use std::io::{Read, Write};
+use std::net::{TcpListener, TcpStream};
+use std::thread;
+
+use nix::sys::signal::Signal::{SIGINT, SIGKILL, SIGTERM};
+
+use crate::lab::{Lab, Process, least_ping, pattern, wait_until};
+
+const STATE: &str = "on box sh -c 'ip -o address; ip route show table all; ip rule; nft list ruleset; tc filter show dev eth0 ingress'";
+
+/// As Docker's default network is made.
+fn node() -> Lab {
+    let lab = Lab::new();
+    lab.run(
+        "set -e; ip netns add @node; ip netns add @box; node='ip -n @node' box='ip -n @box'
+         $node link add bridge0 type bridge; $node link add veth0 master bridge0 type veth peer name eth0 netns @box
+         $node address add 172.17.0.1/16 dev bridge0; $node address add fd17::1/64 dev bridge0 nodad
+         $box address add 172.17.0.2/16 dev eth0; $box address add fd17::2/64 dev eth0 nodad
+         for device in lo bridge0 veth0; do $node link set $device up; done
+         $box link set lo up; $box link set eth0 up; $box route add default via 172.17.0.1",
+    );
+    wait_until("the addresses to settle", || {
+        !lab.run("ip -n @box address; ip -n @node address").contains("tentative")
+    });
+    lab
+}
+
+fn attach(lab: &Lab, flags: &str) -> Process {
+    let _ = std::fs::remove_file(lab.path("knee.sock"));
+    let mut knee =
+        lab.spawn(&format!("env --default-signal knee attach -s knee.sock {flags} 2> said"));
+    wait_until("the socket", || {
+        assert!(knee.is_running(), "{}", lab.read("said"));
+        lab.path("knee.sock").exists()
+    });
+    knee
+}
+
+fn ping(lab: &Lab, from: &str, to: &str) -> f64 {
+    least_ping(&lab.run(&format!("on {from} ping -c 3 -i 0.05 {to}")))
+}
+
+#[test]
+fn both_directions_and_families_go_through_the_line_and_nothing_else_changes() {
+    let lab = node();
+    // Each of these would notice a packet that seemed to come by another device.
+    lab.run("on box sysctl -q net.ipv4.conf.all.rp_filter=1");
+    lab.run("on box nft 'add table inet own; add chain inet own in { type filter hook input priority 0; policy drop; }; add rule inet own in iifname eth0 accept'");
+    let before = lab.run(STATE);
+    let knee = attach(&lab, "--netns @box --up-delay 200ms --down-delay 100ms");
+    assert_eq!(lab.run(STATE), before);
+    for to in ["172.17.0.1", "fd17::1"] {
+        // With no neighbour known, so the first would take twice as long if discovery were delayed too.
+        let output = lab.run(&format!("on box ping -c 1 -I eth0 {to}"));
+        assert!(
+            (300.0..550.0).contains(&least_ping(&output)) && output.contains("ttl=64"),
+            "{output}"
+        );
+    }
+    assert!(ping(&lab, "node", "172.17.0.2") >= 300.0);
+
+    lab.run(
+        "knee set -s knee.sock port.server.down=true 'port.*.delay=0' 'port.*.ease_delay=false'",
+    );
+    let (inner, outer) = (lab.udp("box", "172.17.0.2:7"), lab.udp("node", "172.17.0.1:7"));
+    inner
+        .send_to(b"up", "172.17.0.1:7")
+        .and_then(|_| outer.send_to(b"down", "172.17.0.2:7"))
+        .unwrap();
+    assert_eq!(inner.recv(&mut [0; 9]).unwrap(), 4);
+    let lost = lab.stats("server")["flows"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .find(|flow| flow["dst_port"] == 7)
+        .unwrap()["dropped"]
+        .clone();
+    assert_eq!(lost, 1);
+
+    assert!(
+        knee.end(SIGINT).success() && lab.read("said").contains("toward server  outage"),
+        "{}",
+        lab.read("said")
+    );
+    assert_eq!(lab.run(STATE), before);
+}
+
+#[test]
+fn an_open_connection_goes_on_whole_however_knee_ends() {
+    let lab = node();
+    let devices = lab.run("on box ip -o link");
+    let listener = lab.inside("box", || TcpListener::bind("[::]:80").unwrap());
+    for (signal, to) in [(SIGTERM, "172.17.0.2:80"), (SIGKILL, "[fd17::2]:80")] {
+        let client = lab.inside("node", || TcpStream::connect(to).unwrap());
+        let server = listener.accept().unwrap().0;
+        let exchange = || {
+            for (mut from, mut to) in [(&client, &server), (&server, &client)] {
+                let (data, mut got) = (pattern(2_000_000), vec![0; 2_000_000]);
+                thread::scope(|scope| {
+                    scope.spawn(|| from.write_all(&data).unwrap());
+                    to.read_exact(&mut got).unwrap();
+                });
+                assert!(got == data);
+            }
+        };
+        let knee = attach(
+            &lab,
+            "--netns @box --rate 100mbit --rtt 4ms --loss 0.2% --set corrupt=0.2% --set duplicate=0.2%",
+        );
+        exchange();
+        assert!(["client", "server"].iter().all(|port| lab.count(port, "tx_bytes") > 2_000_000));
+        knee.end(signal);
+        exchange();
+        assert_eq!(lab.run("on box ip -o link"), devices);
+    }
+}
+
+#[test]
+fn tcp_gets_the_rate_and_is_marked_and_the_tools_see_it() {
+    let lab = node();
+    lab.run("on node sysctl -q net.ipv4.tcp_ecn=1");
+    let knee = attach(&lab, "--netns @box --down-rate 10mbit --rtt 20ms --report page.html");
+    let _server = lab.serve("box", "iperf3 -s -1", 5201);
+    let mut capture = lab.spawn("knee capture -s knee.sock -p client -c 100 -o got 2> /dev/null");
+    let report = lab.json("on node iperf3 -c 172.17.0.2 -C cubic -t 3 -J");
+    assert!(
+        (8e6..9.8e6).contains(&report["end"]["sum_received"]["bits_per_second"].as_f64().unwrap())
+    );
+    assert!(lab.count("client", "marked") > 0 && capture.wait().success());
+    assert!(lab.run("tshark -r got").contains("172.17.0.1 → 172.17.0.2"));
+    lab.run("knee stats -s knee.sock --prometheus | promtool check metrics");
+    assert!(knee.end(SIGTERM).success() && lab.read("page.html").contains("tcp 172.17.0.1"));
+}
+
+#[test]
+fn it_ends_with_its_time_or_with_its_target() {
+    let lab = node();
+    lab.run("knee attach --netns @box --for 0.2s");
+    let sleeper = lab.spawn("on box sleep 60");
+    wait_until("the process", || lab.run(&format!("cat /proc/{}/comm", sleeper.id())) == "sleep\n");
+    let mut knee = attach(&lab, &format!("--pid {} --rtt 200ms", sleeper.id()));
+    drop(sleeper);
+    assert!(knee.wait().success() && lab.read("said").contains("has gone"));
+    assert!(ping(&lab, "node", "172.17.0.2") < 100.0);
+
+    let mut knee = attach(&lab, "--netns @box");
+    lab.run("ip netns delete @box");
+    assert!(knee.wait().success());
+    wait_until("the namespace to go", || !lab.run("ip -n @node link").contains("veth0"));
+}
+
+#[test]
+fn a_container_is_found_by_asking_its_engine() {
+    let lab = node();
+    let sleeper = lab.spawn("on box sleep 60");
+    wait_until("the process", || lab.run(&format!("cat /proc/{}/comm", sleeper.id())) == "sleep\n");
+    // These answer as Docker and Podman do, which cannot run containers everywhere that tests run.
+    let known = format!("db) echo {};; stopped) echo 0;;", sleeper.id());
+    for (engine, known) in [("docker", ""), ("podman", &known)] {
+        let other = "*) echo no such container >&2; exit 125;;";
+        lab.write(engine, format!("#!/bin/sh\ncase $6 in {known} {other} esac"));
+    }
+    lab.run("chmod +x docker podman");
+    let attach = "env PATH=$PWD:$PATH knee attach -s knee.sock --rtt 100ms --container";
+    assert!(lab.fail(&format!("{attach} stopped")).contains("is not running"));
+    assert!(lab.fail(&format!("{attach} 'db; true'")).contains("podman: no such container"));
+    let _knee = lab.spawn(&format!("{attach} db"));
+    wait_until("the socket", || lab.path("knee.sock").exists());
+    assert!(ping(&lab, "node", "172.17.0.2") >= 100.0);
+}
+
+#[test]
+fn what_cannot_be_done_is_refused_by_name() {
+    let lab = node();
+    let first = attach(&lab, "--netns @box --rtt 50ms");
+    lab.run("ip -n @node link add other type veth peer name end; ip -n @node link set other up");
+    for (command, cause) in [
+        (
+            "knee attach --netns @box",
+            format!("is attached already, by knee, process {}", first.id()),
+        ),
+        ("knee attach --netns @nowhere", "there is no namespace at".into()),
+        ("knee attach --netns @box --device eth9", "has no device \"eth9\"".into()),
+        ("knee attach --netns @box --device lo", "lo is not an Ethernet device".into()),
+        ("knee attach --netns @node", "name the device: there are bridge0, veth0, other".into()),
+        ("on box sh -c 'exec knee attach --pid $$'", "shares knee's own network".into()),
+        (
+            "knee attach --netns @box --set quench.enabled=true",
+            "an attached port is no router".into(),
+        ),
+        (
+            "strace -f -o /dev/null -e inject=bpf:error=EINVAL knee attach --netns @node --device other",
+            "needs Linux 6.6".into(),
+        ),
+    ] {
+        let said = lab.fail(command);
+        assert!(said.contains(&cause), "{said}");
+    }
+    assert!(
+        ping(&lab, "node", "172.17.0.2") >= 50.0
+            && !lab.run("ip -n @node link").contains("knee, process")
+    );
+}
+
+#[test]
+fn a_daemons_config_holds_attachments_that_a_reload_adds_and_removes() {
+    let lab = node();
+    let own = "port.own.host = '10.0.1.2/24'\nport.own.netns = '@own'\nworkers = 2\n";
+    let attached = format!(
+        "{own}attach.box.netns = '@box'\nport.box-up.profile = 'dsl'\nport.box-down.delay = '75ms'"
+    );
+    let daemon = lab.start(&attached);
+    assert!((100.0..150.0).contains(&ping(&lab, "node", "172.17.0.2")));
+    for (config, is_slow) in [(own, false), (&attached, true)] {
+        lab.configure("knee", config);
+        lab.run("knee reload -s knee.sock");
+        assert_eq!(ping(&lab, "node", "172.17.0.2") >= 100.0, is_slow);
+    }
+    assert_eq!(lab.stats("box-up")["rate_bps"], 1_500_000);
+    assert!(daemon.end(SIGTERM).success() && ping(&lab, "node", "172.17.0.2") < 100.0);
+}
