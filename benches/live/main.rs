@@ -8,6 +8,7 @@ mod linux;
 mod measure;
 mod network;
 mod path;
+mod reach;
 mod relay;
 mod report;
 
@@ -52,7 +53,11 @@ enum Part {
     Core,
     /// knee live: a chain of routers, and many hosts
     Network,
+    /// knee link's way to the outside
+    Relay,
     Memory,
+    /// knee attach, which needs root
+    Attach,
     /// selective against fq_codel, over rates, round trips and flows
     Grid,
     /// selective against fq_codel, with unlike flows together
@@ -109,6 +114,8 @@ impl Options {
             Part::Delay => self.delay(),
             Part::Core => self.core(),
             Part::Network => network::measure(self.rounds),
+            Part::Relay => reach::relay(self.rounds),
+            Part::Attach => reach::attach(self.rounds),
             Part::Memory => self.memory(),
             Part::Grid => grid::bulk(self.rounds),
             Part::Mixes => grid::mixes(self.rounds),

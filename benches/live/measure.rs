@@ -17,7 +17,7 @@ use crate::link::pings_in;
 use crate::path::{Open, shell, spawn, wait_for};
 use crate::report::median;
 
-const TCP: &str = "-t 3 -O 1 -C cubic";
+pub const TCP: &str = "-t 3 -O 1 -C cubic";
 const SMALL_UDP: &str = "-t 3 -u -b 0 -l 64";
 
 pub fn tcp_gbit(_: &Open) -> Result<f64> {
@@ -46,7 +46,7 @@ fn iperf_behind_rattan(options: &str) -> Result<Value> {
     Ok(fs::read_to_string("/run/rattan.json")?.parse()?)
 }
 
-fn gbit_in(report: &Value) -> Result<f64> {
+pub fn gbit_in(report: &Value) -> Result<f64> {
     let rate = report["end"]["sum_received"]["bits_per_second"].as_f64();
     Ok(rate.with_context(|| format!("iperf3 gave no rate: {}", report["error"]))? / 1e9)
 }

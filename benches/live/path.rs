@@ -18,6 +18,7 @@ pub enum Path {
     Relay {
         offload: bool,
     },
+    Veth,
     Tbf {
         rate: &'static str,
     },
@@ -49,9 +50,9 @@ impl Path {
                 open.relay = Some(Relay::start([create("left")?, create("right")?]));
                 address_hosts()?;
             }
+            Self::Veth => join_by_veth()?,
             Self::Tbf { rate } => {
-                shell("ip link add left netns left type veth peer right netns right")?;
-                address_hosts()?;
+                join_by_veth()?;
                 shell(&format!(
                     "tc -n left qdisc add dev left root tbf rate {rate} burst 1mb limit 15mb"
                 ))?;
@@ -95,6 +96,11 @@ impl Drop for Running {
         let _ = self.0.kill();
         let _ = self.0.wait();
     }
+}
+
+fn join_by_veth() -> Result<()> {
+    shell("ip link add left netns left type veth peer right netns right")?;
+    address_hosts()
 }
 
 fn address_hosts() -> Result<()> {
