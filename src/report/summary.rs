@@ -36,7 +36,10 @@ fn port_row(name: &str, interval: Interval<'_>) -> Vec<String> {
     vec![
         name.into(),
         after.rate_bps.map_or("unshaped", |_| &after.queue).into(),
-        interval.count(|port| port.counters.tx_packets).to_string(),
+        // As the rate does, this counts what is still in the delay.
+        interval
+            .count(|port| port.counters.tx_packets.saturating_add(port.in_flight_packets))
+            .to_string(),
         rate.map_or("-".into(), format_bit_rate),
         time_or_dash(interval.queue_delay()),
         time_or_dash(delay.map(|delay| Span::micros(delay.p99))),
