@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use nix::errno::Errno;
 use nix::mount::{MsFlags, mount};
 use nix::sched::{CloneFlags, unshare};
 
@@ -15,7 +16,11 @@ pub fn show_own_devices() -> nix::Result<()> {
     // Only the two folders are replaced, so that cgroups and whatever else is mounted there stay.
     let flags = MsFlags::MS_NOSUID | MsFlags::MS_NODEV | MsFlags::MS_NOEXEC;
     let mount_sysfs = |flags| mount(Some("sysfs"), DEVICES, Some("sysfs"), flags, NONE);
-    mount_sysfs(flags).or_else(|_| mount_sysfs(flags | MsFlags::MS_RDONLY))?;
+    match mount_sysfs(flags).or_else(|_| mount_sysfs(flags | MsFlags::MS_RDONLY)) {
+        // This namespace's own is there already.
+        Err(Errno::EBUSY) => return Ok(()),
+        mounted => mounted?,
+    }
     for folder in ["devices/virtual/net", "class/net"] {
         bind(&Path::new(DEVICES).join(folder), &Path::new("/sys").join(folder))?;
     }
