@@ -124,6 +124,7 @@ impl Hosts {
                 .iter()
                 .map(|interface| interface.name.strip_prefix(HOST_PORT).unwrap_or(&interface.name))
         };
+        ensure!(!self.interfaces.is_empty(), "this daemon has only attachments, and no hosts");
         let place = names().position(|name| name == host).with_context(|| {
             format!(
                 "there is no host {host:?}; the hosts are {}",
