@@ -1,16 +1,17 @@
 //! UDP through the relay: a pair of connected sockets for each flow. ECN bits cross both ways.
 
 use std::cell::{Cell, RefCell};
-use std::collections::HashSet;
+use std::collections::HashMap;
 use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
 use std::rc::Rc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
+use nix::sys::resource::{Resource, getrlimit};
 use socket2::{Domain, SockRef, Socket, Type};
 use tokio::io::Interest;
 use tokio::net::UdpSocket;
-use tokio::task::spawn_local;
+use tokio::task::{JoinHandle, spawn_local};
 use tokio::time::timeout;
 
 use super::gate::{Gate, Waiting};
@@ -24,32 +25,50 @@ const IDLE: Duration = Duration::from_secs(120);
 const IDLE_FOR_DNS: Duration = Duration::from_secs(15);
 const DNS_PORT: u16 = 53;
 
-#[derive(Default)]
-pub struct Flows(RefCell<HashSet<Ends>>);
+pub struct Flows {
+    most: usize,
+    open: RefCell<HashMap<Ends, Flow>>,
+}
+
+struct Flow {
+    last_used: Rc<Cell<Instant>>,
+    task: JoinHandle<()>,
+}
+
+impl Default for Flows {
+    fn default() -> Self {
+        // Each has two sockets, and half of the files are left for TCP.
+        let files = getrlimit(Resource::RLIMIT_NOFILE).map_or(0, |(soft, _)| soft as usize);
+        Self { most: (files / 4).clamp(1, MOST_FLOWS), open: RefCell::default() }
+    }
+}
 
 pub fn pass(gate: &Rc<Gate>, ends: Ends, datagram: Waiting) {
-    let mut flows = gate.udp.0.borrow_mut();
-    if flows.contains(&ends) {
+    let mut flows = gate.udp.open.borrow_mut();
+    if flows.contains_key(&ends) {
         return gate.let_in(&datagram);
     }
-    let sockets = if flows.len() < MOST_FLOWS {
-        open(gate, ends)
-    } else {
-        Err(ErrorKind::QuotaExceeded.into())
-    };
-    match sockets {
-        Err(error) => gate.report(&datagram.packet, &error),
-        Ok([near, far]) => {
-            flows.insert(ends);
-            gate.let_in(&datagram);
-            let (gate, first) = (gate.clone(), datagram.into_packet());
-            spawn_local(async move {
-                let idle = if ends.server.port() == DNS_PORT { IDLE_FOR_DNS } else { IDLE };
-                while timeout(idle, carry_one(&gate, &near, &far, &first)).await.is_ok() {}
-                gate.udp.0.borrow_mut().remove(&ends);
-            });
-        }
+    // Nothing says when the client has closed a socket, so the longest silent makes room.
+    if flows.len() >= gate.udp.most {
+        let oldest =
+            flows.iter().min_by_key(|(_, flow)| flow.last_used.get()).map(|(ends, _)| *ends);
+        oldest.and_then(|ends| flows.remove(&ends)).inspect(|flow| flow.task.abort());
     }
+    let [near, far] = match open(gate, ends) {
+        Ok(sides) => sides,
+        Err(error) => return gate.report(&datagram.packet, &error),
+    };
+    gate.let_in(&datagram);
+    let last_used = Rc::new(Cell::new(Instant::now()));
+    let (gate, first, used) = (gate.clone(), datagram.into_packet(), last_used.clone());
+    let task = spawn_local(async move {
+        let idle = if ends.server.port() == DNS_PORT { IDLE_FOR_DNS } else { IDLE };
+        while timeout(idle, carry_one(&gate, &near, &far, &first)).await.is_ok() {
+            used.set(Instant::now());
+        }
+        gate.udp.open.borrow_mut().remove(&ends);
+    });
+    flows.insert(ends, Flow { last_used, task });
 }
 
 struct Side {
