@@ -5,8 +5,7 @@ use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr};
 use std::os::unix::net::UnixDatagram;
 use std::rc::Rc;
-use std::sync::Arc;
-use std::sync::atomic::AtomicUsize;
+use std::sync::{Arc, Once};
 
 use anyhow::Result;
 use ipnet::IpNet;
@@ -14,7 +13,7 @@ use tokio::sync::oneshot;
 
 use super::near::NearSockets;
 use super::opening::Opening;
-use super::{loopback, ping, tcp, udp};
+use super::{Uploads, loopback, ping, tcp, udp};
 use crate::sys::tun::Tun;
 use crate::wire::{Offload, Packet, Pool, VIRTIO_HEADER_LEN, icmp};
 
@@ -33,7 +32,7 @@ pub struct Parts {
     pub clients: Vec<IpNet>,
     /// The far end's addresses.
     pub peers: Vec<IpAddr>,
-    pub open_uploads: Arc<AtomicUsize>,
+    pub uploads: Arc<Uploads>,
 }
 
 pub struct Gate {
@@ -42,7 +41,7 @@ pub struct Gate {
     clients: Vec<IpNet>,
     peers: Vec<IpAddr>,
     pub near: NearSockets,
-    pub open_uploads: Arc<AtomicUsize>,
+    pub uploads: Arc<Uploads>,
     pub tcp: tcp::Connections,
     pub udp: udp::Flows,
     pub pings: ping::Pings,
@@ -66,14 +65,14 @@ impl Waiting {
 
 impl Gate {
     pub async fn run(parts: Parts, mut stopped: oneshot::Receiver<()>) -> Result<()> {
-        let Parts { socket, inward, near, clients, peers, open_uploads } = parts;
+        let Parts { socket, inward, near, clients, peers, uploads } = parts;
         let gate = Rc::new(Self {
             socket: tokio::net::UnixDatagram::from_std(socket)?,
             inward,
             clients,
             peers,
             near,
-            open_uploads,
+            uploads,
             tcp: Default::default(),
             udp: Default::default(),
             pings: Default::default(),
@@ -143,6 +142,14 @@ impl Gate {
 
     /// Tells the client of an error that the relay's own socket got, as the network told that.
     pub fn report(&self, about: &Packet, error: &io::Error) {
+        static WARNING: Once = Once::new();
+        if error.raw_os_error() == Some(nix::libc::EMFILE) {
+            WARNING.call_once(|| {
+                log::warn!(
+                    "the relay has as many sockets as `ulimit -Hn` allows, and can open no more"
+                )
+            });
+        }
         let error = match error.kind() {
             ErrorKind::ConnectionRefused => icmp::Error::PortUnreachable,
             ErrorKind::NetworkUnreachable | ErrorKind::AddrNotAvailable => icmp::Error::NoRoute,

@@ -61,9 +61,16 @@ pub struct Setting<'a> {
     pub loopback_port: Option<u16>,
 }
 
+/// Of TCP, from the link to the outside.
+#[derive(Default)]
+struct Uploads {
+    open: AtomicUsize,
+    bytes: AtomicUsize,
+}
+
 /// Dropping it resets every connection that is still open.
 pub struct Relay {
-    open_uploads: Arc<AtomicUsize>,
+    uploads: Arc<Uploads>,
     running: Option<(oneshot::Sender<()>, JoinHandle<()>)>,
 }
 
@@ -79,14 +86,14 @@ impl Relay {
             end.set_nonblocking(true)?;
             SockRef::from(end).set_send_buffer_size(GATE_BUFFER)?;
         }
-        let open_uploads = Arc::new(AtomicUsize::new(0));
+        let uploads = Arc::<Uploads>::default();
         let parts = gate::Parts {
             socket: ours,
             inward: tun.try_clone()?,
             near: NearSockets::start(&site.namespace)?,
             clients,
             peers: port.subnets.iter().map(IpNet::addr).collect(),
-            open_uploads: open_uploads.clone(),
+            uploads: uploads.clone(),
         };
         let (stop, stopped) = oneshot::channel();
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
@@ -103,7 +110,7 @@ impl Relay {
         let thread = setting
             .reaches_from
             .run(|| Ok(thread::Builder::new().name("knee-relay".into()).spawn(relay)?))?;
-        let relay = Self { open_uploads, running: Some((stop, thread)) };
+        let relay = Self { uploads, running: Some((stop, thread)) };
 
         let devices = [Tun::of_socket(workers, tun.has_virtio_header()), tun].into();
         let detour = Detour { devices, choose: Box::new(chooser(setting)), readdress: None };
@@ -113,7 +120,12 @@ impl Relay {
 
     /// Whether any client may still have something to say.
     pub fn has_open_uploads(&self) -> bool {
-        self.open_uploads.load(Relaxed) > 0
+        self.uploads.open.load(Relaxed) > 0
+    }
+
+    /// It grows for as long as any of them gets on.
+    pub fn uploaded_bytes(&self) -> usize {
+        self.uploads.bytes.load(Relaxed)
     }
 }
 
@@ -160,7 +172,11 @@ fn chooser(setting: &Setting<'_>) -> impl Fn(&Packet) -> Option<usize> + Send + 
     move |packet| {
         let flow = packet.headers().flow;
         let is_real = |address: &IpAddr| real.iter().any(|prefix| prefix.contains(address));
-        if is_real(&flow.dst) && Some(flow.dst_port) != loopback_port {
+        // A fragment shows no port. A server that is bound to every address is on the loopback too.
+        let is_udp_fragment = flow.protocol == protocol::UDP && packet.headers().is_fragment();
+        let is_for_loopback =
+            loopback_port.is_some_and(|port| port == flow.dst_port || is_udp_fragment);
+        if is_real(&flow.dst) && !is_for_loopback {
             None
         } else if flow.protocol == protocol::TCP && !opening::is_syn(packet) {
             Some(PAST_GATE)

@@ -66,15 +66,15 @@ async fn serve(gate: &Rc<Gate>, ends: Ends, syn: Waiting) {
         Err(error) if error.kind() == ErrorKind::TimedOut => return,
         Err(error) => return gate.report(&syn.packet, &error),
     };
-    gate.open_uploads.fetch_add(1, Relaxed);
+    gate.uploads.open.fetch_add(1, Relaxed);
     let is_uploading = Cell::new(true);
     let end_upload =
-        || _ = gate.open_uploads.fetch_sub(is_uploading.replace(false).into(), Relaxed);
+        || _ = gate.uploads.open.fetch_sub(is_uploading.replace(false).into(), Relaxed);
 
     let carried = async {
         let [near, far] = [Side::new(accept(gate, ends, syn).await?)?, far];
         let upload = async {
-            copy(gate, &near, &far).await?;
+            copy(gate, &near, &far, |len| _ = gate.uploads.bytes.fetch_add(len, Relaxed)).await?;
             // From here on it need not outlive the link: the kernel sends what is left.
             if !far.is_broken.get() {
                 SockRef::from(&far.stream).set_linger(None)?;
@@ -82,7 +82,7 @@ async fn serve(gate: &Rc<Gate>, ends: Ends, syn: Waiting) {
             end_upload();
             Ok(())
         };
-        tokio::try_join!(upload, copy(gate, &far, &near))?;
+        tokio::try_join!(upload, copy(gate, &far, &near, drop))?;
         let linger = (near.is_broken.get() || far.is_broken.get()).then_some(Duration::ZERO);
         [near, far].iter().try_for_each(|side| SockRef::from(&side.stream).set_linger(linger))?;
         io::Result::Ok(())
@@ -102,8 +102,7 @@ async fn connect(to: SocketAddr) -> io::Result<Side> {
 
 /// Lets the SYN in, and waits for the handshake to finish across the link.
 async fn accept(gate: &Rc<Gate>, ends: Ends, syn: Waiting) -> io::Result<TcpStream> {
-    listen(gate, ends.server)
-        .inspect_err(|_| gate.answer(|pool| Opening::refusal(&syn.packet, pool)))?;
+    listen(gate, ends.server).inspect_err(|error| gate.report(&syn.packet, error))?;
     let (done, accepted) = oneshot::channel();
     gate.tcp.handshakes.borrow_mut().insert(ends, done);
     gate.tcp.known.borrow_mut().insert(ends, true);
@@ -163,12 +162,15 @@ impl Side {
 
 /// Copies one direction until it ends. Bytes stay in the kernel until they have been written on,
 /// so a slow reader holds the writer back and the relay keeps none. It fails if `from` is reset.
-async fn copy(gate: &Gate, from: &Side, to: &Side) -> io::Result<()> {
+async fn copy(gate: &Gate, from: &Side, to: &Side, note_copied: impl Fn(usize)) -> io::Result<()> {
     loop {
         to.stream.writable().await?;
         from.stream.readable().await?;
         match step(gate, from, to) {
-            Step::GoOn => yield_now().await,
+            Step::Copied(len) => {
+                note_copied(len);
+                yield_now().await
+            }
             Step::Closed | Step::Refused => return Ok(()),
             Step::Reset => break,
         }
@@ -182,7 +184,7 @@ async fn copy(gate: &Gate, from: &Side, to: &Side) -> io::Result<()> {
 }
 
 enum Step {
-    GoOn,
+    Copied(usize),
     Closed,
     Reset,
     /// By `to`, which the other direction will find.
@@ -193,7 +195,7 @@ fn step(gate: &Gate, from: &Side, to: &Side) -> Step {
     let scratch = &mut gate.scratch.borrow_mut();
     let peek = || Ok(recv(from.stream.as_raw_fd(), scratch, MsgFlags::MSG_PEEK)?);
     let len = match from.stream.try_io(Interest::READABLE, peek) {
-        Err(error) if error.kind() == ErrorKind::WouldBlock => return Step::GoOn,
+        Err(error) if error.kind() == ErrorKind::WouldBlock => return Step::Copied(0),
         Ok(0) if !from.is_broken.get() => {
             let _ = SockRef::from(&to.stream).shutdown(Shutdown::Write);
             return Step::Closed;
@@ -202,8 +204,8 @@ fn step(gate: &Gate, from: &Side, to: &Side) -> Step {
         Ok(len) => len,
     };
     match to.stream.try_write(&scratch[..len]) {
-        Ok(written) => tcp::discard(&from.stream, written).map_or(Step::Reset, |_| Step::GoOn),
-        Err(error) if error.kind() == ErrorKind::WouldBlock => Step::GoOn,
+        Ok(written) => tcp::discard(&from.stream, written).map_or(Step::Reset, Step::Copied),
+        Err(error) if error.kind() == ErrorKind::WouldBlock => Step::Copied(0),
         Err(_) => {
             to.is_broken.set(true);
             Step::Refused

@@ -45,8 +45,11 @@ fn behind(lab: &Lab, link: &str, script: &str) -> String {
 
 /// Opens a link that stays up, and names its client's namespace `inner`.
 fn open_link(lab: &Lab, flags: &str) -> Process {
-    let link =
-        lab.spawn(&format!("on home {AS_ROOT} {flags} -- sh -c 'echo $$ > id; exec sleep 100'"));
+    open_link_by(lab, &format!("{AS_ROOT} {flags}"))
+}
+
+fn open_link_by(lab: &Lab, command: &str) -> Process {
+    let link = lab.spawn(&format!("on home {command} -- sh -c 'echo $$ > id; exec sleep 100'"));
     wait_until("the link", || !lab.read("id").is_empty());
     lab.run("ip netns attach @inner $(cat id)");
     link
@@ -221,6 +224,35 @@ fn what_a_command_wrote_just_before_it_ended_still_arrives() {
         "head -c 200000 /dev/zero | socat -u -t 0 - TCP:203.0.113.2:80",
     );
     wait_until("all of it", || lab.read("got").len() == 200_000);
+
+    let server = lab.udp("world", "203.0.113.2:7");
+    behind(
+        &lab,
+        &format!("{AS_A_USER} --rtt 400ms"),
+        "echo last | socat -u -t 0 - UDP:203.0.113.2:7",
+    );
+    assert_eq!(server.recv(&mut [0; 8]).unwrap(), 5);
+}
+
+#[test]
+fn a_slow_upload_is_waited_for_as_long_as_it_gets_on() {
+    let lab = world();
+    let _server = lab.serve("world", "socat -u TCP-LISTEN:80 CREATE:got", 80);
+    let upload = "head -c 50000 /dev/zero | socat -u -t 0 - TCP:203.0.113.2:80,sndbuf=100000";
+    behind(&lab, &format!("{AS_A_USER} --rate 60kbit --queue fifo"), upload);
+    wait_until("all of it", || lab.read("got").len() == 50_000);
+}
+
+#[test]
+fn udp_flows_that_have_ended_make_room_for_new_ones_and_for_tcp() {
+    let lab = world();
+    let _link = open_link_by(&lab, &format!("prlimit --nofile=400 {AS_ROOT}"));
+    let server = lab.udp("world", "203.0.113.2:7");
+    for port in 10_000..10_500 {
+        lab.udp("inner", &format!("0.0.0.0:{port}")).send_to(b"k", "203.0.113.2:7").unwrap();
+        assert_eq!(server.recv(&mut [0; 8]).unwrap(), 1);
+    }
+    connect(&lab, &lab.inside("world", || TcpListener::bind("203.0.113.2:80").unwrap()));
 }
 
 #[test]

@@ -2,10 +2,10 @@
 
 mod addresses;
 mod ends;
+mod last_words;
 
 use std::ffi::OsString;
 use std::process::ExitCode;
-use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use clap::Args;
@@ -16,7 +16,6 @@ use super::observer::{Observer, OutputArgs};
 use super::{note, print};
 use crate::config::Config;
 use crate::launch::{Children, Started};
-use crate::relay::Relay;
 use crate::sys::process::Exit;
 use crate::sys::signals::Signals;
 
@@ -25,9 +24,6 @@ Examples:
   knee link --profile 3g -- curl -o /dev/null http://localhost:3000
   knee link --down-rate 5mbit --up-rate 1mbit --rtt 80ms --loss 1%
   knee link --rate 20mbit --delay 10ms --server 'iperf3 -s' --wait-port 5201 -- sh -c 'iperf3 -c $KNEE_PEER'";
-
-/// How long the link stays up for what a command wrote just before it ended.
-const LAST_WORDS: Duration = Duration::from_secs(5);
 
 #[derive(Args)]
 pub struct Link {
@@ -110,20 +106,14 @@ impl Link {
             }
         };
         if let (Some(relay), Exit::Code(_)) = (&relay, exit) {
-            await_last_words(relay, &mut children)?;
+            last_words::deliver(
+                relay,
+                ends.daemon.control(),
+                &mut children,
+                self.server.is_none(),
+            )?;
         }
         let summary = observer.stop()?;
         Ok((exit, Some((observer, summary))))
     }
-}
-
-/// Without the link, the kernel would deliver what a program wrote before it ended.
-fn await_last_words(relay: &Relay, children: &mut Children<'_>) -> Result<()> {
-    let start = Instant::now();
-    while relay.has_open_uploads() && start.elapsed() < LAST_WORDS {
-        if children.wait(Some(Duration::from_millis(5)))?.is_some() {
-            break;
-        }
-    }
-    Ok(())
 }
