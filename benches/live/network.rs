@@ -15,7 +15,7 @@ const KNEE: &str = env!("CARGO_BIN_EXE_knee");
 pub fn measure(rounds: u8) -> Result<()> {
     let names = ["Mbit/s", "ping beside it, us over the delays", "idle ping, us over"];
     summarise(
-        "One cubic flow through 10 routers, at 1 Gbit/s and 1 ms a link each way",
+        "One cubic flow through 10 routers, at 1 Gbit/s and 0.5 ms a link each way",
         names,
         rounds,
         chain,
@@ -25,7 +25,8 @@ pub fn measure(rounds: u8) -> Result<()> {
 }
 
 fn chain() -> Result<[f64; 3]> {
-    let line = "rate = '1gbit', delay = '1ms', queue.kind = 'fq_codel'";
+    // Ping prints three digits, so the round trip is kept under 10 ms.
+    let line = "rate = '1gbit', delay = '500us', queue.kind = 'fq_codel'";
     let link = |from: u32, to: u32| {
         format!("port.l{from}{to} = {{ from = 'r{from}', to = 'r{to}', {line} }}\n")
     };
@@ -37,7 +38,7 @@ fn chain() -> Result<[f64; 3]> {
         "ping -c 30 -i 0.025 r9 > /run/idle; sleep 3.3; ping -c 200 -i 0.025 r9 > /run/busy";
     let results: Value =
         shell(&format!("'{KNEE}' live /run/chain.toml --json -- sh -c '{pings}'"))?.parse()?;
-    let over = |file| anyhow::Ok((median(&pings_in(&fs::read_to_string(file)?)) - 18.0) * 1e3);
+    let over = |file| anyhow::Ok((median(&pings_in(&fs::read_to_string(file)?)) - 9.0) * 1e3);
     let rate = results["summary"]["throughput_bps"].as_f64().context("no throughput")?;
     Ok([rate / 1e6, over("/run/busy")?, over("/run/idle")?])
 }
