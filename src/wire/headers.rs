@@ -58,6 +58,11 @@ impl Flow {
         }
     }
 
+    pub fn reversed(self) -> Self {
+        let Self { src, dst, protocol, src_port, dst_port } = self;
+        Self { src: dst, dst: src, protocol, src_port: dst_port, dst_port: src_port }
+    }
+
     pub fn host_pair(self) -> Self {
         Self { protocol: 0, src_port: 0, dst_port: 0, ..self }
     }

@@ -12,13 +12,14 @@ mod pool;
 mod quote;
 pub mod readdress;
 mod reason;
+pub mod tcp;
 #[cfg(any(test, feature = "internals"))]
 pub mod testing;
 mod train;
 
 pub use headers::{Ecn, Flow, Headers, protocol};
 pub use offload::{Offload, VIRTIO_HEADER_LEN};
-pub use packet::{Envelope, Packet};
+pub use packet::{Envelope, Packet, Steered};
 pub use pool::{Buffer, Pool};
 pub use quote::Quote;
 pub use reason::DropReason;

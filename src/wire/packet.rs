@@ -26,6 +26,16 @@ pub struct Packet {
     pub(super) layout: Layout,
     /// For the port that holds the packet, to find its accounts by.
     pub tag: u16,
+    pub steered: Option<Steered>,
+}
+
+/// On TCP's data, in a port that holds its sender back by the window.
+#[derive(Clone, Copy, Debug)]
+pub struct Steered {
+    /// Its connection's, in that port's table.
+    pub row: u16,
+    /// Whether the window is enough, so that the queue need not signal.
+    pub is_spared: bool,
 }
 
 /// How a packet divides into segments. A lone packet is one segment with no shared headers.
@@ -57,7 +67,7 @@ impl Packet {
         });
         match parsed {
             Ok((headers, layout)) => {
-                Ok(Self { buffer: pool.shrink(buffer), headers, layout, tag: 0 })
+                Ok(Self { buffer: pool.shrink(buffer), headers, layout, tag: 0, steered: None })
             }
             Err(reason) => {
                 pool.give(buffer);
@@ -127,7 +137,13 @@ impl Packet {
     /// Wraps bytes that this module made, and so need no validation.
     pub(super) fn lone(buffer: Buffer, headers: Headers) -> Self {
         let len = buffer.len();
-        Self { buffer, headers: Headers { len, ..headers }, layout: Layout::lone(len), tag: 0 }
+        Self {
+            buffer,
+            headers: Headers { len, ..headers },
+            layout: Layout::lone(len),
+            tag: 0,
+            steered: None,
+        }
     }
 
     pub fn headers(&self) -> &Headers {
