@@ -23,6 +23,8 @@ const PORTS: &str = "
     routes = ['0.0.0.0/1', '::/1']
     address = ['10.0.1.1', 'fd00:1::1']
     streams.obey = true
+    rate = '1mbit'
+    queue.kind = 'steer'
     [port.right]
     routes = ['128.0.0.0/1', '8000::/1']
     check_source = false

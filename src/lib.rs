@@ -22,6 +22,7 @@ mod report;
 mod results;
 mod router;
 mod sim;
+mod steer;
 mod streams;
 mod sys;
 mod traffic;

@@ -40,6 +40,7 @@ pub fn tables(stats: &Stats) -> String {
             2,
             flow_rows,
         ),
+        by_port(&["flow", "window, or why it is not steered"], 1, window_rows),
         by_port(&["stream from", "to", "offered", "advice"], 2, stream_rows),
         Table::new(&["worker", "late by", "at worst", "behind for"], 1, workers),
     ];
@@ -120,6 +121,14 @@ fn flow_rows(port: &PortStats) -> Rows {
         row
     };
     port.flows.iter().map(row).collect()
+}
+
+fn window_rows(port: &PortStats) -> Rows {
+    let row = |flow: &FlowStats| {
+        let window = flow.window_bytes.map(|bytes| format!("{bytes} bytes"));
+        Some(vec![flow.name(), window.or(flow.not_steered.map(|why| <&str>::from(why).into()))?])
+    };
+    port.flows.iter().filter_map(row).collect()
 }
 
 fn stream_rows(port: &PortStats) -> Rows {

@@ -9,6 +9,7 @@ use super::{Due, Network, Output, PortId};
 use crate::line::Delivery;
 use crate::line::faults::Fault;
 use crate::queue::Class;
+use crate::steer::LineUse;
 use crate::streams::advice::Load;
 use crate::streams::{Cursor, Standing};
 use crate::units::{Span, Time};
@@ -33,8 +34,12 @@ impl Network {
         spacing: Span,
     ) {
         match Packet::parse(buffer, offload, &mut self.pool) {
-            Ok(packet) => {
-                self.ports[from].note_read(&packet);
+            Ok(mut packet) => {
+                let port = &mut self.ports[from];
+                port.note_read(&packet);
+                if let Some(steering) = &mut port.steering {
+                    steering.steer(now, &mut packet);
+                }
                 self.route(now, from, packet, spacing);
             }
             Err(reason) => self.handle_unreadable(from, reason),
@@ -105,8 +110,10 @@ impl Network {
 // Through the output port.
 impl Port {
     /// Takes a packet apart into its segments.
-    fn accept(&mut self, now: Time, packet: Packet, arrival: Arrival, pool: &mut Pool) {
+    fn accept(&mut self, now: Time, mut packet: Packet, arrival: Arrival, pool: &mut Pool) {
         let now = self.advance(now, pool);
+        packet.steered =
+            self.steering.as_mut().and_then(|steering| steering.note_outgoing(now, &packet));
         let copies_apart = packet.segments() > 1 && self.holds_too_much();
         let mut cursor = self.streams.find(packet.headers().flow);
         let packet = self.ledger.admit(now, packet, pool);
@@ -221,7 +228,13 @@ impl Port {
         loop {
             let free_at = if let Some((done, segment)) = self.line.finish(now) {
                 self.ledger.waits.note_sent(done - segment.arrived);
-                self.propagate(done, self.line.started_at() - segment.arrived, segment, pool);
+                let waited = self.line.started_at() - segment.arrived;
+                if let Some(steering) = &mut self.steering {
+                    let line =
+                        || LineUse { busy: self.line.busy(done), offered: self.line.offered(done) };
+                    steering.note_sent(done, waited, &segment, line);
+                }
+                self.propagate(done, waited, segment, pool);
                 done
             } else if let Some(chance) = self.line.take_chance(now) {
                 chance

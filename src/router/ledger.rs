@@ -58,6 +58,7 @@ impl Ledger {
         change: impl FnOnce(&mut Packet),
     ) -> Segment {
         let mut copy = segment.detach(pool);
+        copy.steered = segment.packet.steered;
         change(&mut copy);
         let copy = self.hold(segment.packet.tag, copy, pool);
         self.release(segment.packet, pool);

@@ -8,13 +8,14 @@ use super::PortParams;
 use super::ledger::Ledger;
 use super::quench::Quench;
 use super::rules::Rules;
-use super::stats::{PortStats, StreamStats};
+use super::stats::{FlowStats, PortStats, StreamStats};
 use crate::line::Line;
-use crate::queue::{Backlog, Queue};
+use crate::queue::{Backlog, Kind, Queue};
+use crate::steer::Steering;
 use crate::streams::Streams;
 use crate::units::{Rate, RateLimiter, Span, Time};
 use crate::wire::bpbl::Body;
-use crate::wire::{Packet, Pool, Quote, Segment, icmp};
+use crate::wire::{Packet, Pool, Quote, Segment, icmp, protocol};
 
 /// As Linux's `icmp_msgs_burst`.
 const ICMP_BURST: u32 = 50;
@@ -68,6 +69,7 @@ pub struct Port {
     /// Segments that are still on their way from another router, in the order of their arrival.
     pub incoming: VecDeque<Segment>,
     pub rules: Rules,
+    pub steering: Option<Box<Steering>>,
     pub streams: Streams,
     pub queue: Queue,
     pub line: Line,
@@ -89,6 +91,7 @@ impl Port {
             time: Time::ZERO,
             incoming: VecDeque::new(),
             rules: Rules::new(params, seed),
+            steering: steering_for(params, None, seed),
             queue: Queue::new(params.queue.clone(), queue_rate(params), !seed),
             line: Line::new(params.line.clone(), seed),
             quench: params.quench.map(Quench::new),
@@ -114,6 +117,7 @@ impl Port {
         let now = self.advance(now, pool);
         self.streams.reconfigure(&params.streams, params.line.mean_rate(), self.seed);
         self.rules.reconfigure(params, self.seed);
+        self.steering = steering_for(params, self.steering.take(), self.seed);
         self.queue.reconfigure(now, params.queue.clone(), queue_rate(params));
         self.line.reconfigure(now, params.line.clone());
         self.ledger.flows.resize(params.flow_table_size);
@@ -164,6 +168,18 @@ impl Port {
         self.streams.rows(now, places).map(|row| StreamStats::new(&row, self.streams.by_flow()))
     }
 
+    pub fn flows(&self, now: Time) -> Vec<FlowStats> {
+        let mut rows = self.ledger.flows.stats(now);
+        let Some(steering) = &self.steering else { return rows };
+        for row in &mut rows {
+            if let Some(flow) = row.flow().filter(|flow| flow.protocol == protocol::TCP) {
+                let window = steering.window_of(&flow);
+                (row.window_bytes, row.not_steered) = (window.ok(), window.err());
+            }
+        }
+        rows
+    }
+
     pub fn stream_count(&self) -> usize {
         self.streams.count()
     }
@@ -205,6 +221,19 @@ impl Port {
         let packet_bytes = self.queue.backlog().bytes + self.line.in_flight_bytes();
         self.ledger.held_bytes() > packet_bytes * MOST_BUFFER_PER_BYTE + BUFFER_SLACK
     }
+}
+
+/// It keeps what `old` knows.
+fn steering_for(
+    params: &PortParams,
+    old: Option<Box<Steering>>,
+    seed: u64,
+) -> Option<Box<Steering>> {
+    let rate = params.line.mean_rate().filter(|_| matches!(params.queue.kind, Kind::Steer(_)))?;
+    let mut steering =
+        old.unwrap_or_else(|| Box::new(Steering::new(rate, params.mtu.into(), seed)));
+    steering.set_line(rate, params.mtu.into());
+    Some(steering)
 }
 
 /// The queue of an unshaped port is never used, so any rate will do for it.

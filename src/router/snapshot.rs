@@ -77,7 +77,7 @@ impl Network {
             }
             let mut stats = self.port_stats(now, port);
             if snapshot.listing.flows > 0 {
-                stats.flows = self.ports[port].ledger.flows.stats(now);
+                stats.flows = self.ports[port].flows(now);
             }
             flows += stats.flows.len();
             page.ports.push((snapshot.ports_done, stats));

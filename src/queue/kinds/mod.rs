@@ -66,6 +66,7 @@ kinds! {
     fifo => Fifo,
     decbit => Decbit,
     selective => Selective,
+    steer => Steer,
     red => Red,
     codel => Codel,
     pie => Pie,

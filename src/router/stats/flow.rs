@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::endpoint;
 use crate::queue::WaitTotals;
 use crate::router::flows::ENDED_AFTER;
+use crate::steer::Exemption;
 use crate::units::Span;
 use crate::wire::{Ecn, Flow, protocol};
 
@@ -82,6 +83,11 @@ pub struct FlowStats {
     /// Since the row's first packet, and since its last.
     pub age_s: f64,
     pub idle_s: f64,
+    /// Only TCP under `steer` has one of these two.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub window_bytes: Option<u32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub not_steered: Option<Exemption>,
     #[serde(flatten)]
     pub tally: Tally,
 }
@@ -96,7 +102,7 @@ impl FlowStats {
             dst_port: Some(flow.dst_port),
             age_s: age.as_secs_f64(),
             idle_s: idle.as_secs_f64(),
-            tally,
+            ..Self::overflow(tally)
         }
     }
 

@@ -1,0 +1,187 @@
+//! One direction of a TCP connection: data leaves by the port, and acknowledgements come in by it.
+
+use serde::{Deserialize, Serialize};
+
+use super::round_trip::Loop;
+use super::share::Part;
+use crate::units::{Span, Time};
+use crate::wire::tcp::{Header, Serial};
+
+/// A window can fall only by what is acknowledged, rounded down to its unit. So a unit of over two
+/// segments might never let it fall.
+const COARSEST_SCALE: u8 = 11;
+/// A sender may put a FIN or a probe this far beyond the window.
+const PROBE_LEN: u32 = 1;
+/// One that has been silent for this long may lose its row.
+const FORGOTTEN_AFTER: Span = Span::secs(60);
+
+/// Why a TCP flow is left alone.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, strum::IntoStaticStr)]
+#[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
+pub enum Exemption {
+    NoHandshake,
+    Signed,
+    Multipath,
+    NoTimestamps,
+    CoarseScale,
+    BeyondWindow,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Way {
+    Out,
+    In,
+}
+
+enum Phase {
+    /// A SYN has gone this way.
+    Opening(Way, Header),
+    Open(Window),
+    Exempt(Exemption),
+}
+
+pub struct Connection {
+    phase: Phase,
+    last_seen: Time,
+    has_ended: bool,
+    /// From the line to the receiver and back.
+    pub downstream: Loop,
+    /// From an acknowledgement to the data that echoes its timestamp.
+    upstream: Loop,
+    pub part: Part,
+}
+
+/// What the sender has been told.
+struct Window {
+    scale: u8,
+    edge: Serial,
+    highest_sent: Serial,
+    /// The newest acknowledgement as it came, and the window that it left with.
+    last: Header,
+    last_window: u16,
+    is_exceeded: bool,
+}
+
+impl Connection {
+    pub fn open(now: Time, way: Way, syn: Header) -> Self {
+        Self {
+            phase: Phase::Opening(way, syn),
+            last_seen: now,
+            has_ended: false,
+            downstream: Loop::default(),
+            upstream: Loop::default(),
+            part: Part::default(),
+        }
+    }
+
+    pub fn note_syn_ack(&mut self, way: Way, answer: Header) {
+        let Phase::Opening(first, syn) = self.phase else { return };
+        let taken = answer.ack.map_or(0, |ack| ack.beyond(syn.sequence));
+        if way == first || !(1..=1 + syn.payload_len).contains(&taken) {
+            return;
+        }
+        let (sender, receiver) = if way == Way::In { (syn, answer) } else { (answer, syn) };
+        let scale = sender.scale.and(receiver.scale).unwrap_or(0);
+        let start = sender.sequence.plus(1);
+        self.phase = if syn.is_signed || answer.is_signed {
+            Phase::Exempt(Exemption::Signed)
+        } else if answer.is_multipath {
+            Phase::Exempt(Exemption::Multipath)
+        } else if answer.timestamps.is_none() {
+            Phase::Exempt(Exemption::NoTimestamps)
+        } else if scale > COARSEST_SCALE {
+            Phase::Exempt(Exemption::CoarseScale)
+        } else {
+            Phase::Open(Window {
+                scale,
+                // A SYN's window is not scaled, and is never changed here.
+                edge: receiver.ack.unwrap_or(start).plus(receiver.window.into()),
+                highest_sent: start.plus(sender.payload_len),
+                last: receiver,
+                last_window: receiver.window >> scale,
+                is_exceeded: false,
+            })
+        };
+    }
+
+    /// Says whether the data keeps to the window that its sender was given.
+    pub fn note_data(&mut self, now: Time, data: &Header) -> bool {
+        (self.last_seen, self.has_ended) = (now, self.has_ended || data.is_last);
+        let Phase::Open(window) = &mut self.phase else { return false };
+        let end = data.sequence.plus(data.payload_len + u32::from(data.is_last));
+        window.is_exceeded = end.beyond(window.edge) > PROBE_LEN;
+        if window.is_exceeded {
+            return false;
+        }
+        window.highest_sent = window.highest_sent.or_later(end);
+        if let Some((_, echo)) = data.timestamps.filter(|_| data.payload_len > 0) {
+            self.upstream.note_answered(now, echo);
+        }
+        data.payload_len > 0
+    }
+
+    /// The window that an acknowledgement should leave with. `bytes_for` is given the round trip.
+    pub fn lower(
+        &mut self,
+        now: Time,
+        header: &Header,
+        bytes_for: impl FnOnce(Option<Span>) -> u32,
+    ) -> Option<u16> {
+        self.last_seen = now;
+        let round_trip = self.round_trip();
+        let Phase::Open(window) = &mut self.phase else { return None };
+        let ack = header.ack.filter(|ack| !ack.is_after(window.highest_sent))?;
+        if header.is_signed {
+            return None;
+        }
+        self.downstream.note_answered(now, ack);
+        // Only the first to carry a timestamp can be told from the others by its echo.
+        if let Some(((stamp, _), (last, _))) = header.timestamps.zip(window.last.timestamps)
+            && stamp.is_after(last)
+        {
+            self.upstream.note_asked(now, || stamp);
+        }
+        // What the receiver holds out of order has left the path, and should not stall the sender.
+        Some(window.lower(ack, header, bytes_for(round_trip).saturating_add(header.sacked)))
+    }
+
+    pub fn round_trip(&self) -> Option<Span> {
+        Some(self.downstream.time()? + self.upstream.time()?)
+    }
+
+    /// The window in bytes that its sender last heard.
+    pub fn window(&self) -> Result<u32, Exemption> {
+        match &self.phase {
+            Phase::Opening(..) => Err(Exemption::NoHandshake),
+            Phase::Exempt(exemption) => Err(*exemption),
+            Phase::Open(window) if window.is_exceeded => Err(Exemption::BeyondWindow),
+            Phase::Open(window) => Ok(u32::from(window.last_window) << window.scale),
+        }
+    }
+
+    /// One that has had nothing but its handshake may be part of a flood.
+    pub fn may_be_forgotten(&self, now: Time) -> bool {
+        let is_in_use = matches!(&self.phase, Phase::Open(window) if !window.last.is_syn);
+        !is_in_use || self.has_ended || now - self.last_seen > FORGOTTEN_AFTER
+    }
+}
+
+impl Window {
+    fn lower(&mut self, ack: Serial, header: &Header, bytes: u32) -> u16 {
+        // Without SACK, a sender counts a duplicate only if its window is the same (RFC 5681 §2).
+        let is_duplicate = !self.last.is_syn
+            && (header.ack, header.window, header.sacked) == (self.last.ack, self.last.window, 0);
+        if is_duplicate {
+            self.last = *header;
+            return self.last_window;
+        }
+        let units = bytes.max(self.edge.beyond(ack)).div_ceil(1 << self.scale);
+        let lowered = units.min(header.window.into()) as u16;
+        self.edge = self.edge.or_later(ack.plus(u32::from(lowered) << self.scale));
+        if self.last.ack.is_none_or(|last| !last.is_after(ack)) {
+            (self.last, self.last_window) = (*header, lowered);
+        }
+        lowered
+    }
+}
