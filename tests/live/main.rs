@@ -19,6 +19,7 @@ mod released;
 mod routing;
 mod scenarios;
 mod simulator;
+mod steering;
 mod watching;
 mod witness;
 mod workers;

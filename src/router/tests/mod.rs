@@ -11,6 +11,7 @@ pub mod lines;
 pub mod properties;
 mod queueing;
 mod shards;
+mod steering;
 
 use super::stats::PortStats;
 use super::{Network, PortId};
