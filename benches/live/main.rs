@@ -28,6 +28,9 @@ struct Options {
     /// How often to run each rival, or to try for a quiet run of the grid
     #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u8).range(1..))]
     rounds: u8,
+    /// Leave out the faster lines of the grids and the mixes
+    #[arg(long, default_value_t = 200)]
+    most_mbit: u32,
     /// The kind of queue
     #[arg(long, default_value = "decbit")]
     queue: String,
@@ -62,6 +65,10 @@ enum Part {
     Grid,
     /// selective against fq_codel, with unlike flows together
     Mixes,
+    /// The grid for steer, with BBR too
+    Steer,
+    /// The mixes for steer
+    SteerMixes,
     /// The standard disciplines against Linux's, in user-mode Linux
     Linux,
 }
@@ -117,8 +124,10 @@ impl Options {
             Part::Relay => reach::relay(self.rounds),
             Part::Attach => reach::attach(self.rounds),
             Part::Memory => self.memory(),
-            Part::Grid => grid::bulk(self.rounds),
-            Part::Mixes => grid::mixes(self.rounds),
+            Part::Grid => grid::bulk(self.rounds, self.most_mbit),
+            Part::Mixes => grid::mixes("selective", self.rounds, self.most_mbit),
+            Part::Steer => grid::steer(self.rounds, self.most_mbit),
+            Part::SteerMixes => grid::mixes("steer", self.rounds, self.most_mbit),
             Part::Linux => linux::compare(self.rounds),
         }
     }
