@@ -10,6 +10,7 @@ use crate::wire::tcp::{Header, Serial};
 /// A window can fall only by what is acknowledged, rounded down to its unit. So a unit of over two
 /// segments might never let it fall.
 const COARSEST_SCALE: u8 = 11;
+const TIMESTAMPS_LEN: u16 = 12;
 /// A sender may put a FIN or a probe this far beyond the window.
 const PROBE_LEN: u32 = 1;
 /// One that has been silent for this long may lose its row.
@@ -55,12 +56,13 @@ pub struct Connection {
 /// What the sender has been told.
 struct Window {
     scale: u8,
+    /// Two of the largest segments that the ends agreed on, which may be over the port's `mtu`.
+    least: u32,
     edge: Serial,
     highest_sent: Serial,
     /// The newest acknowledgement as it came, and the window that it left with.
     last: Header,
     last_window: u16,
-    is_exceeded: bool,
 }
 
 impl Connection {
@@ -93,14 +95,15 @@ impl Connection {
         } else if scale > COARSEST_SCALE {
             Phase::Exempt(Exemption::CoarseScale)
         } else {
+            let largest_segment = sender.largest_segment.min(receiver.largest_segment);
             Phase::Open(Window {
                 scale,
+                least: 2 * u32::from(largest_segment.unwrap_or(0).saturating_sub(TIMESTAMPS_LEN)),
                 // A SYN's window is not scaled, and is never changed here.
                 edge: receiver.ack.unwrap_or(start).plus(receiver.window.into()),
                 highest_sent: start.plus(sender.payload_len),
                 last: receiver,
                 last_window: receiver.window >> scale,
-                is_exceeded: false,
             })
         };
     }
@@ -110,12 +113,11 @@ impl Connection {
         (self.last_seen, self.has_ended) = (now, self.has_ended || data.is_last);
         let Phase::Open(window) = &mut self.phase else { return false };
         let end = data.sequence.plus(data.payload_len + u32::from(data.is_last));
-        window.is_exceeded = end.beyond(window.edge) > PROBE_LEN;
-        if window.is_exceeded {
+        if end.beyond(window.edge) > PROBE_LEN {
             return false;
         }
         window.highest_sent = window.highest_sent.or_later(end);
-        if let Some((_, echo)) = data.timestamps.filter(|_| data.payload_len > 0) {
+        if let Some((_, echo)) = data.timestamps {
             self.upstream.note_answered(now, echo);
         }
         data.payload_len > 0
@@ -131,8 +133,11 @@ impl Connection {
         self.last_seen = now;
         let round_trip = self.round_trip();
         let Phase::Open(window) = &mut self.phase else { return None };
-        let ack = header.ack.filter(|ack| !ack.is_after(window.highest_sent))?;
-        if header.is_signed {
+        let ack = header.ack?;
+        // The sender will hear this window as it is, so a lower one later would move its edge back.
+        if header.is_signed || ack.is_after(window.highest_sent) {
+            let why = if header.is_signed { Exemption::Signed } else { Exemption::BeyondWindow };
+            self.phase = Phase::Exempt(why);
             return None;
         }
         self.downstream.note_answered(now, ack);
@@ -155,7 +160,7 @@ impl Connection {
         match &self.phase {
             Phase::Opening(..) => Err(Exemption::NoHandshake),
             Phase::Exempt(exemption) => Err(*exemption),
-            Phase::Open(window) if window.is_exceeded => Err(Exemption::BeyondWindow),
+
             Phase::Open(window) => Ok(u32::from(window.last_window) << window.scale),
         }
     }
@@ -176,7 +181,7 @@ impl Window {
             self.last = *header;
             return self.last_window;
         }
-        let units = bytes.max(self.edge.beyond(ack)).div_ceil(1 << self.scale);
+        let units = bytes.max(self.least).max(self.edge.beyond(ack)).div_ceil(1 << self.scale);
         let lowered = units.min(header.window.into()) as u16;
         self.edge = self.edge.or_later(ack.plus(u32::from(lowered) << self.scale));
         if self.last.ack.is_none_or(|last| !last.is_after(ack)) {

@@ -12,6 +12,7 @@ const LARGEST_SCALE: u8 = 14;
 mod option {
     pub const END: u8 = 0;
     pub const NOTHING: u8 = 1;
+    pub const LARGEST_SEGMENT: u8 = 2;
     pub const SCALE: u8 = 3;
     pub const SACK: u8 = 5;
     pub const TIMESTAMPS: u8 = 8;
@@ -53,6 +54,7 @@ pub struct Header {
     pub is_last: bool,
     /// Of a whole bundle.
     pub payload_len: u32,
+    pub largest_segment: Option<u16>,
     pub scale: Option<u8>,
     /// Its own, and the one that it echoes.
     pub timestamps: Option<(Serial, Serial)>,
@@ -98,6 +100,7 @@ impl Header {
     fn note_option(&mut self, kind: u8, value: &[u8]) {
         let pair = |bytes| (Serial(read_u32(bytes, 0)), Serial(read_u32(bytes, 4)));
         match (kind, value.len(), self.ack) {
+            (option::LARGEST_SEGMENT, 2, _) => self.largest_segment = Some(read_u16(value, 0)),
             (option::SCALE, 1, _) => self.scale = Some(value[0].min(LARGEST_SCALE)),
             (option::TIMESTAMPS, 8, _) => self.timestamps = Some(pair(value)),
             (option::SACK, _, Some(ack)) => {

@@ -135,6 +135,26 @@ fn a_duplicate_acknowledgement_keeps_its_window_and_a_small_one_is_not_raised() 
 }
 
 #[test]
+fn a_window_holds_two_segments_even_if_they_are_over_the_mtu() {
+    let [high, low] = 8960_u16.to_be_bytes();
+    let connections = &mut [Connection::with_syn(7, vec![2, 4, high, low])];
+    let window = started(2, connections).stats(RIGHT).flows[0].window_bytes.unwrap();
+    assert!((2 * 8948..3 * 8948).contains(&window), "{window}");
+}
+
+#[test]
+fn a_flow_whose_data_has_come_another_way_is_let_go() {
+    let connections = &mut alike(1, 20);
+    let rig = &mut started(10, connections);
+    rig.finish();
+    for ack in [connections[0].next.plus(1448), connections[0].next] {
+        connections[0].send(rig, RIGHT, connections[0].ack_of(ack, 60_000), 0);
+        assert_eq!(rig.finish()[0].transport()[14..16], 60_000_u16.to_be_bytes());
+    }
+    assert_eq!(rig.stats(RIGHT).flows[0].not_steered, Some(Exemption::BeyondWindow));
+}
+
+#[test]
 fn a_flood_of_handshakes_takes_no_row_from_a_flow_and_leaves_room_for_a_new_one() {
     let mut connections = alike(1, 20);
     let rig = &mut started(100, &mut connections);
