@@ -18,11 +18,12 @@ use crate::traffic::bulk;
 use crate::units::format_bit_rate;
 
 /// A row's name, and the keys of its queue.
-const QUEUES: [(&str, &str); 4] = [
+const QUEUES: [(&str, &str); 5] = [
     ("fifo", "kind = 'fifo'"),
     ("decbit", "kind = 'decbit'"),
     ("decbit, mark_at 8", "kind = 'decbit', mark_at = 8"),
     ("selective", "kind = 'selective'"),
+    ("steer", "kind = 'steer'"),
 ];
 const FLOWS: usize = 4;
 const ONE_WAY: Duration = Duration::from_millis(10);

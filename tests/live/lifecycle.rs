@@ -101,6 +101,8 @@ fn the_demo_runs_without_privilege() {
     assert!(added > 100.0 && marked == 0.0, "{output}");
     let [goodput, _, added, marked, dropped] = row("decbit, mark_at 8");
     assert!(goodput > 10.0 && added < 20.0 && marked > 0.0 && dropped == 0.0, "{output}");
+    let [goodput, _, added, marked, dropped] = row("steer");
+    assert!(goodput > 10.0 && added < 20.0 && marked == 0.0 && dropped == 0.0, "{output}");
 }
 
 #[test]
