@@ -57,6 +57,8 @@ pub struct Context<'a> {
     pub rate: Rate,
     /// The time to send `mtu` bytes.
     pub packet_time: Span,
+    /// Whether steered flows need signals too, because their windows cannot hold them.
+    pub signals_steered: bool,
     pub(super) random: &'a mut Pcg64Mcg,
     pub(super) average: &'a Average,
     pub(super) dropped: &'a mut Vec<(Segment, DropReason)>,

@@ -61,6 +61,7 @@ pub struct Queue {
     penalty: Lane,
     average: Average,
     is_sending_data: bool,
+    pub signals_steered: bool,
     dropped: Vec<(Segment, DropReason)>,
 }
 
@@ -78,6 +79,7 @@ impl Queue {
             penalty: Lane::default(),
             average: Average::new(params.average),
             is_sending_data: false,
+            signals_steered: false,
             dropped: Vec::new(),
             params,
         }
@@ -214,6 +216,7 @@ impl Queue {
             mtu: self.params.mtu,
             rate: self.rate,
             packet_time: self.packet_time,
+            signals_steered: self.signals_steered,
             random: &mut self.random,
             average: &self.average,
             dropped: &mut self.dropped,

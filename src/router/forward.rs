@@ -233,6 +233,7 @@ impl Port {
                     let line =
                         || LineUse { busy: self.line.busy(done), offered: self.line.offered(done) };
                     steering.note_sent(done, waited, &segment, line);
+                    self.queue.signals_steered = steering.is_crowded;
                 }
                 self.propagate(done, waited, segment, pool);
                 done

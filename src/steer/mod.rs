@@ -15,12 +15,12 @@ use table::Table;
 
 use crate::units::{Rate, Span, Time};
 use crate::wire::tcp::{self, Header};
-use crate::wire::{Flow, Packet, Segment, Steered};
+use crate::wire::{Flow, Packet, Segment};
 
 /// With fewer, a receiver would delay every acknowledgement.
 const LEAST_SEGMENTS: f64 = 2.0;
-/// Until the round trip is known. It is TCP's own first window, doubled twice.
-const FIRST_SEGMENTS: f64 = 40.0;
+/// Until the true one is known. By then a sender has not used up the window of the handshake.
+const FIRST_ROUND_TRIP: Span = Span::millis(100);
 /// Steps of the golden ratio spread evenly over any number of them.
 const GOLDEN_STEP: u32 = 0x9e37_79b9;
 /// Each change of a window is a small burst, so the turns go round slowly.
@@ -31,11 +31,13 @@ pub struct Steering {
     table: Table,
     share: Share,
     mtu: u32,
+    /// Whether a share is less than the least window.
+    pub is_crowded: bool,
 }
 
 impl Steering {
     pub fn new(line: Rate, mtu: u32, seed: u64) -> Self {
-        Self { table: Table::new(seed), share: Share::new(line, mtu), mtu }
+        Self { table: Table::new(seed), share: Share::new(line, mtu), mtu, is_crowded: false }
     }
 
     pub fn set_line(&mut self, line: Rate, mtu: u32) {
@@ -43,14 +45,11 @@ impl Steering {
         self.mtu = mtu;
     }
 
-    /// Looks at a packet that is to leave by the port.
-    pub fn note_outgoing(&mut self, now: Time, packet: &Packet) -> Option<Steered> {
+    /// Looks at a packet that is to leave by the port. For steered data it returns the row.
+    pub fn note_outgoing(&mut self, now: Time, packet: &Packet) -> Option<u16> {
         let (flow, header) = (packet.headers().flow, Header::of(packet)?);
         let (row, connection) = follow(&mut self.table, now, flow, Way::Out, header)?;
-        let is_crowded =
-            |round_trip| self.share.bytes_for(round_trip) < LEAST_SEGMENTS * f64::from(self.mtu);
-        (connection.note_data(now, &header))
-            .then(|| Steered { row, is_spared: !connection.round_trip().is_some_and(is_crowded) })
+        connection.note_data(now, &header).then_some(row)
     }
 
     /// Counts a segment that the line has just sent.
@@ -62,7 +61,7 @@ impl Steering {
         line: impl FnOnce() -> LineUse,
     ) {
         let flow = &segment.headers().flow;
-        let Some(connection) = segment.packet.steered.and_then(|it| self.table.at(it.row, flow))
+        let Some(connection) = segment.packet.steered.and_then(|row| self.table.at(row, flow))
         else {
             return;
         };
@@ -72,6 +71,8 @@ impl Steering {
         }
         let round_trip = connection.round_trip();
         self.share.note_sent(&mut connection.part, segment.len, waited, round_trip);
+        let due = self.share.bytes_due(round_trip.unwrap_or(FIRST_ROUND_TRIP), waited);
+        self.is_crowded = due < LEAST_SEGMENTS * f64::from(self.mtu);
     }
 
     /// Lowers the window of a packet that came in by the port, if it should be.
@@ -83,10 +84,8 @@ impl Steering {
         let drift = self.share.round.number.wrapping_mul(u32::MAX / ROUNDS_PER_TURN);
         let turn = u32::from(row).wrapping_mul(GOLDEN_STEP).wrapping_add(drift);
         let bytes_for = |round_trip: Option<Span>| {
-            let segments = round_trip.map_or(FIRST_SEGMENTS, |round_trip| {
-                self.share.bytes_for(round_trip) / f64::from(self.mtu)
-                    + f64::from(turn) / f64::from(u32::MAX)
-            });
+            let bytes = self.share.bytes_for(round_trip.unwrap_or(FIRST_ROUND_TRIP));
+            let segments = bytes / f64::from(self.mtu) + f64::from(turn) / f64::from(u32::MAX);
             let segment_len = self.mtu.saturating_sub(headers_len).max(1);
             (segments.max(LEAST_SEGMENTS) as u32).saturating_mul(segment_len)
         };

@@ -89,8 +89,14 @@ impl Share {
 
     /// The IP bytes that a flow may have on its way.
     pub fn bytes_for(&self, round_trip: Span) -> f64 {
-        let rate = self.rate.min(self.most_offered());
-        rate * ((round_trip + self.packet_time).as_secs_f64() + self.allowance())
+        self.rate.min(self.most_offered()) * self.seconds_for(round_trip)
+    }
+
+    /// As [`Self::bytes_for`]. Behind a long wait it does not count on a rate that is still to fall.
+    pub fn bytes_due(&self, round_trip: Span, waited: Span) -> f64 {
+        let is_standing = waited.as_secs_f64() > STANDING_ALLOWANCES * self.allowance();
+        let rate = if is_standing { self.rate.min(self.equal_part()) } else { self.rate };
+        rate * self.seconds_for(round_trip)
     }
 
     pub fn note_sent(&mut self, part: &mut Part, len: u16, waited: Span, round_trip: Option<Span>) {
@@ -149,8 +155,15 @@ impl Share {
     }
 
     fn most_offered(&self) -> f64 {
-        let flows = self.flows.max(self.round.flows).max(1);
-        (HEADROOM * self.line / f64::from(flows)).max(MOST_OF_FASTEST * self.fastest)
+        (HEADROOM * self.equal_part()).max(MOST_OF_FASTEST * self.fastest)
+    }
+
+    fn equal_part(&self) -> f64 {
+        self.line / f64::from(self.flows.max(self.round.flows).max(1))
+    }
+
+    fn seconds_for(&self, round_trip: Span) -> f64 {
+        (round_trip + self.packet_time).as_secs_f64() + self.allowance()
     }
 
     fn allowance(&self) -> f64 {

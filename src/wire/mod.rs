@@ -19,7 +19,7 @@ mod train;
 
 pub use headers::{Ecn, Flow, Headers, protocol};
 pub use offload::{Offload, VIRTIO_HEADER_LEN};
-pub use packet::{Envelope, Packet, Steered};
+pub use packet::{Envelope, Packet};
 pub use pool::{Buffer, Pool};
 pub use quote::Quote;
 pub use reason::DropReason;

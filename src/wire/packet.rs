@@ -26,16 +26,8 @@ pub struct Packet {
     pub(super) layout: Layout,
     /// For the port that holds the packet, to find its accounts by.
     pub tag: u16,
-    pub steered: Option<Steered>,
-}
-
-/// On TCP's data, in a port that holds its sender back by the window.
-#[derive(Clone, Copy, Debug)]
-pub struct Steered {
-    /// Its connection's, in that port's table.
-    pub row: u16,
-    /// Whether the window is enough, so that the queue need not signal.
-    pub is_spared: bool,
+    /// On TCP's data that the port holds back by its window: its connection's row there.
+    pub steered: Option<u16>,
 }
 
 /// How a packet divides into segments. A lone packet is one segment with no shared headers.

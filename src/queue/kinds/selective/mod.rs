@@ -182,7 +182,7 @@ impl Discipline for Selective {
             let mut segment = self.with_slot(slot, |drr| drr.pop(slot))?;
             let queue = &mut self.drr.queues[slot];
             queue.state.has_guest &= queue.backlog().packets > 0;
-            if is_picked && !segment.packet.steered.is_some_and(|steered| steered.is_spared) {
+            if is_picked && (segment.packet.steered.is_none() || context.signals_steered) {
                 self.governor.note_signal(now);
                 if !segment.mark() {
                     queue.state.note_drop(now, now - segment.arrived);
