@@ -160,7 +160,6 @@ impl Connection {
         match &self.phase {
             Phase::Opening(..) => Err(Exemption::NoHandshake),
             Phase::Exempt(exemption) => Err(*exemption),
-
             Phase::Open(window) => Ok(u32::from(window.last_window) << window.scale),
         }
     }

@@ -6,7 +6,7 @@ use etherparse::checksum::Sum16BitWords;
 
 use super::{read_u16, write_u16};
 
-const IPV4_CHECKSUM_AT: usize = 10;
+pub(super) const IPV4_CHECKSUM_AT: usize = 10;
 
 /// The checksum of the parts laid end to end. Only the last may have an odd length.
 pub fn of(parts: &[&[u8]]) -> u16 {

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use super::headers::Part;
 use super::{Envelope, Flow, Headers, Packet, Pool, checksum, protocol, write_u16};
 
-const HEADER_LEN: usize = 8;
+pub(super) const HEADER_LEN: usize = 8;
 /// The longest errors, with their quotes: RFC 1812 §4.3.2.3 and RFC 4443 §2.4(c).
 const LONGEST_IPV4_ERROR: usize = 576;
 const LONGEST_IPV6_ERROR: usize = 1280;

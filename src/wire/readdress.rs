@@ -8,8 +8,6 @@ use super::{Headers, checksum, icmp, protocol, read_u16, write_u16};
 /// [`apply`] changes nothing beyond this many bytes of a packet with ordinary headers.
 pub const REACH: usize = 256;
 const ICMP_CHECKSUM_AT: usize = 2;
-const ICMP_HEADER_LEN: usize = 8;
-const IPV4_CHECKSUM_AT: usize = 10;
 
 /// A source and a destination.
 pub type Pair = (IpAddr, IpAddr);
@@ -36,7 +34,7 @@ pub fn apply(map: &Map, bytes: &mut [u8], is_checksum_unfinished: bool) {
                 }
             }
         }
-        _ if headers.is_icmp() && transport.len() >= ICMP_HEADER_LEN => {
+        _ if headers.is_icmp() && transport.len() >= icmp::HEADER_LEN => {
             if !headers.is_ipv4() {
                 change.mend(transport, ICMP_CHECKSUM_AT);
             }
@@ -53,7 +51,7 @@ fn readdress_quote(map: &Map, message: &mut [u8]) {
     let swap = |(src, dst): Pair| (dst, src);
     let reverse = |pair| map(swap(pair)).map(swap);
     // A quoted IPv4 header has its own checksum mended, and so sums to what it did.
-    if let Some((quoted, change)) = replace_addresses(reverse, &mut message[ICMP_HEADER_LEN..])
+    if let Some((quoted, change)) = replace_addresses(reverse, &mut message[icmp::HEADER_LEN..])
         && !quoted.is_ipv4()
     {
         change.mend(message, ICMP_CHECKSUM_AT);
@@ -77,7 +75,7 @@ fn replace_addresses(
     }
     let change = Change { old_sum, new_sum: !checksum::of(&[field]) };
     if headers.is_ipv4() {
-        change.mend(bytes, IPV4_CHECKSUM_AT);
+        change.mend(bytes, checksum::IPV4_CHECKSUM_AT);
     }
     Some((headers, change))
 }
