@@ -1,26 +1,34 @@
-//! What was written against the first release still works. `tests/released` holds its files, which
-//! must never be edited.
+//! What was written against a release still works. `tests/released` holds the first release's
+//! files, and a folder for each later one's. They must never be edited.
+
+use std::fs;
 
 use nix::sys::signal::Signal::SIGTERM;
 
 use crate::lab::{Lab, wait_until};
 
-const RELEASED: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/released");
+const FIRST: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/released");
+const SECOND: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/released/29908e7");
+
+fn released(release: &str, name: &str) -> String {
+    fs::read_to_string(format!("{release}/{name}")).unwrap()
+}
 
 #[test]
 fn every_released_flag_field_and_metric_is_still_there() {
-    let now = Lab::new().run(&format!("bash '{RELEASED}/names.sh'"));
-    let released = include_str!("../released/names.txt").lines();
-    let gone: Vec<&str> = released.filter(|name| !now.lines().any(|line| line == *name)).collect();
+    // Each release's script runs the one before it.
+    let now = Lab::new().run(&format!("bash '{SECOND}/names.sh'"));
+    let names = released(FIRST, "names.txt") + &released(SECOND, "names.txt");
+    let gone: Vec<&str> =
+        names.lines().filter(|name| !now.lines().any(|line| line == *name)).collect();
     assert_eq!(gone, [""; 0]);
 }
 
 #[test]
 fn the_released_configs_run_and_keep_their_meaning() {
-    for name in ["bottleneck", "everything"] {
+    for (release, name) in [(FIRST, "bottleneck"), (FIRST, "everything"), (SECOND, "everything")] {
         let lab = Lab::new();
-        let config = std::fs::read_to_string(format!("{RELEASED}/{name}.toml")).unwrap();
-        std::fs::write(lab.path("knee.toml"), lab.with_own_names(&config)).unwrap();
+        lab.write("knee.toml", lab.with_own_names(&released(release, &format!("{name}.toml"))));
         let daemon = lab.spawn("knee run -c knee.toml -s knee.sock 2> log");
         wait_until("the daemon", || lab.read("log").contains("ready"));
         assert!(!lab.read("log").contains("WARN"), "{}", lab.read("log"));
@@ -32,21 +40,43 @@ fn the_released_configs_run_and_keep_their_meaning() {
 }
 
 #[test]
-fn the_released_scenario_gives_the_released_figures() {
-    let csv = Lab::new().run(&format!("knee sim '{RELEASED}/zhang-quench.toml' --csv"));
+fn the_released_scenarios_give_the_released_figures() {
     let throughputs = |csv: &str| -> Vec<String> {
         let column = csv.split(',').position(|name| name == "throughput_bps").unwrap();
         csv.lines().map(|line| line.split(',').nth(column).unwrap().into()).collect()
     };
-    assert_eq!(throughputs(&csv), throughputs(include_str!("../released/zhang-quench.csv")));
+    for (release, name) in [(FIRST, "zhang-quench"), (SECOND, "dumbbell"), (SECOND, "rules")] {
+        let csv = Lab::new().run(&format!("knee sim '{release}/{name}.toml' --csv"));
+        assert_eq!(throughputs(&csv), throughputs(&released(release, &format!("{name}.csv"))));
+    }
 }
 
 #[test]
-fn the_released_recording_opens_whole() {
+fn the_released_recordings_open_whole() {
     let lab = Lab::new();
-    lab.run(&format!("knee report '{RELEASED}/recording.jsonl' -o old.html"));
+    lab.run(&format!("knee report '{FIRST}/recording.jsonl' -o old.html"));
     let page = lab.read("old.html");
     for wanted in ["10.0.1.2 &gt; 10.0.2.2", "Rate out of each port", "Delay in the queue"] {
         assert!(page.contains(wanted), "{wanted}");
     }
+    lab.run(&format!("knee report '{SECOND}/recording.jsonl' -o old.html"));
+    assert!(lab.read("old.html").contains("server.rate = 2mbit"));
+    let csv = lab.run(&format!("knee report --csv '{SECOND}/recording.jsonl'"));
+    assert!(csv == released(SECOND, "recording.csv"));
+}
+
+#[test]
+fn the_released_cases_and_baseline_are_read_and_judged() {
+    let lab = Lab::new();
+    let cases = format!("--case '{SECOND}/black-hole.toml' --case '{SECOND}/heeds-ce.toml'");
+    // Linux's BBR ignores marks, and a flood does not back off as the baseline's cubic did.
+    let grade = |flags: &str, iperf: &str| {
+        let program = "--server 'iperf3 -s' --wait-port 5201 -- sh -c 'iperf3 -c $KNEE_PEER -t 30";
+        lab.fail(&format!("knee grade --no-cubic {flags} {program} {iperf}'"))
+    };
+    let said = grade(&format!("{cases} --tcp-ecn"), "-C bbr");
+    assert!(said.contains("fail  heeds-ce") && said.contains("RFC 3168 §5"), "{said}");
+    assert!(said.contains("pass  black-hole"), "{said}");
+    let said = grade(&format!("--case backs-off --baseline '{SECOND}/baseline.json'"), "-u -b 12M");
+    assert!(said.contains("It has regressed: loss went from 1.02% to 9"), "{said}");
 }
