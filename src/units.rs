@@ -20,6 +20,20 @@ impl Time {
     }
 }
 
+/// When a run began. Rules, traces, outages and a NAT count their times from it.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Epoch(pub Time);
+
+impl Epoch {
+    /// Until a run begins, its time stands at zero.
+    pub const PENDING: Self = Self(Time::NEVER);
+
+    #[inline]
+    pub fn run_time(self, now: Time) -> Time {
+        Time::ZERO + (now - self.0)
+    }
+}
+
 impl Add<Span> for Time {
     type Output = Self;
     fn add(self, span: Span) -> Self {

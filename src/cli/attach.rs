@@ -88,7 +88,9 @@ impl Attach {
             None => folder.path().join("knee.sock"),
         };
         let mut children = Children::new(folder.path(), &signals)?;
-        let daemon = Daemon::serve(document, config, &socket, || Ok(()))?;
+        let read = Box::new(Config::read_as_it_stands);
+        let daemon = Daemon::serve(document, config, read, &socket, || Ok(()))?;
+        daemon.control().begin()?;
         let title = format!("{} of {}", device.name, attach.target);
         if !self.output.quiet {
             note(format_args!(

@@ -40,9 +40,11 @@ impl Run {
         // Whatever folders the socket needs will be made in this one, and removed from it.
         let folder =
             socket.ancestors().skip(1).find(|folder| folder.exists()).unwrap_or(Path::new("."));
-        let daemon = Daemon::serve(document, config.clone(), &socket, || {
+        let read = Box::new(Config::read_as_it_stands);
+        let daemon = Daemon::serve(document, config.clone(), read, &socket, || {
             shed_privilege(&files, folder, &config)
         })?;
+        daemon.control().begin()?;
         for port in &config.router.ports {
             log::info!("{port}");
         }

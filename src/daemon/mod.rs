@@ -52,23 +52,11 @@ impl Daemon {
         Ok(Self { control: Control(Arc::new(Shared { running, changed })), socket: None })
     }
 
-    /// As [`Self::start`], and then opens the control socket. `when_set_up` runs before the threads
-    /// that serve it are started, so they inherit what it does to this one.
+    /// Sets up the ports, starts to forward and opens the control socket. The run's time stands at
+    /// zero until [`Control::begin`]. `read` gives the config after each change to the document.
+    /// `when_set_up` runs before the threads that serve the socket are started, so they inherit what
+    /// it does to this one.
     pub fn serve(
-        document: Document,
-        config: Config,
-        socket: &Path,
-        when_set_up: impl FnOnce() -> Result<()>,
-    ) -> Result<Self> {
-        let read = Box::new(Config::read_as_it_stands);
-        let daemon = Self::serve_paused(document, config, read, socket, when_set_up)?;
-        daemon.control.begin()?;
-        Ok(daemon)
-    }
-
-    /// As [`Self::serve`], but its time stands still until [`Control::begin`]. `read` gives the
-    /// config after each change to the document.
-    pub fn serve_paused(
         document: Document,
         config: Config,
         read: Box<Reader>,

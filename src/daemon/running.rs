@@ -88,7 +88,7 @@ impl Running {
         refusal.map(|error| format!("{error:#}, so one TCP flow may not fill this path"))
     }
 
-    /// Starts the lines' time and the schedule.
+    /// Starts the run's time and the schedule.
     pub fn begin(&mut self) -> Result<()> {
         self.workers.ask_all(Worker::begin)?;
         self.schedule = Some((Instant::now(), 0));

@@ -29,7 +29,7 @@ pub use serializer::{Capacity, Framing};
 pub use steps::Steps;
 pub use trace::Trace;
 
-use crate::units::{Rate, Span, Time};
+use crate::units::{Epoch, Rate, Span, Time};
 use crate::wire::Segment;
 
 /// The most line time that one write may cover.
@@ -112,6 +112,7 @@ pub struct Line {
     spent: Span,
     jitter: Jitter,
     traces: Playing,
+    epoch: Epoch,
     in_flight: InFlight,
     /// What goes by the line, and leaves at once.
     bypass: InFlight,
@@ -138,6 +139,7 @@ impl Line {
             spent: Span::ZERO,
             jitter: Jitter::default(),
             traces,
+            epoch: Epoch::default(),
             bypass: InFlight::default(),
             in_flight: InFlight::default(),
             random: Pcg64Mcg::seed_from_u64(seed),
@@ -149,22 +151,9 @@ impl Line {
     pub fn reconfigure(&mut self, now: Time, params: Params) {
         self.capacity_before = (self.capacity_bytes(now), self.offered(now));
         if params.capacity != self.params.capacity {
-            self.offered_before = self.offered(now);
-            self.serializer = Serializer::new(now);
-            self.awaited = self.awaited.map(|_| now);
-            if let Some(segment) = &self.sending {
-                let left = self.free_at - now;
-                let share_left =
-                    left.as_secs_f64() / (self.free_at - self.started_at).as_secs_f64();
-                let size = f64::from(params.framing.size_of(segment.len));
-                let size_left = (size * share_left).round() as u32;
-                let new_left = self.serializer.time_for(&params.capacity, now, size_left);
-                let cost = params.capacity.cost_of(size_left, new_left);
-                (self.busy, self.cost, self.free_at) =
-                    (self.busy(now) + cost, cost, now + new_left);
-            }
+            self.start_capacity(now, &params);
         }
-        self.traces.change_to(now, &params.measured);
+        self.traces.change_to(self.epoch.run_time(now), &params.measured);
         let is_empty = self.in_flight.packets() == 0;
         if params.eases_delay && !(is_empty && self.is_idle() && now >= self.quiet_from) {
             self.delay.change_to(now, params.delay);
@@ -176,6 +165,29 @@ impl Line {
             self.delay.skip_any_fall();
         }
         self.params = params;
+    }
+
+    /// Plays the traces and the outages from their start.
+    pub fn set_epoch(&mut self, now: Time, epoch: Epoch) {
+        self.epoch = epoch;
+        if self.params.capacity.is_trace() {
+            self.start_capacity(now, &self.params.clone());
+        }
+    }
+
+    fn start_capacity(&mut self, now: Time, params: &Params) {
+        self.offered_before = self.offered(now);
+        self.serializer = Serializer::new(now);
+        self.awaited = self.awaited.map(|_| now);
+        if let Some(segment) = &self.sending {
+            let left = self.free_at - now;
+            let share_left = left.as_secs_f64() / (self.free_at - self.started_at).as_secs_f64();
+            let size = f64::from(params.framing.size_of(segment.len));
+            let size_left = (size * share_left).round() as u32;
+            let new_left = self.serializer.time_for(&params.capacity, now, size_left);
+            let cost = params.capacity.cost_of(size_left, new_left);
+            (self.busy, self.cost, self.free_at) = (self.busy(now) + cost, cost, now + new_left);
+        }
     }
 
     /// How long it will be until the delay is the one that is set.
@@ -235,7 +247,7 @@ impl Line {
 
     /// How many packets a trace lets wait, if it says.
     pub fn queue_limit(&self, now: Time) -> Option<usize> {
-        self.traces.limit(now)
+        self.traces.limit(self.epoch.run_time(now))
     }
 
     /// Starts to send `segment`. The line must be free.
@@ -266,6 +278,7 @@ impl Line {
 
     /// What befalls the segment that was done at `sent`, if anything.
     pub fn draw_fault(&mut self, sent: Time) -> Option<Fault> {
+        let sent = self.epoch.run_time(sent);
         self.faults.draw(&self.params.faults, sent, self.traces.loss(sent), &mut self.random)
     }
 
@@ -279,7 +292,7 @@ impl Line {
             self.delay.skip_any_fall();
         }
         self.quiet_from = sent + QUIET;
-        let mut delay = self.delay.at(sent) + self.traces.delay(sent);
+        let mut delay = self.delay.at(sent) + self.traces.delay(self.epoch.run_time(sent));
         if self.params.jitter.size > Span::ZERO {
             delay = self.jitter.vary(delay, &self.params.jitter, &mut self.random);
         }

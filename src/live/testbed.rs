@@ -39,7 +39,7 @@ struct Frame {
 }
 
 impl Testbed {
-    /// Its time stands still until the daemon is told to begin.
+    /// The run's time stands at zero until the daemon is told to begin.
     pub fn set_up(
         document: Document,
         scenario: &Scenario,
@@ -91,7 +91,7 @@ impl Testbed {
             ensure!(changed.topology.has_shape_of(&topology), "the topology cannot change");
             frame.config(&changed)
         };
-        let daemon = Daemon::serve_paused(document, config, Box::new(read), &socket, || Ok(()))?;
+        let daemon = Daemon::serve(document, config, Box::new(read), &socket, || Ok(()))?;
         Ok(Self { daemon, layout, namespaces, folder, hosts_file, socket })
     }
 

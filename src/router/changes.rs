@@ -9,7 +9,7 @@ use super::agenda::Agenda;
 use super::port::Port;
 use super::routes::Routes;
 use super::{CaptureSink, Network, Params, PortId};
-use crate::units::{Span, Time};
+use crate::units::{Epoch, Span, Time};
 
 /// What a router is to become. Making it builds the routes, which is too slow for a worker to do.
 pub struct Plan {
@@ -41,6 +41,7 @@ impl Network {
             let create = || Port::new(port, params.icmp_per_second, seed);
             self.ports.resize_with(self.ports.len().max(id + 1), create);
             self.ports[id] = create();
+            self.ports[id].set_epoch(Time::ZERO, self.epoch);
         }
         self.rebuild_agenda(0);
     }
@@ -76,6 +77,17 @@ impl Network {
             self.agenda.publish_router_of(id);
         }
         easing
+    }
+
+    /// Holds the run's time at zero, or starts it. The ports forward either way.
+    pub fn set_epoch(&mut self, now: Time, epoch: Epoch) {
+        self.epoch = epoch;
+        for id in self.live.clone() {
+            let now = self.ports[id].advance(now, &mut self.pool);
+            self.ports[id].set_epoch(now, epoch);
+            self.settle(now, id);
+            self.agenda.publish_router_of(id);
+        }
     }
 
     /// Changes one port's line, queue and streams, and leaves the routes be.

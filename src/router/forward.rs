@@ -114,7 +114,7 @@ impl Port {
     fn receive(&mut self, now: Time, packet: &mut Packet) -> Result<(), DropReason> {
         self.note_read(packet);
         if let Some(nat) = self.nat.as_mut().filter(|_| !self.rules.lets_by(packet)) {
-            nat.translate_reply(now, packet)?;
+            nat.translate_reply(self.epoch.run_time(now), packet)?;
         }
         if let Some(steering) = self.steering.as_mut().filter(|_| !self.rules.lets_by(packet)) {
             steering.steer(now, packet, |flow| self.obedience.as_ref()?.allowance(now, flow));
@@ -131,7 +131,8 @@ impl Port {
         let goes_by = self.rules.lets_by(&packet);
         let has_rules = !self.rules.is_empty() && !matches!(arrival, Arrival::Control);
         packet.steered = self.steering.as_mut().filter(|_| !goes_by).and_then(|steering| {
-            steering.note_outgoing(now + self.rules.delay_of(now, &packet), &packet)
+            let delay = self.rules.delay_of(self.epoch.run_time(now), &packet);
+            steering.note_outgoing(now + delay, &packet)
         });
         let copies_apart = packet.segments() > 1 && self.holds_too_much();
         let mut cursor = self.streams.find(packet.headers().flow);
@@ -169,7 +170,7 @@ impl Port {
 
     /// Gives the segment back, unless it is dropped. A delay puts its arrival off.
     fn apply_rules(&mut self, mut segment: Segment, pool: &mut Pool) -> Option<Segment> {
-        let verdict = self.rules.judge(&segment);
+        let verdict = self.rules.judge(self.epoch.run_time(segment.arrived), &segment);
         let is_delayed = verdict.delay > Span::ZERO;
         let is_full = is_delayed && self.incoming.bytes() >= self.params.line.in_flight_bytes;
         if let Some(reason) = verdict.drop.or(is_full.then_some(DropReason::LineFull)) {
@@ -317,7 +318,8 @@ impl Port {
     fn propagate(&mut self, now: Time, waited: Span, mut segment: Segment, pool: &mut Pool) {
         let fate = if segment.is_marked() { Fate::Marked } else { Fate::Sent };
         let flow = segment.headers().flow;
-        match self.nat.as_mut().map_or(Ok(None), |nat| nat.source_for(now, &segment.packet)) {
+        let run_time = self.epoch.run_time(now);
+        match self.nat.as_mut().map_or(Ok(None), |nat| nat.source_for(run_time, &segment.packet)) {
             Ok(None) => {}
             Ok(Some(source)) => {
                 segment = self.ledger.copy_out(segment, pool, |copy| {

@@ -42,7 +42,7 @@ pub use shard::{Handover, Shard};
 pub use snapshot::{Page, Snapshot};
 pub use waits::Histogram;
 
-use crate::units::Time;
+use crate::units::{Epoch, Time};
 use crate::wire::{Pool, Train};
 
 /// At first, a port's place in [`Params::ports`]. The ports of all routers are numbered together.
@@ -69,6 +69,7 @@ pub struct Network {
     /// The ports that have not been removed, in the order of their parameters.
     live: Vec<PortId>,
     seed: u64,
+    epoch: Epoch,
     agenda: Agenda,
     /// How far [`Self::poll`] has come, and the router that it is serving.
     time: Time,
@@ -101,6 +102,7 @@ impl Network {
             ports: Vec::new(),
             live: Vec::new(),
             seed,
+            epoch: Epoch::default(),
             agenda: Agenda::new([], 0),
             time: Time::ZERO,
             serving: None,

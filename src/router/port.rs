@@ -16,7 +16,7 @@ use crate::rules::Rules;
 use crate::rules::nat::Nat;
 use crate::steer::{self, Steering};
 use crate::streams::Streams;
-use crate::units::{Rate, RateLimiter, Span, Time};
+use crate::units::{Epoch, Rate, RateLimiter, Span, Time};
 use crate::wire::bpbl::Body;
 use crate::wire::{Packet, Pool, Quote, icmp};
 
@@ -70,6 +70,7 @@ pub struct Port {
     pub latest_route: LatestRoute,
     /// How far its schedule has been played.
     pub time: Time,
+    pub epoch: Epoch,
     pub incoming: Incoming,
     pub rules: Rules,
     pub nat: Option<Box<Nat>>,
@@ -95,6 +96,7 @@ impl Port {
             latest_route: LatestRoute::default(),
             streams: Streams::new(&params.streams, params.line.mean_rate(), seed),
             time: Time::ZERO,
+            epoch: Epoch::default(),
             incoming: Incoming::default(),
             rules: Rules::succeeding(Rules::default(), &params.rules, seed),
             nat: Nat::succeeding(None, Time::ZERO, params.nat.as_ref(), seed),
@@ -125,7 +127,8 @@ impl Port {
         let now = self.advance(now, pool);
         self.streams.reconfigure(&params.streams, params.line.mean_rate(), self.seed);
         self.rules = Rules::succeeding(std::mem::take(&mut self.rules), &params.rules, self.seed);
-        self.nat = Nat::succeeding(self.nat.take(), now, params.nat.as_ref(), self.seed);
+        let run_time = self.epoch.run_time(now);
+        self.nat = Nat::succeeding(self.nat.take(), run_time, params.nat.as_ref(), self.seed);
         self.obedience = Obedience::succeeding(self.obedience.take(), params, self.seed);
         self.steering =
             Steering::succeeding(self.steering.take(), steering_params(params), self.seed);
@@ -135,6 +138,11 @@ impl Port {
         self.quench = params.quench.map(Quench::new);
         self.params = params.clone();
         self.advance(now, pool);
+    }
+
+    pub fn set_epoch(&mut self, now: Time, epoch: Epoch) {
+        self.epoch = epoch;
+        self.line.set_epoch(now, epoch);
     }
 
     pub fn easing(&self, now: Time) -> Span {

@@ -107,23 +107,28 @@ impl Rules {
         })
     }
 
-    pub fn judge(&mut self, segment: &Segment) -> Verdict {
+    /// `run_time` is the segment's arrival, counted as `from` and `until` are.
+    pub fn judge(&mut self, run_time: Time, segment: &Segment) -> Verdict {
         let traffic_class = segment.headers().traffic_class;
         let mut verdict = Verdict { drop: None, traffic_class, corrupt: None, delay: Span::ZERO };
         self.find(Facts::of(&segment.packet, segment.len));
-        self.matching.iter().for_each(|&place| self.rules[place].act(segment, &mut verdict));
+        for &place in &self.matching {
+            if self.rules[place].params.holds.contains(&run_time) {
+                self.rules[place].act(segment, &mut verdict);
+            }
+        }
         verdict
     }
 
     /// What [`Self::judge`] will add to the way of a packet's first segment.
-    pub fn delay_of(&mut self, now: Time, packet: &Packet) -> Span {
+    pub fn delay_of(&mut self, run_time: Time, packet: &Packet) -> Span {
         if self.is_empty() {
             return Span::ZERO;
         }
         self.find(Facts::of(packet, packet.segment_len(0)));
         let matching = self.matching.iter().map(|&place| &self.rules[place].params);
         matching
-            .filter(|rule| rule.holds.contains(&now))
+            .filter(|rule| rule.holds.contains(&run_time))
             .fold(Span::ZERO, |sum, rule| sum + rule.delay)
     }
 
@@ -161,9 +166,6 @@ impl Rule {
     /// It counts a segment that an earlier rule has dropped, so that its own numbering holds.
     fn act(&mut self, segment: &Segment, verdict: &mut Verdict) {
         let params = &self.params;
-        if !params.holds.contains(&segment.arrived) {
-            return;
-        }
         self.matched += 1;
         let mut picks = |picker: &mut Picker, pick: &Option<Pick>| {
             pick.as_ref().is_some_and(|pick| {

@@ -23,6 +23,7 @@ mod routing;
 mod scenarios;
 mod simulator;
 mod steering;
+mod unmet;
 mod watching;
 mod witness;
 mod workers;

@@ -87,8 +87,9 @@ impl Ends {
             }
             add_routes(&mut document, reach, has_ipv6)?;
             let config = Config::read(&document)?;
+            let read = Box::new(Config::read_as_it_stands);
             Ok((
-                Daemon::serve(document, config.clone(), &config.control.socket, || Ok(()))?,
+                Daemon::serve(document, config.clone(), read, &config.control.socket, || Ok(()))?,
                 config,
             ))
         };

@@ -92,6 +92,7 @@ impl Link {
             );
         }
         let mut observer = Observer::start(&self.output, ends.daemon.control())?;
+        ends.daemon.control().begin()?;
         let mut ended = children.start_foreground(&ends.place(&ends.client), &self.command)?;
         let exit = loop {
             match ended {

@@ -30,7 +30,7 @@ use crate::sys::clock::Clock;
 use crate::sys::poller::Poller;
 use crate::sys::tun::Tun;
 use crate::sys::uring::Ring;
-use crate::units::{Span, Time};
+use crate::units::{Epoch, Span, Time};
 
 const BELL: usize = usize::MAX - 1;
 const HANDOVERS_PER_TURN: usize = 64;
@@ -72,8 +72,10 @@ impl Worker {
         let ring = tuning.io_uring.then(Ring::new).and_then(|ring| {
             ring.map_err(|error| mailbox.report(Event::RingUnavailable(error))).ok()
         });
+        let mut network = Network::sharded(&router::Params::default(), shard, seed);
+        network.set_epoch(Time::ZERO, Epoch::PENDING);
         Ok(Self {
-            network: Network::sharded(&router::Params::default(), shard, seed),
+            network,
             time: WorkerTime::new(clock),
             clock,
             shard,
@@ -108,9 +110,10 @@ impl Worker {
         self.devices.add_detour(port, detour, &self.poller)
     }
 
-    /// Until this is called the worker's time stands at zero, and with it traces and outages.
+    /// Until this is called the worker forwards, but the run's time stands at zero.
     pub fn begin(&mut self) {
-        self.time.begin();
+        let now = self.now();
+        self.network.set_epoch(now, Epoch(now));
     }
 
     pub fn read_page(&mut self, snapshot: &mut Snapshot) -> Page {

@@ -13,33 +13,25 @@ pub struct WorkerTime {
     clock: Clock,
     skipped: Span,
     last: Time,
-    has_begun: bool,
 }
 
 impl WorkerTime {
     pub fn new(clock: Clock) -> Self {
-        Self { clock, skipped: Span::ZERO, last: Time::ZERO, has_begun: false }
-    }
-
-    pub fn begin(&mut self) {
-        self.now(Time::NEVER);
-        self.has_begun = true;
+        Self { clock, skipped: Span::ZERO, last: Time::ZERO }
     }
 
     /// `deadline` is the router's.
     pub fn now(&mut self, deadline: Time) -> Time {
         let now = Time::ZERO + (self.clock.now().since_start() - self.skipped);
         let expected = deadline.max(self.last);
-        if self.has_begun {
-            self.last = if now - expected > LONGEST_CATCH_UP { expected } else { now };
-        }
+        self.last = if now - expected > LONGEST_CATCH_UP { expected } else { now };
         self.skipped += now - self.last;
         self.last
     }
 
     /// What the clock will show at this time of the worker's.
     pub fn on_clock(&self, time: Time) -> Time {
-        if self.has_begun { time + self.skipped } else { Time::NEVER }
+        time + self.skipped
     }
 
     /// What the clock showed at the last call of [`Self::now`].
