@@ -91,7 +91,7 @@ impl Running {
     /// Starts the run's time and the schedule.
     pub fn begin(&mut self) -> Result<()> {
         self.workers.ask_all(Worker::begin)?;
-        self.schedule = Some((Instant::now(), 0));
+        self.start_schedule();
         Ok(())
     }
 
@@ -116,10 +116,26 @@ impl Running {
     }
 
     /// Changes keys, all or none, and reads afresh any trace that they name. Returns any new warnings.
+    /// A new schedule counts from now.
     pub fn set(&mut self, settings: &Settings) -> Result<Vec<String>> {
         let mut document = self.document.clone();
         document.forget_traces(settings);
-        self.set_in(document, settings)
+        let has_schedule =
+            settings.iter().any(|(key, _)| key.split('.').next().map(str::trim) == Some("change"));
+        if has_schedule {
+            let mut changed = document.clone();
+            changed.change_all(settings)?;
+            (self.read)(&changed)?.check_schedule(&changed, &self.read)?;
+        }
+        let warnings = self.set_in(document, settings)?;
+        if has_schedule {
+            self.start_schedule();
+        }
+        Ok(warnings)
+    }
+
+    fn start_schedule(&mut self) {
+        self.schedule = Some((Instant::now(), 0));
     }
 
     fn set_in(&mut self, mut document: Document, settings: &Settings) -> Result<Vec<String>> {
@@ -143,7 +159,7 @@ impl Running {
         let ended = self.hosts.take_ended_attachments();
         let notices =
             self.apply(document, config).inspect_err(|_| self.hosts.attachments.extend(ended))?;
-        self.schedule = Some((Instant::now(), 0));
+        self.start_schedule();
         Ok([self.config.warnings.clone(), notices].concat())
     }
 

@@ -55,7 +55,9 @@ fn answer(control: &Control, client: &Socket, request: Request) -> Result<()> {
         }
         Request::Set { values } => {
             let settings: Settings = values.into_iter().collect();
-            reply(client, &Done::with(control.with(|running| running.set(&settings))??));
+            let warnings = control.with(|running| running.set(&settings))??;
+            control.note_change();
+            reply(client, &Done::with(warnings));
             log::info!(
                 "set {}",
                 settings

@@ -121,3 +121,18 @@ fn set_says_when_it_eases_a_delay_in() {
     assert_eq!(set("port.right.delay=0 port.right.ease_delay=false"), "");
     lab.ping("-c 1 -W 3");
 }
+
+#[test]
+fn a_schedule_that_is_set_while_it_runs_is_checked_and_counts_from_then() {
+    let lab = Lab::new();
+    let _daemon = lab.start(&two_ports("", "rate = '1mbit'"));
+    let schedule = |rate: &str| {
+        format!("knee set -s knee.sock 'change=[{{at=\"1s\", port.right.rate=\"{rate}\"}}]'")
+    };
+    assert!(lab.fail(&schedule("fast")).contains("change.1"));
+    sleep_secs(1.0);
+    let start = std::time::Instant::now();
+    lab.run(&schedule("2mbit"));
+    wait_until("the change", || lab.count("right", "rate_bps") == 2_000_000);
+    assert!(start.elapsed().as_secs() >= 1);
+}
