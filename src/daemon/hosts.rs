@@ -1,6 +1,7 @@
 //! The hosts' side of the ports: namespaces, devices, addresses and routes.
 
 use std::collections::BTreeSet;
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
@@ -132,6 +133,15 @@ impl Hosts {
             )
         })?;
         Ok(self.interfaces[place].site.clone())
+    }
+
+    /// The addresses of the other host, if there is just one.
+    pub fn peers_of(&self, site: &Arc<Site>) -> Vec<IpAddr> {
+        let mut others = self.interfaces.iter().filter(|other| !Arc::ptr_eq(&other.site, site));
+        match (others.next(), others.next()) {
+            (Some(only), None) => only.subnets.iter().map(IpNet::addr).collect(),
+            _ => Vec::new(),
+        }
     }
 
     /// Linux removes a device's routes and IPv6 addresses when it goes down. This puts them back

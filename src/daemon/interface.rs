@@ -66,7 +66,7 @@ pub struct Interface {
     pub name: String,
     pub takes_bundles: bool,
     pub device: Device,
-    subnets: Vec<IpNet>,
+    pub subnets: Vec<IpNet>,
     pub mtu: u16,
     pub routes: BTreeSet<IpNet>,
     pub site: Arc<Site>,

@@ -1,5 +1,6 @@
 //! The control socket's messages, as `docs/control.md` describes them.
 
+use std::net::IpAddr;
 use std::path::PathBuf;
 
 use indexmap::IndexMap;
@@ -39,6 +40,9 @@ pub const HOST_PORT: &str = "host ";
 pub struct Entry {
     /// What a command there is to see as `/etc/hosts`.
     pub hosts_file: Option<PathBuf>,
+    /// Where there are just two hosts, the other one's addresses.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub peers: Vec<IpAddr>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]

@@ -69,8 +69,10 @@ fn answer(control: &Control, client: &Socket, request: Request) -> Result<()> {
         }
         Request::Enter { host } => {
             let (site, entry) = control.with(|running| {
-                let entry = Entry { hosts_file: running.config.hosts_file.clone() };
-                running.hosts.site_of(&host).map(|site| (site, entry))
+                let site = running.hosts.site_of(&host)?;
+                let (hosts_file, peers) =
+                    (running.config.hosts_file.clone(), running.hosts.peers_of(&site));
+                anyhow::Ok((site, Entry { hosts_file, peers }))
             })??;
             descriptors::send(client, line(&entry).as_bytes(), &site.namespace)?;
         }

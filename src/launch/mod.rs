@@ -17,7 +17,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail};
 use foreground::Foreground;
 use listeners::Listener;
-pub use place::{Place, command_or_shell, fit_mounts};
+pub use place::{Place, command_or_shell, fit_mounts, peer_variables};
 
 use crate::sys::process::{self, Change, Exit};
 use crate::sys::signals::{self, Signals};

@@ -3,6 +3,7 @@
 use std::ffi::OsString;
 use std::fs::File;
 use std::io::{self, Write};
+use std::net::IpAddr;
 use std::os::fd::AsRawFd;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command};
@@ -33,6 +34,13 @@ impl Place<'_> {
             Ok(process::spawn(command))
         })
     }
+}
+
+/// `KNEE_PEER` and `KNEE_PEER6`, for the first of `addresses` in each family.
+pub fn peer_variables(addresses: &[IpAddr]) -> impl Iterator<Item = (&'static str, String)> {
+    [("KNEE_PEER", true), ("KNEE_PEER6", false)].into_iter().filter_map(|(name, is_ipv4)| {
+        Some((name, addresses.iter().find(|address| address.is_ipv4() == is_ipv4)?.to_string()))
+    })
 }
 
 /// Gives the calling thread mounts that fit its network namespace, or says once what it cannot.

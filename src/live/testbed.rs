@@ -13,7 +13,7 @@ use super::layout::Layout;
 use crate::config::scenario::{Driver, Scenario, Wiring};
 use crate::config::{Config, ControlSocket, Device, Document, SMALLEST_IPV6_MTU, Tuning};
 use crate::daemon::Daemon;
-use crate::launch::Place;
+use crate::launch::{Place, peer_variables};
 use crate::router::{MOST_FLOWS, PortParams};
 use crate::sys::netns::Namespace;
 
@@ -101,10 +101,8 @@ impl Testbed {
             ("KNEE_SOCKET", self.socket.display().to_string()),
             ("KNEE_HOST", self.layout.hosts[host].name.clone()),
         ];
-        for (name, is_ipv4) in [("KNEE_PEER", true), ("KNEE_PEER6", false)] {
-            let address = peer.and_then(|peer| self.layout.hosts[peer].first_address(is_ipv4));
-            environment.extend(address.map(|address| (name, address.to_string())));
-        }
+        let peers = peer.map_or(&[][..], |peer| &self.layout.hosts[peer].addresses);
+        environment.extend(peer_variables(peers));
         Place {
             namespace: &self.namespaces[host],
             environment,

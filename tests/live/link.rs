@@ -141,3 +141,11 @@ fn the_guides_recipes_work() {
         lab.run(concat!("ln -s '", env!("CARGO_MANIFEST_DIR"), "/config' . && sh -e recipe"));
     }
 }
+
+#[test]
+fn a_command_on_the_other_host_has_this_one_for_its_peer() {
+    let script = "knee exec server -- sh -c \"echo \\$KNEE_PEER \\$KNEE_PEER6\"; \
+                  knee exec server -- knee exec client -- sh -c \"echo \\$KNEE_PEER\"";
+    let output = Lab::new().run(&format!("knee link --server true -- sh -c '{script}'"));
+    assert_eq!(output, "198.18.0.2 fd6b:6e65::2\n198.18.0.6\n");
+}

@@ -13,7 +13,7 @@ use crate::cli::args::warn_of;
 use crate::cli::line_flags::LineFlags;
 use crate::config::{Config, Document};
 use crate::daemon::Daemon;
-use crate::launch::Place;
+use crate::launch::{Place, peer_variables};
 use crate::relay::{self, Relay};
 use crate::sys::netlink::Netlink;
 use crate::sys::netns::Namespace;
@@ -140,12 +140,9 @@ impl Ends {
     }
 
     pub fn place<'a>(&self, end: &'a End) -> Place<'a> {
-        let peer = |address: &IpAddr| {
-            (if address.is_ipv4() { "KNEE_PEER" } else { "KNEE_PEER6" }, address.to_string())
-        };
         let socket = self.config.control.socket.display().to_string();
         let mut environment = vec![("KNEE_SOCKET", socket), ("KNEE_HOST", end.name.into())];
-        environment.extend(end.peers.iter().map(peer));
+        environment.extend(peer_variables(&end.peers));
         let hidden = RESOLVER_SOCKETS
             .into_iter()
             .filter(|path| self.reach == Reach::Outside && std::fs::exists(path).unwrap_or(false));
