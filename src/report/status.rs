@@ -111,7 +111,7 @@ fn event_rows(port: &PortStats) -> Rows {
 fn rule_rows(port: &PortStats) -> Rows {
     let rows = port.rules.iter().zip(1..).map(|(rule, number)| {
         vec![
-            number.to_string(),
+            if rule.removed { "removed".into() } else { number.to_string() },
             rule.filter.clone(),
             rule.matched.to_string(),
             rule.dropped.to_string(),

@@ -51,6 +51,9 @@ pub struct RuleStats {
     pub filter: String,
     pub matched: u64,
     pub dropped: u64,
+    /// Whether this is the last row, which sums the rules that have been removed.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub removed: bool,
 }
 
 /// What all the rules that match a segment come to.
@@ -66,15 +69,23 @@ pub struct Verdict {
 pub struct Rules {
     only: Option<Filter>,
     rules: Vec<Rule>,
+    removed: Counts,
     /// The last segment's facts and the rules that they match, since the next is often the same.
     last_facts: Option<Facts>,
     matching: Vec<usize>,
 }
 
-struct Rule {
-    params: RuleParams,
+#[derive(Clone, Copy, Default)]
+struct Counts {
     matched: u64,
     dropped: u64,
+}
+
+struct Rule {
+    params: RuleParams,
+    counts: Counts,
+    /// The number of the latest packet, counted from when the rule last changed.
+    number: u64,
     drops: Picker,
     corruptions: Picker,
     policer: Policer,
@@ -82,15 +93,27 @@ struct Rule {
 }
 
 impl Rules {
-    /// A rule that has not changed keeps its counts, wherever it now stands.
+    /// A rule that has not changed goes on as it was, wherever it now stands. One that has takes
+    /// over the counts of an old one with its filter, so that all the counts add up to the port's.
     pub fn succeeding(mut old: Self, params: &Params, seed: u64) -> Self {
+        let mut take_old = |is_it: &dyn Fn(&RuleParams) -> bool| {
+            Some(old.rules.remove(old.rules.iter().position(|old| is_it(&old.params))?))
+        };
+        let unchanged = Vec::from_iter(params.rules.iter().map(|new| take_old(&|old| old == new)));
         let mut seeds = Pcg64Mcg::seed_from_u64(seed.rotate_left(17));
-        let rules = params.rules.iter().map(|params| {
-            let (seed, same) =
-                (seeds.random(), old.rules.iter().position(|old| old.params == *params));
-            same.map_or_else(|| Rule::new(params, seed), |place| old.rules.remove(place))
+        let rules = params.rules.iter().zip(unchanged).map(|(new, unchanged)| {
+            let seed = seeds.random();
+            unchanged.unwrap_or_else(|| {
+                let changed = take_old(&|old| old.filter == new.filter);
+                Rule::new(new, changed.map(|old| old.counts).unwrap_or_default(), seed)
+            })
         });
-        Self { only: params.only.clone(), rules: rules.collect(), ..Self::default() }
+        let rules = rules.collect();
+        for Rule { counts, .. } in &old.rules {
+            old.removed.matched += counts.matched;
+            old.removed.dropped += counts.dropped;
+        }
+        Self { only: params.only.clone(), rules, removed: old.removed, ..Self::default() }
     }
 
     #[inline]
@@ -133,12 +156,14 @@ impl Rules {
     }
 
     pub fn stats(&self) -> Vec<RuleStats> {
-        let stats = |&Rule { ref params, matched, dropped, .. }| RuleStats {
-            filter: params.filter.text().into(),
-            matched,
-            dropped,
-        };
-        self.rules.iter().map(stats).collect()
+        let row =
+            |Counts { matched, dropped }| RuleStats { matched, dropped, ..Default::default() };
+        let rows = self
+            .rules
+            .iter()
+            .map(|rule| RuleStats { filter: rule.params.filter.text().into(), ..row(rule.counts) });
+        let removed = RuleStats { removed: true, ..row(self.removed) };
+        rows.chain((removed.dropped > 0).then_some(removed)).collect()
     }
 
     fn find(&mut self, facts: Facts) {
@@ -151,11 +176,11 @@ impl Rules {
 }
 
 impl Rule {
-    fn new(params: &RuleParams, seed: u64) -> Self {
+    fn new(params: &RuleParams, counts: Counts, seed: u64) -> Self {
         Self {
             params: params.clone(),
-            matched: 0,
-            dropped: 0,
+            counts,
+            number: 0,
             drops: Picker::default(),
             corruptions: Picker::default(),
             policer: Policer::default(),
@@ -166,10 +191,11 @@ impl Rule {
     /// It counts a segment that an earlier rule has dropped, so that its own numbering holds.
     fn act(&mut self, segment: &Segment, verdict: &mut Verdict) {
         let params = &self.params;
-        self.matched += 1;
+        self.counts.matched += 1;
+        self.number += 1;
         let mut picks = |picker: &mut Picker, pick: &Option<Pick>| {
             pick.as_ref().is_some_and(|pick| {
-                picker.picks(pick, self.matched, params.most_in_a_row, &mut self.random)
+                picker.picks(pick, self.number, params.most_in_a_row, &mut self.random)
             })
         };
         let (drops, corrupts) =
@@ -182,7 +208,7 @@ impl Rule {
         } else if params.police.is_some_and(|police| !self.policer.admits(segment, police)) {
             verdict.drop = Some(DropReason::Policed);
         }
-        self.dropped += u64::from(verdict.drop.is_some());
+        self.counts.dropped += u64::from(verdict.drop.is_some());
         let class = verdict.traffic_class;
         verdict.traffic_class =
             params.dscp.unwrap_or(class >> 2) << 2 | params.ecn.unwrap_or(Ecn::of(class)) as u8;

@@ -115,3 +115,20 @@ fn only_what_matches_and_its_replies_take_the_line() {
     assert_eq!(times(&rig.finish()), [0, 0, 10_000, 11_000]);
     assert_eq!(rig.stats(RIGHT).counters.bypassed, 2);
 }
+
+#[test]
+fn the_rules_counts_add_up_to_the_ports_through_every_change() {
+    let mut rig = Rig::new("");
+    let mut counts_after = |rules: &str| {
+        rig.network.change_port(rig.now, RIGHT, &params(&format!("rule = [{rules}]")));
+        (0..10).for_each(|id| rig.feed(&with_id(id)));
+        let rows = rig.stats(RIGHT).rules;
+        assert_eq!(rows.iter().map(|row| row.dropped).sum::<u64>(), rig.dropped(RIGHT, "rule"));
+        Vec::from_iter(rows.iter().map(|row| (row.matched, row.dropped, row.removed)))
+    };
+    assert_eq!(counts_after("{ drop = true }"), [(10, 10, false)]);
+    assert_eq!(counts_after("{ drop = false }"), [(20, 10, false)]);
+    assert_eq!(counts_after("{ drop = 2 }"), [(30, 11, false)]);
+    assert_eq!(counts_after("{ match = 'udp', drop = 1 }"), [(10, 1, false), (30, 11, true)]);
+    assert_eq!(counts_after(""), [(40, 12, true)]);
+}
