@@ -24,6 +24,7 @@ pub use default_queue::prefer_fq_codel;
 pub use device::{Device, Netns};
 pub use document::{Document, parse_assignment};
 pub use files::{MOST_TRACE_BYTES, anchor_trace, trace_in};
+pub use settings::changes_between;
 
 #[cfg(feature = "internals")]
 pub use {text::decode, traces::parse_trace};

@@ -4,8 +4,9 @@ use std::path::Path;
 
 use toml::Value;
 
-use super::Document;
 use super::scenario::DAEMON_KEYS;
+use super::{Document, profiles};
+use crate::keys::value;
 use crate::router::PortParams;
 use crate::router::stats::Settings;
 
@@ -34,6 +35,46 @@ impl Document {
         settings.insert("queue.kind".into(), port.queue.kind.name().into());
         settings
     }
+}
+
+/// What is different about a port, for people. A key that is given the value that it had by
+/// default, or in other words, is no change.
+pub fn changes_between(port: &str, old: &Settings, new: &Settings) -> Vec<String> {
+    let has_effect = |key: &str| {
+        let [old, new] = [old, new].map(|settings| meaning_of(key, settings, old));
+        old.is_none() || old != new
+    };
+    let set = new.iter().filter(|(key, value)| old.get(*key) != Some(value) && has_effect(key));
+    let unset = old.keys().filter(|key| !new.contains_key(*key) && has_effect(key));
+    let set = set.map(|(key, value)| format!("{port}.{key} = {value}"));
+    set.chain(unset.map(|key| format!("no {port}.{key}"))).collect()
+}
+
+/// The port that has `key` as `settings` has it, and what bears on that key as `context` has it.
+/// `None` if that cannot be told.
+fn meaning_of(key: &str, settings: &Settings, context: &Settings) -> Option<PortParams> {
+    if key.contains("trace") {
+        return None;
+    }
+    let bears_on_it = |other: &str| {
+        other != key
+            && (other.split('.').next() == key.split('.').next()
+                || ["profile", "direction", "rate"].contains(&other))
+    };
+    let mut document = Document::default();
+    let context = context.iter().filter(|(other, _)| bears_on_it(other));
+    for (key, text) in context.chain(settings.get_key_value(key)) {
+        document.set(&format!("port.one.{key}"), value::from_argument(text)).ok()?;
+    }
+    let read = |root: &mut crate::keys::Section<'_>| {
+        root.table("port", |ports| {
+            ports.table("one", |keys| {
+                profiles::check(keys)?;
+                PortParams::read("", keys, &|_, _, _| Err(String::new()))
+            })
+        })
+    };
+    Some(document.read(read).ok()?.0)
 }
 
 fn flatten(key: &str, value: &Value, into: &mut Settings) {

@@ -7,6 +7,7 @@ use super::page::{Hop, Path, PortResult, Run, tile};
 use super::recording::Recording;
 use super::summary;
 use super::table::{Table, figure};
+use crate::config::changes_between;
 use crate::results::interval::Interval;
 use crate::router::stats::{PortStats, Settings, Stats};
 use crate::units::Span;
@@ -109,11 +110,9 @@ impl Recording {
     fn changes(&self) -> Vec<(f64, String)> {
         let mut changes: Vec<(f64, String)> = Vec::new();
         for (port, time, interval) in self.intervals() {
-            let (old, new) = (settings(interval.before), settings(interval.after));
-            let set = new.iter().filter(|(key, value)| old.get(*key) != Some(value));
-            let set = set.map(|(key, value)| format!("{port}.{key} = {value}"));
-            let unset = old.keys().filter(|key| !new.contains_key(*key));
-            for change in set.chain(unset.map(|key| format!("no {port}.{key}"))) {
+            for change in
+                changes_between(port, &settings(interval.before), &settings(interval.after))
+            {
                 match changes.last_mut() {
                     Some((at, others)) if *at == time => *others += &format!(", {change}"),
                     _ => changes.push((time, change)),

@@ -62,3 +62,17 @@ fn the_papers_index_leads_to_pages_that_say_what_is_claimed() {
     assert!(lab.read("out/index.html").contains(r#"href="cute-power.html""#));
     assert!(lab.read("out/cute-power.html").contains("claims that power peaks"));
 }
+
+#[test]
+fn a_page_lists_only_the_settings_that_changed_something() {
+    let lab = Lab::new();
+    let script = "for keys in port.server.down=true \"port.*.down=false port.*.rate=10000kbit port.*.loss=0\"; \
+                  do sleep 0.2; set -f; knee set $keys; done; sleep 0.2";
+    lab.run(&format!("knee link --rate 10mbit --report page --server true -- sh -ec '{script}'"));
+    let page = lab.read("page");
+    let changes = page.lines().filter_map(|line| line.split_once(") At ")?.1.split_once(" s: "));
+    assert_eq!(
+        Vec::from_iter(changes.map(|(_, change)| change)),
+        ["server.down = true</p>", "server.down = false</p>"]
+    );
+}
