@@ -13,6 +13,8 @@ use crate::router::stats::{PortStats, Settings, Stats};
 use crate::units::Span;
 
 const MOST_FLOWS: usize = 20;
+/// The table of drops has them all.
+const MOST_DROP_TILES: usize = 8;
 
 /// A flow at one port, summed over the samples that list it.
 #[derive(Default)]
@@ -68,9 +70,7 @@ impl Recording {
             })),
             fell_behind: last.fell_behind_since(first),
             goodput: None,
-            headlines: ports
-                .first()
-                .map_or(Vec::new(), |port| headlines(port, interval(&port.name))),
+            headlines: headlines(&ports, interval),
             flows: flow_table(&flows),
             other_tables: summary::tables(first, last),
             ports,
@@ -146,18 +146,38 @@ fn settings(port: &PortStats) -> Settings {
     }
 }
 
-fn headlines(port: &PortResult, interval: Interval<'_>) -> Vec<(String, String)> {
-    let dropped = interval.count(|port| port.dropped_going(false)) as f64;
-    let offered = interval.packets() as f64 + dropped;
+/// Of the first port, and then every other place at which packets were dropped.
+fn headlines<'a>(
+    ports: &[PortResult],
+    interval_of: impl Fn(&str) -> Interval<'a>,
+) -> Vec<(String, String)> {
+    let Some(port) = ports.first() else { return Vec::new() };
+    let interval = interval_of(&port.name);
+    let marked = interval.count(|port| port.counters.marked) as f64;
     let tiles = [
         tile("delivered", port.bits_per_second / 1e6, " Mbit/s"),
         tile("utilisation", interval.utilisation() * 100.0, "%"),
         tile("mean queue delay", port.delay_mean_ms, " ms"),
         tile("its p99", port.delay_p99_ms, " ms"),
-        tile("dropped", 100.0 * dropped / offered, "%"),
-        tile("marked", 100.0 * interval.count(|port| port.counters.marked) as f64 / offered, "%"),
+        tile("marked", 100.0 * marked / interval.offered() as f64, "%"),
     ];
-    tiles.into_iter().flatten().collect()
+    let mut drops = Vec::new();
+    for PortResult { name, place, .. } in ports {
+        let interval = interval_of(name);
+        let [outbound, inbound] =
+            [false, true].map(|inbound| interval.count(|port| port.dropped_going(inbound)));
+        if outbound > 0 {
+            let share = outbound as f64 / interval.offered() as f64;
+            drops.extend(tile(&format!("dropped {place}"), 100.0 * share, "%"));
+        }
+        if inbound > 0 {
+            drops.push((format!("dropped coming from {name}"), inbound.to_string()));
+        }
+    }
+    if drops.is_empty() && interval.offered() > 0 {
+        drops.extend(tile("dropped", 0.0, "%"));
+    }
+    tiles.into_iter().flatten().chain(drops.into_iter().take(MOST_DROP_TILES)).collect()
 }
 
 fn flow_table(flows: &IndexMap<(String, String), Flow>) -> Table {

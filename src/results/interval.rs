@@ -52,6 +52,11 @@ impl<'a> Interval<'a> {
         self.count(|port| port.counters.tx_packets.saturating_add(port.in_flight_packets))
     }
 
+    /// The packets that the port has sent or dropped.
+    pub fn offered(self) -> u64 {
+        self.packets().saturating_add(self.count(|port| port.dropped_going(false)))
+    }
+
     /// Not a number for a line with no rate.
     pub fn utilisation(self) -> f64 {
         // To the nanosecond, so that a line with a rate divides by the very time that passed.

@@ -76,3 +76,21 @@ fn a_page_lists_only_the_settings_that_changed_something() {
         ["server.down = true</p>", "server.down = false</p>"]
     );
 }
+
+#[test]
+fn the_headlines_say_where_packets_were_dropped() {
+    let lab = Lab::new();
+    let ping = "sh -c 'ping -c 10 -i 0.02 -W 0.2 $KNEE_PEER'";
+    lab.run(&format!(
+        "knee link --up-rate 1mbit --down-drop 1..3 --report page --server true -- {ping}"
+    ));
+    assert!(tiles(&lab.read("page")).contains("dropped toward client 30%"));
+    assert!(!tiles(&lab.read("page")).contains("dropped 0%"));
+}
+
+/// The text of a page's headlines.
+fn tiles(page: &str) -> String {
+    let tiles = page.lines().find(|line| line.contains("class=\"tiles\"")).unwrap();
+    let texts = tiles.split('<').filter_map(|part| part.split_once('>')).map(|(_, text)| text);
+    Vec::from_iter(texts.filter(|text| !text.is_empty())).join(" ")
+}
