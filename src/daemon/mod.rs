@@ -137,6 +137,11 @@ impl Control {
         self.with(|running| running.add_detour(place, detour, device))?
     }
 
+    /// What `set` has changed, each with its time in seconds.
+    pub fn unscheduled_changes(&self) -> Result<Vec<(f64, String)>> {
+        self.with(|running| running.unscheduled_changes.clone())
+    }
+
     /// Whether any attachment's container still runs.
     pub fn is_attached(&self) -> bool {
         self.with(|running| running.hosts.watch_attachments()).unwrap_or(false)

@@ -13,13 +13,16 @@ use super::interface::{Site, Unread};
 use super::tcp_buffers;
 use super::worker::{Detour, Worker};
 use super::workers::Workers;
-use crate::config::{Config, Document, Reader};
+use crate::config::{Config, Document, Reader, changes_between};
 use crate::keys::Settings;
-use crate::router::stats::Listing;
-use crate::router::stats::Stats;
+use crate::router::stats::{self, Listing, Stats};
 use crate::router::{Plan, PortId};
 use crate::sys::netlink::Link;
 use crate::sys::poller::Poller;
+
+/// More than a page can show.
+const MOST_NOTED_CHANGES: usize = 500;
+const MOST_NOTED_KEYS: usize = 20;
 
 pub struct Running {
     /// First, so that the devices close before their namespaces go.
@@ -35,6 +38,8 @@ pub struct Running {
     detours: Vec<Unread>,
     /// When the schedule of changes began, and how many of them are done.
     schedule: Option<(Instant, usize)>,
+    /// The first changes that `set` made, each with its time in seconds since the schedule began.
+    pub unscheduled_changes: Vec<(f64, String)>,
     pub is_capturing: bool,
     pub capture_lost: Arc<AtomicU64>,
 }
@@ -57,6 +62,7 @@ impl Running {
             ids: Vec::new(),
             detours: Vec::new(),
             schedule: None,
+            unscheduled_changes: Vec::new(),
             is_capturing: false,
             capture_lost: Arc::default(),
         };
@@ -103,8 +109,8 @@ impl Running {
                 ports[place].kernel_dropped += unread.count();
             }
         }
-        for (stats, port) in ports.iter_mut().zip(&self.config.router.ports) {
-            stats.settings = self.document.settings_of(port);
+        for (stats, settings) in ports.iter_mut().zip(self.settings()) {
+            stats.settings = settings;
         }
         let ports = self.config.router.ports.iter().map(|port| port.name.clone()).zip(ports);
         Ok(Stats {
@@ -127,11 +133,29 @@ impl Running {
             changed.change_all(settings)?;
             (self.read)(&changed)?.check_schedule(&changed, &self.read)?;
         }
+        let before = self.settings();
         let warnings = self.set_in(document, settings)?;
+        self.note_unscheduled(&before);
         if has_schedule {
             self.start_schedule();
         }
         Ok(warnings)
+    }
+
+    /// Each port's, in the config's order.
+    fn settings(&self) -> Vec<stats::Settings> {
+        self.config.router.ports.iter().map(|port| self.document.settings_of(port)).collect()
+    }
+
+    fn note_unscheduled(&mut self, before: &[stats::Settings]) {
+        let has_room = self.unscheduled_changes.len() < MOST_NOTED_CHANGES;
+        let Some((began, _)) = self.schedule.filter(|_| has_room) else { return };
+        let ports = self.config.router.ports.iter().zip(before).zip(self.settings());
+        let changes = ports.flat_map(|((port, old), new)| changes_between(&port.name, old, &new));
+        let changes: Vec<String> = changes.take(MOST_NOTED_KEYS).collect();
+        if !changes.is_empty() {
+            self.unscheduled_changes.push((began.elapsed().as_secs_f64(), changes.join(", ")));
+        }
     }
 
     fn start_schedule(&mut self) {

@@ -96,6 +96,7 @@ impl<'a> Measurement<'a> {
                 self.outcome = Some(Outcome {
                     series: std::mem::take(&mut self.series),
                     fell_behind: Some(stats.fell_behind_since(earlier)),
+                    unscheduled_changes: self.control.unscheduled_changes()?,
                     ..outcome::measure(self.scenario, &round_trips, from, &reading)
                 });
             }

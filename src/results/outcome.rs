@@ -11,8 +11,8 @@ use super::transfers;
 use super::{Quantity, Series};
 use crate::config::scenario::Scenario;
 use crate::host::transport::sender::Counters;
-use crate::router::Histogram;
 use crate::router::stats::{Buckets, PortStats};
+use crate::router::{Histogram, PortParams};
 use crate::units::{Span, Time};
 
 /// Named figures. The names are a promise. One that has no value, for want of samples, is NaN.
@@ -22,7 +22,7 @@ pub type Metrics = IndexMap<&'static str, f64>;
 pub struct Outcome {
     pub summary: Metrics,
     pub flows: IndexMap<String, Metrics>,
-    /// Those that have a rate.
+    /// Those that have a rate or faults, or all if none has a rate.
     pub ports: IndexMap<String, Metrics>,
     #[serde(skip_serializing_if = "Series::is_empty")]
     pub series: Series,
@@ -34,6 +34,9 @@ pub struct Outcome {
     pub passages: IndexMap<String, (f64, Buckets)>,
     #[serde(skip)]
     pub packet_hops: u64,
+    /// What `knee set` changed in a live run, each with its time in seconds.
+    #[serde(skip)]
+    pub unscheduled_changes: Vec<(f64, String)>,
 }
 
 /// Running totals, whose differences give the figures for any stretch of time.
@@ -111,13 +114,13 @@ pub fn measure(
             outcome.flows.insert(name.into(), metrics);
         }
     }
-    for (name, before, after) in shaped_links(scenario, from, to) {
+    for (name, before, after) in reported_links(scenario, from, to) {
         let rate = Interval { before, after }.bits_per_second();
         outcome.passages.insert(name.into(), (rate, after.queue_delay_buckets.clone()));
         outcome.ports.insert(name.into(), port_metrics(before, after, elapsed));
     }
 
-    let most = |name| outcome.ports.values().map(|port| port[name]).fold(0.0, f64::max);
+    let most = |name| outcome.ports.values().map(|port| port[name]).fold(f64::NAN, f64::max);
     outcome.summary.extend([("utilisation", most("utilisation")), ("fairness", fairness(&rates))]);
     outcome.summary.extend(all.metrics(&merged(round_trips), None));
     outcome.summary.insert(
@@ -164,7 +167,7 @@ pub fn add_samples(series: &mut Series, scenario: &Scenario, from: &Reading, to:
         series.add(Quantity::ThroughputBps, name, time, activity.bits_per_second);
         series.add(Quantity::RttMs, name, time, round_trip * 1e3);
     }
-    for (name, before, after) in shaped_links(scenario, from, to) {
+    for (name, before, after) in reported_links(scenario, from, to) {
         series.add_port(name, time, before, after);
     }
 }
@@ -185,15 +188,22 @@ pub fn fairness(shares: &[f64]) -> f64 {
         / (shares.len() as f64 * shares.iter().map(|share| share * share).sum::<f64>())
 }
 
-fn shaped_links<'a>(
+fn reported_links<'a>(
     scenario: &'a Scenario,
     from: &'a Reading,
     to: &'a Reading,
 ) -> impl Iterator<Item = (&'a str, &'a PortStats, &'a PortStats)> {
     let links = scenario.topology.links.iter().zip(from.links.iter().zip(&to.links));
-    let links =
-        links.filter(|(link, (_, after))| link.port.line.is_shaped() || after.busy_seconds > 0.0);
-    links.map(|(link, (before, after))| (link.port.name.as_str(), before, after))
+    let has_rate = scenario.ever(|port| port.line.is_shaped());
+    let links = links.enumerate().filter(move |(index, (link, (_, after)))| {
+        !has_rate
+            || link.port.line.is_shaped()
+            || scenario.versions_of(*index).any(PortParams::has_faults)
+            // `knee set` may have given it either.
+            || after.busy_seconds > 0.0
+            || after.dropped_going(false) > 0
+    });
+    links.map(|(_, (link, (before, after)))| (link.port.name.as_str(), before, after))
 }
 
 fn port_metrics(before: &PortStats, after: &PortStats, elapsed: Span) -> Metrics {

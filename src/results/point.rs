@@ -35,6 +35,7 @@ impl Point {
             mean: Outcome {
                 series: std::mem::take(&mut runs[0].series),
                 passages: mean_passages(&runs),
+                unscheduled_changes: std::mem::take(&mut runs[0].unscheduled_changes),
                 fell_behind: runs.iter().filter_map(|run| run.fell_behind).max(),
                 ..combine(&runs, mean)
             },

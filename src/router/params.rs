@@ -114,6 +114,14 @@ impl PortParams {
             + self.rules.longest_delay()
     }
 
+    /// Whether it can drop or alter a packet, besides in its queue.
+    pub fn has_faults(&self) -> bool {
+        self.line.faults != line::faults::Params::default()
+            || self.line.measured.loss.is_some()
+            || !self.rules.rules.is_empty()
+            || self.nat.is_some()
+    }
+
     pub fn corrupts(&self) -> bool {
         self.line.faults.corrupt > 0.0
     }

@@ -88,6 +88,24 @@ fn the_headlines_say_where_packets_were_dropped() {
     assert!(!tiles(&lab.read("page")).contains("dropped 0%"));
 }
 
+#[test]
+fn a_live_run_with_only_delays_shows_its_traffic_drops_and_changes() {
+    let lab = Lab::new();
+    let port = |name, from, to| {
+        format!("port.{name} = {{ from = '{from}', to = '{to}', delay = '2ms' }}\n")
+    };
+    lab.write("s.toml", port("there", "a", "b") + &port("back", "b", "a"));
+    let script = "ping -c 5 -i 0.1 b; knee set port.there.down=true; ! ping -c 7 -i 0.1 -W 0.1 b";
+    let output =
+        lab.run(&format!("knee live s.toml --json --report page -- sh -ec '{script}' | tail -n 1"));
+    let json: serde_json::Value = output.parse().unwrap();
+    assert!(json["ports"]["there"]["dropped"] == 7.0 && json["ports"]["back"]["packets"] == 5.0);
+    assert!(json["summary"]["utilisation"].is_null(), "{json}");
+    let page = lab.read("page");
+    assert!(tiles(&page).contains("packets dropped 7") && !tiles(&page).contains("utilisation"));
+    assert!(page.contains("there.down = true") && page.contains("Delivered rate at there"));
+}
+
 /// The text of a page's headlines.
 fn tiles(page: &str) -> String {
     let tiles = page.lines().find(|line| line.contains("class=\"tiles\"")).unwrap();

@@ -10,7 +10,7 @@ use crate::config::scenario::{Scenario, Source};
 use crate::report::comparison;
 use crate::report::figures::{self, label};
 use crate::report::table::Table;
-use crate::results::{Metrics, Point, Series};
+use crate::results::{Metrics, Outcome, Point, Series};
 use crate::units::Span;
 
 /// With more points than this, their time series would hide one another.
@@ -105,8 +105,11 @@ fn run_of(document: &Document, scenario: &Scenario, point: &Point) -> Run {
         }
     };
     let mut ports: Vec<PortResult> = outcome.ports.iter().map(port).collect();
-    let used = |port: &PortResult| outcome.ports[&port.name]["utilisation"];
-    ports.sort_by(|a, b| used(b).total_cmp(&used(a)));
+    // A port with no rate has no utilisation, and comes after those that have.
+    let used = |port: &PortResult| outcome.ports[&port.name]["utilisation"].max(-1.0);
+    ports.sort_by(|a, b| {
+        used(b).total_cmp(&used(a)).then(b.bits_per_second.total_cmp(&a.bits_per_second))
+    });
 
     let summary = &outcome.summary;
     let headlines = [
@@ -119,15 +122,21 @@ fn run_of(document: &Document, scenario: &Scenario, point: &Point) -> Run {
         tile("fairness", summary["fairness"], "").filter(|_| outcome.flows.len() > 1),
     ];
 
+    let mut headlines: Vec<_> = headlines.into_iter().flatten().collect();
+    if scenario.sources.is_empty() {
+        headlines.splice(..0, port_headlines(&ports, outcome));
+    }
+    let mut path = Path::of_scenario(document, scenario);
+    path.bottleneck = ports.first().map(|port| port.name.clone());
+    path.changes.extend(outcome.unscheduled_changes.iter().cloned());
+    path.changes.sort_by(|a, b| a.0.total_cmp(&b.0));
+
     Run {
         name: sweep_charts::line_name(point, usize::MAX),
-        path: Path {
-            bottleneck: ports.first().map(|port| port.name.clone()),
-            ..Path::of_scenario(document, scenario)
-        },
+        path,
         notes: notes(document, scenario, point),
         fell_behind: outcome.fell_behind == Some(true),
-        headlines: headlines.into_iter().flatten().collect(),
+        headlines,
         flows: figures::flow_table(point).unwrap_or_else(|| Table::new(&[""], 1, [])),
         other_tables: figures::transfer_table(point)
             .into_iter()
@@ -137,6 +146,15 @@ fn run_of(document: &Document, scenario: &Scenario, point: &Point) -> Run {
         goodput: Some(summary["throughput_bps"]).filter(|rate| rate.is_finite()),
         series: outcome.series.clone(),
     }
+}
+
+/// A command's traffic is known only by what the ports counted.
+fn port_headlines(ports: &[PortResult], outcome: &Outcome) -> Vec<(String, String)> {
+    let delivered = ports.first().and_then(|port| {
+        tile(&format!("delivered {}", port.place), port.bits_per_second / 1e6, " Mbit/s")
+    });
+    let dropped: f64 = outcome.ports.values().map(|port| port["dropped"]).sum();
+    delivered.into_iter().chain([("packets dropped".into(), format!("{dropped:.0}"))]).collect()
 }
 
 /// Who sends, and what was measured.
