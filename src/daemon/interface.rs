@@ -89,7 +89,7 @@ impl Interface {
             device.name
         );
         ensure!(
-            port.subnets.iter().all(|subnet| subnet.addr().is_ipv4()) || namespace.has_ipv6(),
+            port.subnets.iter().all(|subnet| subnet.addr().is_ipv4()) || namespace.has_ipv6()?,
             "IPv6 is turned off in its namespace (net.ipv6.conf.default.disable_ipv6): give it only an IPv4 `host`"
         );
         let tun = namespace.run(|| Tun::create(&device.name, device.offload))?;

@@ -49,7 +49,7 @@ impl Testbed {
     ) -> Result<Self> {
         let mut namespaces = vec![Namespace::anonymous()?];
         let has_ipv6 =
-            namespaces[0].has_ipv6() && !scenario.ever(|port| port.mtu < SMALLEST_IPV6_MTU);
+            namespaces[0].has_ipv6()? && !scenario.ever(|port| port.mtu < SMALLEST_IPV6_MTU);
         let wiring = Wiring::new(&scenario.topology, has_ipv6, &mut Pcg64Mcg::seed_from_u64(seed));
         let layout = Layout::new(scenario, &wiring, has_every_host);
         for (index, host) in layout.hosts.iter().enumerate() {

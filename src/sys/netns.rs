@@ -134,8 +134,14 @@ impl Namespace {
         Path::new(NAMES).join(name)
     }
 
-    pub fn has_ipv6(&self) -> bool {
-        self.sysctl("ipv6/conf/default/disable_ipv6").is_ok_and(|value| value == "0")
+    pub fn has_ipv6(&self) -> Result<bool> {
+        let is_absent = |error: &anyhow::Error| {
+            error.downcast_ref::<io::Error>().is_some_and(|it| it.kind() == ErrorKind::NotFound)
+        };
+        match self.sysctl("ipv6/conf/default/disable_ipv6") {
+            Err(error) if is_absent(&error) => Ok(false),
+            value => Ok(value.context("cannot tell whether there is IPv6")? == "0"),
+        }
     }
 
     pub fn is_same(&self, other: &Self) -> bool {

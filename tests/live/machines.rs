@@ -83,3 +83,15 @@ fn readiness_is_sent_to_an_abstract_socket_too() {
     manager.recv(&mut message).unwrap();
     assert_eq!(&message, b"READY=1\n");
 }
+
+#[test]
+fn too_few_descriptors_are_named_wherever_they_run_out() {
+    let lab = Lab::new();
+    let link = format!("knee link -q --rtt 1ms -- {PING}");
+    for limit in 6..=70 {
+        let output = lab.try_run(&format!("exec 2>&1; ulimit -n {limit}; {link}"));
+        let said = String::from_utf8_lossy(&output.stdout);
+        let is_whole = output.status.success() && said.starts_with("fd6b:");
+        assert!(is_whole || limit < 70 && said.contains("Too many open files"), "{limit}: {said}");
+    }
+}

@@ -63,7 +63,7 @@ impl Ends {
             .prefix("knee-link-")
             .tempdir()
             .context("cannot make a folder for the socket")?;
-        let has_ipv6 = flags.allows_ipv6()? && client.has_ipv6() && server.has_ipv6();
+        let has_ipv6 = flags.allows_ipv6()? && client.has_ipv6()? && server.has_ipv6()?;
         let start = |number: u8| {
             let mut document = flags.document(&addresses::keys(number, has_ipv6))?;
             for (name, namespace) in [("client", &client), ("server", &server)] {
