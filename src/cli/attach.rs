@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use clap::Args;
 use toml::{Table, Value};
 
@@ -14,7 +14,7 @@ use super::observer::{Observer, OutputArgs};
 use super::{note, print};
 use crate::config::{Config, Document};
 use crate::daemon::{Daemon, Found};
-use crate::launch::Children;
+use crate::launch::{Children, Janitor};
 use crate::sys::privilege;
 use crate::sys::process::Exit;
 use crate::sys::signals::Signals;
@@ -78,16 +78,13 @@ impl Attach {
         warn_of(&config.warnings);
 
         let signals = Signals::block_all()?;
-        let folder = tempfile::Builder::new()
-            .prefix("knee-attach-")
-            .tempdir()
-            .context("cannot make a folder for the socket")?;
+        let janitor = Janitor::start("knee-attach-")?;
         let socket = match &self.socket {
             Some(socket) => socket.clone(),
             None if document.get("control.socket").is_some() => config.control.socket.clone(),
-            None => folder.path().join("knee.sock"),
+            None => janitor.folder().join("knee.sock"),
         };
-        let mut children = Children::new(folder.path(), &signals)?;
+        let mut children = Children::new(&janitor, &signals)?;
         let read = Box::new(Config::read_as_it_stands);
         let daemon = Daemon::serve(document, config, read, &socket, || Ok(()))?;
         daemon.control().begin()?;
@@ -112,7 +109,8 @@ impl Attach {
         }
         let summary = observer.stop()?;
         daemon.stop()?;
-        drop((children, folder));
+        drop(children);
+        drop(janitor);
         signals.unblock()?;
         observer.finish(&summary, &title)?;
         // Being told to stop is how it is meant to end, as for `knee run`.

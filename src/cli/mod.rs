@@ -37,6 +37,7 @@ use std::process::ExitCode;
 use anyhow::{Context, Result, ensure};
 use clap::{FromArgMatches, Parser, Subcommand};
 
+use crate::launch::{JANITOR_COMMAND, Janitor};
 use crate::sys::stderr::LossyStderr;
 
 /// Puts real programs behind an exact bottleneck, and shows what happens to their packets
@@ -62,6 +63,8 @@ enum Command {
     Grade(Box<grade::Grade>),
     #[command(hide = true, name = crate::grade::TRIAL_COMMAND)]
     GradeTrial,
+    #[command(hide = true, name = JANITOR_COMMAND)]
+    Janitor { prefix: String },
     /// List the paths that --profile can name
     Profiles(profiles::Profiles),
     /// Run a scenario on real hosts
@@ -110,6 +113,7 @@ impl Command {
             Self::Exec(exec) => return exec.execute(),
             Self::Grade(grade) => return grade.execute(),
             Self::GradeTrial => grade::run_trial(),
+            Self::Janitor { prefix } => Janitor::serve(&prefix),
             Self::Demo(demo) => demo.execute(),
             Self::Profiles(profiles) => profiles.execute(),
             Self::Run(run) => run.execute(),

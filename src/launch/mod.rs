@@ -1,6 +1,7 @@
 //! Running the user's commands on hosts, and ending them with all that they started.
 
 mod foreground;
+mod janitor;
 mod listeners;
 mod place;
 
@@ -9,16 +10,17 @@ use std::ffi::{OsStr, OsString};
 use std::io::{self, ErrorKind, Write};
 use std::net::SocketAddr;
 use std::os::unix::process::CommandExt;
-use std::path::Path;
-use std::process::{Child, Command, Stdio};
+use std::process::{Command, Stdio};
 
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
 use foreground::Foreground;
+pub use janitor::{JANITOR_COMMAND, Janitor};
 use listeners::Listener;
 pub use place::{Place, command_or_shell, fit_mounts, peer_variables};
 
+use crate::sys::pidfd;
 use crate::sys::process::{self, Change, Exit};
 use crate::sys::signals::{self, Signals};
 
@@ -29,9 +31,6 @@ const PORT_PATIENCE: Duration = Duration::from_secs(60);
 const QUIET_WAIT: Duration = Duration::from_secs(3);
 /// With no port to wait for, a server gets this long to listen on any.
 const HEAD_START: Duration = Duration::from_millis(300);
-/// Cleans up if knee is killed outright, which closes the pipe. Otherwise it is ended first.
-const JANITOR: &str =
-    r#"ids=; while read -r id; do ids="$ids $id"; done; rm -rf "$0"; kill -KILL $ids"#;
 
 /// What came of waiting for a server.
 pub enum Started {
@@ -53,7 +52,7 @@ impl Started {
 /// Dropping it ends every process that descends from this one.
 pub struct Children<'a> {
     signals: &'a Signals,
-    janitor: Child,
+    janitor: &'a Janitor,
     servers: Vec<u32>,
     foreground: Option<Foreground>,
     /// Each script that has been started, with how it ended if it has.
@@ -61,13 +60,9 @@ pub struct Children<'a> {
 }
 
 impl<'a> Children<'a> {
-    /// `signals` must be all of them. `folder` is removed even if knee is killed.
-    pub fn new(folder: &Path, signals: &'a Signals) -> Result<Self> {
+    /// `signals` must be all of them.
+    pub fn new(janitor: &'a Janitor, signals: &'a Signals) -> Result<Self> {
         process::adopt_orphans()?;
-        let mut janitor = Command::new("/bin/sh");
-        janitor.args(["-c", JANITOR]).arg(folder).process_group(0);
-        janitor.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null());
-        let janitor = process::spawn(&mut janitor).context("cannot run /bin/sh")?;
         Ok(Self {
             signals,
             janitor,
@@ -82,8 +77,7 @@ impl<'a> Children<'a> {
         let mut command = Command::new("/bin/sh");
         // In a group of its own, so that Ctrl-C at the client's shell leaves it be.
         command.args(["-c", script]).process_group(0).stdin(Stdio::null()).stdout(io::stderr());
-        let id = place.spawn(&mut command)?.context("cannot run /bin/sh")?.id();
-        self.tell_janitor(-i64::from(id));
+        let id = self.spawn(place, &mut command)?.context("cannot run /bin/sh")?;
         self.scripts.insert(id, None);
         Ok(id)
     }
@@ -147,11 +141,10 @@ impl<'a> Children<'a> {
         words: &[OsString],
     ) -> Result<Option<Exit>> {
         let (mut command, _settings) = command_or_shell(words)?;
-        let id = match place.spawn(&mut command)? {
-            Ok(child) => child.id(),
+        let id = match self.spawn(place, &mut command)? {
+            Ok(id) => id,
             Err(error) => return Ok(Some(cannot_run(command.get_program(), &error))),
         };
-        self.tell_janitor(id.into());
         self.foreground = Some(Foreground::new(id));
         Ok(None)
     }
@@ -196,15 +189,16 @@ impl<'a> Children<'a> {
         Ok(())
     }
 
-    fn tell_janitor(&mut self, id: i64) {
-        // Without a janitor, only a SIGKILL leaves anything behind.
-        let _ = self.janitor.stdin.as_mut().map(|pipe| writeln!(pipe, "{id}"));
+    /// The outer error is knee's, and the inner one the command's.
+    fn spawn(&self, place: &Place<'_>, command: &mut Command) -> Result<io::Result<u32>> {
+        pidfd::announce(command, self.janitor.socket());
+        Ok(place.spawn(command)?.map(|child| child.id()))
     }
 }
 
 impl Drop for Children<'_> {
     fn drop(&mut self) {
-        process::end_descendants();
+        process::end_descendants(self.janitor.id());
     }
 }
 

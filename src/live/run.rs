@@ -70,7 +70,7 @@ pub fn run(
 }
 
 fn run_on(testbed: &Testbed, scenario: &Scenario, seed: u64, options: &Options<'_>) -> Result<Run> {
-    let mut children = Children::new(testbed.folder.path(), options.signals)?;
+    let mut children = Children::new(&testbed.janitor, options.signals)?;
     if let exit @ Some(_) = start_servers(testbed, scenario, &mut children)? {
         return Ok(Run { exit, ..Run::default() });
     }

@@ -7,13 +7,12 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 use rand::SeedableRng;
 use rand_pcg::Pcg64Mcg;
-use tempfile::TempDir;
 
 use super::layout::Layout;
 use crate::config::scenario::{Driver, Scenario, Wiring};
 use crate::config::{Config, ControlSocket, Device, Document, SMALLEST_IPV6_MTU, Tuning};
 use crate::daemon::Daemon;
-use crate::launch::{Place, peer_variables};
+use crate::launch::{Janitor, Place, peer_variables};
 use crate::router::{MOST_FLOWS, PortParams};
 use crate::sys::netns::Namespace;
 
@@ -23,7 +22,7 @@ pub struct Testbed {
     pub layout: Layout,
     /// One for each of the layout's hosts.
     pub namespaces: Vec<Namespace>,
-    pub folder: TempDir,
+    pub janitor: Janitor,
     hosts_file: PathBuf,
     socket: PathBuf,
 }
@@ -64,14 +63,12 @@ impl Testbed {
             }
         }
 
-        let folder = tempfile::Builder::new()
-            .prefix("knee-live-")
-            .tempdir()
-            .context("cannot make a folder for the socket")?;
-        let hosts_file = folder.path().join("hosts");
+        let janitor = Janitor::start("knee-live-")?;
+        let hosts_file = janitor.folder().join("hosts");
         let usual_names = fs::read_to_string("/etc/hosts").unwrap_or_default();
-        fs::write(&hosts_file, layout.names(scenario, &wiring) + &usual_names)?;
-        let socket = socket.map_or(Ok(folder.path().join("knee.sock")), std::path::absolute)?;
+        fs::write(&hosts_file, layout.names(scenario, &wiring) + &usual_names)
+            .with_context(|| format!("cannot write {}", hosts_file.display()))?;
+        let socket = socket.map_or(Ok(janitor.folder().join("knee.sock")), std::path::absolute)?;
         let frame = Frame {
             layout: layout.clone(),
             namespaces: namespaces.iter().map(Namespace::path).collect(),
@@ -92,7 +89,7 @@ impl Testbed {
             frame.config(&changed)
         };
         let daemon = Daemon::serve(document, config, Box::new(read), &socket, || Ok(()))?;
-        Ok(Self { daemon, layout, namespaces, folder, hosts_file, socket })
+        Ok(Self { daemon, layout, namespaces, janitor, hosts_file, socket })
     }
 
     /// For a command on one host, with the host that it is to talk to if it has one.

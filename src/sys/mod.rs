@@ -8,6 +8,7 @@ pub mod mounts;
 pub mod netlink;
 pub mod netns;
 pub mod nftables;
+pub mod pidfd;
 pub mod poller;
 pub mod privilege;
 pub mod process;

@@ -94,7 +94,9 @@ pub fn own_group_of(id: u32) -> Option<u32> {
     (group != getpgrp()).then_some(group.as_raw() as u32)
 }
 
-pub fn end_descendants() {
+/// Ends all of them but `spared`.
+pub fn end_descendants(spared: u32) {
+    let descendants = || Vec::from_iter(descendants().into_iter().filter(|&id| id != spared));
     descendants().into_iter().for_each(|id| {
         signal(id.into(), libc::SIGTERM);
         signal(id.into(), libc::SIGCONT);

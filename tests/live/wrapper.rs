@@ -2,7 +2,7 @@
 
 use std::os::unix::process::ExitStatusExt;
 
-use nix::sys::signal::Signal::{SIGCONT, SIGINT, SIGTERM, SIGTSTP};
+use nix::sys::signal::Signal::{SIGCONT, SIGINT, SIGKILL, SIGTERM, SIGTSTP};
 
 use crate::lab::{Lab, sleep_secs, wait_until};
 
@@ -111,4 +111,37 @@ fn any_file_may_be_a_pipe() {
         sleep_secs(1.0);
         assert_eq!(link.end(SIGINT).signal(), Some(SIGINT as i32));
     }
+}
+
+#[test]
+fn nothing_is_left_after_a_sigkill_at_any_moment_of_the_start() {
+    let lab = Lab::new();
+    lab.run("mkdir tmp");
+    // Whatever descends from the link has the lab's folder in its environment.
+    let mark = format!("TMPDIR={}", lab.path("tmp").display());
+    let left = format!("ls tmp; grep -lzsx '{mark}' /proc/[0-9]*/environ || true");
+    for millis in (0..120).step_by(2) {
+        let link =
+            lab.spawn(&format!("env {mark} knee link --server 'sleep 99 & sleep 99' -- sleep 99"));
+        sleep_secs(f64::from(millis) / 1e3);
+        link.end(SIGKILL);
+    }
+    wait_until("all to be gone", || lab.run(&left).is_empty());
+}
+
+#[test]
+fn a_sigkill_spares_a_group_that_has_the_number_of_a_script_which_has_ended() {
+    let lab = Lab::new();
+    lab.write(
+        "script",
+        "knee link --server 'echo $$ > server' -- sh -c 'echo $$ > command; exec sleep 99' & link=$!
+         until [ -s command ]; do sleep 0.01; done
+         echo $(($(cat server) - 1)) > /proc/sys/kernel/ns_last_pid
+         setsid sleep 99 & stranger=$!
+         [ $stranger = $(cat server) ]
+         sleep 0.2; kill -KILL $link
+         while kill -0 $(cat command) 2> /dev/null; do sleep 0.01; done
+         sleep 0.2; cut -d ' ' -f 3 /proc/$stranger/stat",
+    );
+    assert_eq!(lab.run("timeout 60 unshare --pid --kill-child --mount-proc bash -e script"), "S\n");
 }

@@ -5,7 +5,6 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail};
 use ipnet::IpNet;
-use tempfile::TempDir;
 use toml::Value;
 
 use super::addresses;
@@ -13,7 +12,7 @@ use crate::cli::args::warn_of;
 use crate::cli::line_flags::LineFlags;
 use crate::config::{Config, Document};
 use crate::daemon::Daemon;
-use crate::launch::{Place, peer_variables};
+use crate::launch::{Janitor, Place, peer_variables};
 use crate::relay::{self, Relay};
 use crate::sys::netlink::Netlink;
 use crate::sys::netns::Namespace;
@@ -43,7 +42,7 @@ pub struct Ends {
     pub daemon: Daemon,
     pub client: End,
     pub server: End,
-    pub folder: TempDir,
+    pub janitor: Janitor,
     config: Config,
     reach: Reach,
     /// Whether the server's namespace is an empty one, in place of the caller's.
@@ -59,10 +58,7 @@ impl Ends {
         let ends_at_caller = !has_server && caller.may_be_changed();
         let (client, server) =
             (private_namespace()?, if ends_at_caller { caller } else { private_namespace()? });
-        let folder = tempfile::Builder::new()
-            .prefix("knee-link-")
-            .tempdir()
-            .context("cannot make a folder for the socket")?;
+        let janitor = Janitor::start("knee-link-")?;
         let has_ipv6 = flags.allows_ipv6()? && client.has_ipv6()? && server.has_ipv6()?;
         let start = |number: u8| {
             let mut document = flags.document(&addresses::keys(number, has_ipv6))?;
@@ -82,7 +78,7 @@ impl Ends {
             if !document.is_assigned("control.socket") {
                 document.set(
                     "control.socket",
-                    folder.path().join("knee.sock").display().to_string().into(),
+                    janitor.folder().join("knee.sock").display().to_string().into(),
                 )?;
             }
             add_routes(&mut document, reach, has_ipv6)?;
@@ -105,7 +101,7 @@ impl Ends {
             daemon,
             client,
             server,
-            folder,
+            janitor,
             config,
             reach,
             is_stand_in: !has_server && !ends_at_caller,

@@ -73,7 +73,7 @@ impl Link {
         ends: &Ends,
         signals: &Signals,
     ) -> Result<(Exit, Option<(Observer<'_>, String)>)> {
-        let mut children = Children::new(ends.folder.path(), signals)?;
+        let mut children = Children::new(&ends.janitor, signals)?;
         let mut loopback_port = None;
         if let Some(script) = &self.server {
             match children.start_server(&ends.place(&ends.server), script, self.wait_port)? {
