@@ -22,7 +22,7 @@ pub use place::{Place, command_or_shell, fit_mounts, peer_variables};
 
 use crate::sys::pidfd;
 use crate::sys::process::{self, Change, Exit};
-use crate::sys::signals::{self, Signals};
+use crate::sys::signals::{self, Received, Signals};
 
 /// A shell's statuses for a command that cannot be run, and for one that is not found.
 pub const CANNOT_RUN: u8 = 126;
@@ -134,19 +134,28 @@ impl<'a> Children<'a> {
     }
 
     /// Starts a command as if the caller had, or a shell if there are no `words`. Returns its
-    /// status if it cannot be run.
+    /// status if it cannot be run, or a signal that came first.
     pub fn start_foreground(
         &mut self,
         place: &Place<'_>,
         words: &[OsString],
     ) -> Result<Option<Exit>> {
+        while self.signals.is_pending()? {
+            if let interrupted @ Some(_) = self.wait(Some(Duration::ZERO))? {
+                return Ok(interrupted);
+            }
+        }
         let (mut command, _settings) = command_or_shell(words)?;
         let id = match self.spawn(place, &mut command)? {
             Ok(id) => id,
             Err(error) => return Ok(Some(cannot_run(command.get_program(), &error))),
         };
-        self.foreground = Some(Foreground::new(id));
-        Ok(None)
+        let foreground = self.foreground.insert(Foreground::new(id));
+        // The terminal may have sent these just before there was a command to send them to.
+        while let Some(received) = self.signals.wait(Some(Duration::ZERO))? {
+            foreground.pass_on(Received { is_from_terminal: false, ..received });
+        }
+        self.wait(Some(Duration::ZERO))
     }
 
     /// Deals with the next signal, unless `timeout` passes first. Returns how the foreground

@@ -89,6 +89,11 @@ impl Signals {
         Ok(signals)
     }
 
+    pub fn is_pending(&self) -> io::Result<bool> {
+        let mut polled = [PollFd::new(self.as_fd(), PollFlags::POLLIN)];
+        Ok(ppoll(&mut polled, Some(Duration::ZERO.into()), None)? > 0)
+    }
+
     /// The next signal, or `None` if `timeout` passes first.
     pub fn wait(&self, timeout: Option<Duration>) -> io::Result<Option<Received>> {
         match ppoll(

@@ -145,3 +145,21 @@ fn a_sigkill_spares_a_group_that_has_the_number_of_a_script_which_has_ended() {
     );
     assert_eq!(lab.run("timeout 60 unshare --pid --kill-child --mount-proc bash -e script"), "S\n");
 }
+
+#[test]
+fn ctrl_c_ends_a_link_at_any_moment_of_its_start() {
+    let lab = Lab::new();
+    for millis in (0..150).step_by(5) {
+        let terminal = nix::pty::openpty(None, None).unwrap();
+        let path = nix::unistd::ttyname(&terminal.slave).unwrap();
+        let command = "setsid --ctty env --default-signal knee link --rtt 1ms -- sleep 99";
+        let mut link = lab.spawn(&format!("{command} < {}", path.display()));
+        let name = format!("/proc/{}/comm", link.id());
+        while std::fs::read_to_string(&name).unwrap() != "knee\n" {
+            assert!(link.is_running());
+        }
+        sleep_secs(f64::from(millis) / 1e3);
+        nix::unistd::write(&terminal.master, b"\x03").unwrap();
+        assert_eq!(link.wait().signal(), Some(SIGINT as i32));
+    }
+}
