@@ -7,6 +7,7 @@ mod check;
 mod demo;
 mod exec;
 mod exporter;
+mod files;
 mod grade;
 mod help;
 mod line_flags;
@@ -27,15 +28,12 @@ mod sim;
 mod stats;
 mod top;
 
-use std::fs::File;
 use std::io::{self, ErrorKind, Write};
-
-use std::os::unix::fs::MetadataExt;
-use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::Result;
 use clap::{FromArgMatches, Parser, Subcommand};
+use files::{check_writable, open_output, write_file};
 
 use crate::launch::{JANITOR_COMMAND, Janitor};
 use crate::sys::stderr::LossyStderr;
@@ -174,38 +172,6 @@ fn is_closed_pipe(error: &anyhow::Error) -> bool {
 /// Writes a line to standard output. Unlike `println!`, it does not panic if that is closed.
 fn print(line: impl std::fmt::Display) -> Result<()> {
     Ok(writeln!(io::stdout().lock(), "{line}")?)
-}
-
-/// A file, or standard output for none or `-`, with its name for errors.
-fn open_output(path: Option<&Path>) -> Result<(Box<dyn Write>, String)> {
-    let Some(path) = path.filter(|path| *path != Path::new("-")) else {
-        return Ok((Box::new(io::stdout()), "the output".into()));
-    };
-    let file = File::create(path).with_context(|| format!("cannot write {}", path.display()))?;
-    Ok((Box::new(file), path.display().to_string()))
-}
-
-/// Finds out before a long run, rather than after it, without touching what is there.
-fn check_writable(path: &Path, inputs: &[PathBuf]) -> Result<()> {
-    // Opening a pipe would wait for its reader, and closing it would send that away.
-    if path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir()) {
-        return Ok(());
-    }
-    let identity = |path: &Path| path.metadata().ok().map(|file| (file.dev(), file.ino()));
-    let is_input =
-        identity(path).is_some_and(|it| inputs.iter().any(|input| identity(input) == Some(it)));
-    ensure!(!is_input, "the page would replace {}, which it is made from", path.display());
-    let existed = path.symlink_metadata().is_ok();
-    File::options()
-        .append(true)
-        .create(true)
-        .open(path)
-        .with_context(|| format!("cannot write {}", path.display()))?;
-    Ok((!existed).then(|| std::fs::remove_file(path)).transpose().map(drop)?)
-}
-
-fn write_file(path: &Path, text: &str) -> Result<()> {
-    std::fs::write(path, text).with_context(|| format!("cannot write {}", path.display()))
 }
 
 /// Writes to standard error, if anyone is there to read it.

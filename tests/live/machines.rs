@@ -85,6 +85,22 @@ fn readiness_is_sent_to_an_abstract_socket_too() {
 }
 
 #[test]
+fn a_full_disk_is_named_and_costs_no_earlier_page() {
+    let lab = Lab::new();
+    lab.write(
+        "script",
+        "mkdir small; mount -t tmpfs -o size=8k,nr_inodes=4 tmpfs small; cd small
+         echo earlier > page; head -c 4096 /dev/zero > filler
+         ! knee link --report page --server true -- true; cat page; ls -A
+         touch last; ! TMPDIR=$PWD knee link --server true -- true",
+    );
+    let said = lab.run("unshare --mount sh -e script 2>&1");
+    assert!(said.contains("cannot write page: No space left"), "{said}");
+    assert!(said.contains("\nearlier\nfiller\npage\n"), "{said}");
+    assert!(said.contains("/small (TMPDIR names another place): no storage space"), "{said}");
+}
+
+#[test]
 fn too_few_descriptors_are_named_wherever_they_run_out() {
     let lab = Lab::new();
     let link = format!("knee link -q --rtt 1ms -- {PING}");
