@@ -3,7 +3,7 @@
 use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use clap::Args;
 
 use crate::config::{self, Document};
@@ -43,6 +43,23 @@ pub struct ReportArgs {
     /// Print each report as a line of JSON
     #[arg(long)]
     pub json: bool,
+}
+
+#[derive(Args, Default)]
+pub struct StrictArg {
+    /// Fail if nothing was shaped, or if a scheduled change or a rule never met a packet
+    #[arg(long)]
+    pub strict: bool,
+}
+
+impl StrictArg {
+    pub fn check(&self, has_unmet: bool) -> Result<()> {
+        ensure!(
+            !(self.strict && has_unmet),
+            "--strict: the path was not the one that was asked for"
+        );
+        Ok(())
+    }
 }
 
 pub fn warn_of(warnings: &[String]) {

@@ -15,6 +15,7 @@ use super::{note, print};
 use crate::config::{Config, Document};
 use crate::daemon::{Daemon, Found};
 use crate::launch::{Children, Janitor};
+use crate::router::stats::{Unmet, UnmetKind};
 use crate::sys::privilege;
 use crate::sys::process::Exit;
 use crate::sys::signals::Signals;
@@ -97,22 +98,32 @@ impl Attach {
         }
         let mut observer = Observer::start(&self.output, daemon.control())?;
         let end = self.duration.map(|duration| Instant::now() + duration.into());
-        let mut signal = None;
+        let (mut signal, mut time_left) = (None, None);
         while signal.is_none() && end.is_none_or(|end| Instant::now() < end) {
             if !daemon.control().is_attached() {
                 note(format_args!("knee: {title} has gone\n"));
+                time_left =
+                    end.map(|end| Span::from(end.saturating_duration_since(Instant::now())));
                 break;
             }
             let waits =
                 [observer.sample(), end.map(|end| end.saturating_duration_since(Instant::now()))];
             signal = children.wait(waits.into_iter().flatten().chain([LOOK_INTERVAL]).min())?;
         }
-        let summary = observer.stop()?;
+        let observed = observer.stop(|unmet| {
+            unmet.extend(time_left.map(|left| Unmet {
+                kind: UnmetKind::EndedEarly,
+                message: format!(
+                    "the attachment ended with {:.1} s still to go",
+                    left.as_secs_f64()
+                ),
+            }))
+        })?;
         daemon.stop()?;
         drop(children);
         drop(janitor);
         signals.unblock()?;
-        observer.finish(&summary, &title)?;
+        observed.finish(&title, false)?;
         // Being told to stop is how it is meant to end, as for `knee run`.
         let is_asked =
             |exit: &Exit| matches!(exit, Exit::Signal(nix::libc::SIGINT | nix::libc::SIGTERM));

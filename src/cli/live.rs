@@ -63,7 +63,9 @@ impl Live {
         let signals = Signals::block_all()?;
         let (points, exit) = self.run_all(&job, has_command, &signals)?;
         signals.unblock()?;
-        if points.is_empty() && !job.points.is_empty() {
+        let has_no_figures = points.is_empty() && !job.points.is_empty();
+        let has_unmet = has_no_figures || points.iter().any(|point| !point.mean.unmet.is_empty());
+        if has_no_figures {
             log::warn!("the run ended before anything was measured");
         } else if let Some(sweep) = &simulation {
             let done = job.points.start..job.points.start + points.len();
@@ -77,6 +79,7 @@ impl Live {
         } else {
             self.options.finish(&job, points, has_command)?;
         }
+        self.options.strict.check(has_unmet && exit == Exit::SUCCESS)?;
         Ok(exit.imitate())
     }
 

@@ -6,13 +6,14 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use clap::Args;
 
-use super::{check_writable, note, write_file};
+use super::args::StrictArg;
+use super::{check_writable, note, print, write_file};
 use crate::config::Document;
 use crate::daemon::Control;
-use crate::report::page::Page;
+use crate::report::page::{FELL_BEHIND, Page};
 use crate::report::recording::{RECORDED, Recording, Writer};
 use crate::report::summary;
-use crate::router::stats::Stats;
+use crate::router::stats::{Stats, Unmet, UnmetKind};
 
 const SAMPLE_INTERVAL: Duration = Duration::from_millis(50);
 
@@ -30,6 +31,11 @@ pub struct OutputArgs {
     /// Print no summary
     #[arg(short, long)]
     pub quiet: bool,
+    /// Print the last statistics as a line of JSON, with what never met a packet
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    strict: StrictArg,
 }
 
 impl OutputArgs {
@@ -97,22 +103,56 @@ impl<'a> Observer<'a> {
         Some(self.next_sample?.saturating_duration_since(Instant::now()))
     }
 
-    /// Takes the last sample. Returns the summary, for [`Self::finish`].
-    pub fn stop(&mut self) -> Result<String> {
-        let last = self.control.stats(RECORDED)?;
-        let is_wanted =
-            !self.args.quiet && last.ports.values().any(|port| port.counters.rx_packets > 0);
-        let tables = summary::tables(&self.first, &last).into_iter().filter(|_| is_wanted);
-        self.add(last);
-        Ok(tables.map(|table| format!("\n{table}\n")).collect())
+    /// Takes the last sample. `explain` may add what only the caller knows.
+    pub fn stop(mut self, explain: impl FnOnce(&mut Vec<Unmet>)) -> Result<Observed<'a>> {
+        let mut last = self.control.stats(RECORDED)?;
+        last.unmet = self.control.unmet()?;
+        explain(&mut last.unmet);
+        self.add(last.clone());
+        Ok(Observed { observer: self, last })
     }
+}
 
-    /// Writing may wait on a pipe, so signals should be free to act by now.
-    pub fn finish(self, summary: &str, title: &str) -> Result<()> {
-        note(summary);
-        if let Some(path) = &self.args.report {
-            write_file(path, &Page::of_run(self.recording.run(title)?).to_string())?;
+/// A run that has ended, and whose results are still to be given.
+pub struct Observed<'a> {
+    observer: Observer<'a>,
+    last: Stats,
+}
+
+impl Observed<'_> {
+    /// Writing may wait on a pipe, so signals should be free to act by now. `--strict` leaves the
+    /// status of a run that `has_failed` as it is.
+    pub fn finish(self, title: &str, has_failed: bool) -> Result<()> {
+        let (Observer { args, first, recording, writer, .. }, last) = (self.observer, self.last);
+        let has_summary =
+            !args.quiet && last.ports.values().any(|port| port.counters.rx_packets > 0);
+        let fell_behind = last.fell_behind_since(&first);
+        if has_summary {
+            summary::tables(&first, &last)
+                .iter()
+                .for_each(|table| note(format_args!("\n{table}\n")));
         }
-        self.writer.map(drop)
+        if has_summary && fell_behind {
+            note(format_args!("knee: {FELL_BEHIND}\n"));
+        }
+        for unmet in &last.unmet {
+            // A link with no settings is what was asked for, so that alone is worth no warning.
+            if unmet.kind != UnmetKind::NoSettings || has_summary || args.strict.strict {
+                note(format_args!("knee: {}\n", unmet.message));
+            }
+        }
+        let page =
+            |path: &PathBuf| write_file(path, &Page::of_run(recording.run(title)?).to_string());
+        let written = args.report.iter().try_for_each(page).and(writer.map(drop));
+        let printed = args.json.then(|| {
+            let mut json = serde_json::to_value(&last)?;
+            json["fell_behind"] = fell_behind.into();
+            json["unmet"] = serde_json::to_value(&last.unmet)?;
+            print(json)
+        });
+        written?;
+        args.strict.check(!last.unmet.is_empty() && !has_failed)?;
+        // A closed pipe must not hide the command's failure.
+        printed.filter(|_| !has_failed).unwrap_or(Ok(()))
     }
 }

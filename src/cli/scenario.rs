@@ -9,7 +9,7 @@ use anyhow::{Result, ensure};
 use clap::Args;
 use rayon::prelude::*;
 
-use super::args::{self, warn_of};
+use super::args::{self, StrictArg, warn_of};
 use super::{check_writable, note, print, write_file};
 use crate::config::scenario::sweep::Sweep;
 use crate::config::scenario::{Driver, Program, Scenario};
@@ -23,6 +23,7 @@ use crate::units::Span;
 const REPORT_SAMPLES: u64 = 600;
 /// Of all flows, ports and points together.
 const MOST_SAMPLES: u64 = 20_000_000;
+const MOST_WARNINGS: usize = 25;
 
 #[derive(Args, Default)]
 pub struct Options {
@@ -50,6 +51,8 @@ pub struct Options {
     /// Run only the Ith of N parts of the sweep, counting from 1
     #[arg(long, value_name = "I/N", value_parser = args::shard)]
     shard: Option<(usize, usize)>,
+    #[command(flatten)]
+    pub strict: StrictArg,
 }
 
 /// The runs that are to be made.
@@ -95,6 +98,7 @@ impl Options {
         // The page is written even if nobody reads the rest, and the rest even if it cannot be.
         let written = page.map_or(Ok(()), |(path, page)| write_file(path, &page?.to_string()));
         let printed = self.print(&job.title, &points, job.points.start == 0, is_aside);
+        warn_of_unmet(points.iter());
         written.and(printed)
     }
 
@@ -110,6 +114,7 @@ impl Options {
         let line = |[simulated, live]: &[Point; 2]| {
             print(serde_json::json!({ "simulated": simulated, "live": live }))
         };
+        warn_of_unmet(pairs.iter().map(|[_, live]| live));
         written.and(match self.json {
             true => pairs.iter().try_for_each(line),
             false => print(format_args!(
@@ -194,5 +199,13 @@ impl Options {
                 Ok(())
             }
         }
+    }
+}
+
+fn warn_of_unmet<'a>(points: impl Iterator<Item = &'a Point>) {
+    let mut messages = points.flat_map(Point::unmet);
+    warn_of(&Vec::from_iter(messages.by_ref().take(MOST_WARNINGS)));
+    if let more @ 1.. = messages.count() {
+        log::warn!("there are {more} more such warnings, which --json lists");
     }
 }

@@ -34,7 +34,10 @@ impl Sim {
 pub fn run(options: &Options, document: Document) -> Result<()> {
     let job = options.prepare(document, Driver::Simulator)?;
     let series_step = |scenario: &Scenario| options.series_step(scenario, job.points.len());
-    options.finish(&job, run_showing_progress(&job.sweep, job.points.clone(), series_step)?, false)
+    let points = run_showing_progress(&job.sweep, job.points.clone(), series_step)?;
+    let strictly = options.strict.check(points.iter().any(|point| !point.mean.unmet.is_empty()));
+    let finished = options.finish(&job, points, false);
+    strictly.and(finished)
 }
 
 fn run_showing_progress(

@@ -18,7 +18,6 @@ mod workers;
 use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use crate::router::stats::Stats;
 use anyhow::{Context, Result};
 pub use attachment::Found;
 pub use interface::Site;
@@ -28,7 +27,7 @@ use socket_file::SocketFile;
 pub use worker::Detour;
 
 use crate::config::{Config, ControlSocket, Document, Reader};
-use crate::router::stats::Listing;
+use crate::router::stats::{Listing, Stats, Unmet};
 use crate::sys::netlink::Link;
 
 /// A running network. Dropping it undoes all that it made.
@@ -135,6 +134,11 @@ impl Control {
         device: Option<(Arc<Site>, Link)>,
     ) -> Result<()> {
         self.with(|running| running.add_detour(place, detour, device))?
+    }
+
+    /// The settings, scheduled changes and rules that have not met a packet so far.
+    pub fn unmet(&self) -> Result<Vec<Unmet>> {
+        self.with(Running::unmet)?
     }
 
     /// What `set` has changed, each with its time in seconds.

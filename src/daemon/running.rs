@@ -15,7 +15,8 @@ use super::worker::{Detour, Worker};
 use super::workers::Workers;
 use crate::config::{Config, Document, Reader, changes_between};
 use crate::keys::Settings;
-use crate::router::stats::{self, Listing, Stats};
+use crate::results::Coverage;
+use crate::router::stats::{self, Listing, Stats, Unmet};
 use crate::router::{Plan, PortId};
 use crate::sys::netlink::Link;
 use crate::sys::poller::Poller;
@@ -38,6 +39,7 @@ pub struct Running {
     detours: Vec<Unread>,
     /// When the schedule of changes began, and how many of them are done.
     schedule: Option<(Instant, usize)>,
+    coverage: Coverage,
     /// The first changes that `set` made, each with its time in seconds since the schedule began.
     pub unscheduled_changes: Vec<(f64, String)>,
     pub is_capturing: bool,
@@ -62,6 +64,7 @@ impl Running {
             ids: Vec::new(),
             detours: Vec::new(),
             schedule: None,
+            coverage: Coverage::default(),
             unscheduled_changes: Vec::new(),
             is_capturing: false,
             capture_lost: Arc::default(),
@@ -118,7 +121,20 @@ impl Running {
             workers,
             uptime_s,
             capture_lost: self.capture_lost.load(Relaxed),
+            unmet: Vec::new(),
         })
+    }
+
+    /// What has not met a packet so far.
+    pub fn unmet(&mut self) -> Result<Vec<Unmet>> {
+        self.observe_coverage()?;
+        Ok(self.coverage.unmet(&self.config.changes))
+    }
+
+    fn observe_coverage(&mut self) -> Result<()> {
+        let (ports, _) = self.workers.stats(Listing::NONE, self.ids.len())?;
+        self.coverage.observe(self.config.router.ports.iter().zip(&ports));
+        Ok(())
     }
 
     /// Changes keys, all or none, and reads afresh any trace that they name. Returns any new warnings.
@@ -136,6 +152,7 @@ impl Running {
         let before = self.settings();
         let warnings = self.set_in(document, settings)?;
         self.note_unscheduled(&before);
+        self.coverage.note_unscheduled(settings);
         if has_schedule {
             self.start_schedule();
         }
@@ -159,6 +176,7 @@ impl Running {
     }
 
     fn start_schedule(&mut self) {
+        self.coverage.restart_schedule();
         self.schedule = Some((Instant::now(), 0));
     }
 
@@ -197,7 +215,9 @@ impl Running {
                 return Some(due);
             }
             self.schedule = Some((began, done + 1));
-            match self.set_in(self.document.clone(), &change.settings) {
+            let made = self.set_in(self.document.clone(), &change.settings);
+            self.coverage.note_scheduled(if made.is_ok() { &change.settings } else { &[] });
+            match made {
                 Ok(_) => log::info!("made change {} of the schedule", done + 1),
                 Err(error) => {
                     log::error!("change {} of the schedule is refused: {error:#}", done + 1)
@@ -243,6 +263,9 @@ impl Running {
             config.tuning == self.config.tuning,
             "`workers`, `cpus`, `busy_poll`, `io_uring` and `seed` can change only at a restart"
         );
+        if !self.ids.is_empty() {
+            self.observe_coverage()?;
+        }
         let ids = self.ids_for(&config);
         let (hosts, devices) = self.hosts.change_to(&config, &ids)?;
         let mut params = config.router.clone();

@@ -68,7 +68,7 @@ impl<'a> Stretch<'a> {
 
     /// The packets that came to the port, whatever became of them.
     pub fn arrivals(&self) -> f64 {
-        self.count(|tally| tally.ecn.named().iter().map(|(_, count)| count).sum())
+        self.count(|tally| tally.ecn.total())
     }
 
     pub fn delay_ms(&self) -> f64 {

@@ -64,6 +64,11 @@ impl<'a> Section<'a> {
         self.table.contains_key(key)
     }
 
+    /// The whole table, on one line.
+    pub fn written(&self) -> String {
+        Value::Table(self.table.clone()).to_string()
+    }
+
     /// Looks at a value without reading it.
     pub fn peek(&self, key: &str) -> Option<&'a Value> {
         self.table.get(key)

@@ -191,3 +191,8 @@ fn refuse_undecoded(text: &str) -> Result<(), String> {
         false => Ok(()),
     }
 }
+
+/// A value for people, without quotes.
+pub fn label(value: &Value) -> String {
+    value.as_str().map_or_else(|| value.to_string(), Into::into)
+}

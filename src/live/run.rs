@@ -112,6 +112,10 @@ fn run_on(testbed: &Testbed, scenario: &Scenario, seed: u64, options: &Options<'
         measurement.advance(clock.now(), &mut sources, false)?;
     }
     measurement.advance(clock.now(), &mut sources, true)?;
+    // A command may have gone on after the figures were taken.
+    if let Some(outcome) = &mut measurement.outcome {
+        outcome.unmet = control.unmet()?;
+    }
     let ending = |(index, source): (usize, &Source)| Ending {
         addresses: testbed.layout.own_addresses(scenario, index),
         on: source.on.clone(),

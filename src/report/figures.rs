@@ -6,6 +6,7 @@ use anyhow::Result;
 use indexmap::IndexMap;
 
 use super::table::{Table, figure};
+use crate::keys::value::label;
 use crate::results::Point;
 use crate::results::Series;
 use crate::results::{Metrics, Outcome};
@@ -82,11 +83,6 @@ pub fn column(metric: &str) -> Column<'_> {
     Column { name, unit, scale }
 }
 
-/// A parameter's value, without quotes.
-pub fn label(value: &toml::Value) -> String {
-    value.as_str().map_or_else(|| value.to_string(), Into::into)
-}
-
 /// A sweep gets a row for each point. A lone point gets a row for each flow and each port.
 pub fn tables(points: &[Point]) -> Vec<Table> {
     let Some(first) = points.first() else { return Vec::new() };
@@ -134,10 +130,7 @@ pub fn port_table(point: &Point) -> Table {
 /// The live runs whose figures are partly the machine's, if there are any.
 fn late_runs(points: &[Point]) -> Option<Table> {
     let late = points.iter().filter(|point| point.mean.fell_behind == Some(true));
-    let name = |point: &Point| match point.parameters.values().map(label).collect::<Vec<_>>() {
-        labels if labels.is_empty() => vec!["this run".into()],
-        labels => vec![labels.join(", ")],
-    };
+    let name = |point: &Point| vec![point.name().unwrap_or("this run".into())];
     let table = Table::new(
         &["knee fell behind, and added delay or loss of its own, in"],
         1,

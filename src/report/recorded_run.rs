@@ -69,6 +69,7 @@ impl Recording {
                 )
             })),
             fell_behind: last.fell_behind_since(first),
+            unmet: last.unmet.clone(),
             goodput: None,
             headlines: headlines(&ports, interval),
             flows: flow_table(&flows),

@@ -11,7 +11,7 @@ use super::transfers;
 use super::{Quantity, Series};
 use crate::config::scenario::Scenario;
 use crate::host::transport::sender::Counters;
-use crate::router::stats::{Buckets, PortStats};
+use crate::router::stats::{Buckets, PortStats, Unmet};
 use crate::router::{Histogram, PortParams};
 use crate::units::{Span, Time};
 
@@ -29,6 +29,8 @@ pub struct Outcome {
     /// Whether knee could not keep up with a live run. A simulation always does.
     #[serde(skip_serializing_if = "is_not_so")]
     pub fell_behind: Option<bool>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub unmet: Vec<Unmet>,
     /// What each of `ports` delivered, in bits a second, and how long its packets waited.
     #[serde(skip)]
     pub passages: IndexMap<String, (f64, Buckets)>,

@@ -1,10 +1,11 @@
 //! One point of a sweep, averaged over its seeds.
 
-use indexmap::IndexMap;
+use indexmap::{IndexMap, IndexSet};
 use serde::Serialize;
 
 use super::{Metrics, Outcome};
 use crate::config::scenario::sweep::Sweep;
+use crate::keys::value::label;
 use crate::router::stats::Buckets;
 
 /// Student's t at 97.5%, for 1 to 10 degrees of freedom.
@@ -25,6 +26,20 @@ pub struct Point {
 }
 
 impl Point {
+    /// Its parameters' values, if it is one of a sweep.
+    pub fn name(&self) -> Option<String> {
+        let labels: Vec<String> = self.parameters.values().map(label).collect();
+        (!labels.is_empty()).then(|| labels.join(", "))
+    }
+
+    /// A sentence for each thing that never met a packet.
+    pub fn unmet(&self) -> impl Iterator<Item = String> {
+        self.mean.unmet.iter().map(|unmet| match self.name() {
+            Some(name) => format!("with {}, {}", name.escape_debug(), unmet.message),
+            None => unmet.message.clone(),
+        })
+    }
+
     /// `runs` has the outcome with each seed, and at least one.
     pub fn new(sweep: &Sweep, point: usize, mut runs: Vec<Outcome>) -> Self {
         let labels = sweep.choices(point).into_iter().map(|choice| choice.label.clone());
@@ -35,6 +50,9 @@ impl Point {
             mean: Outcome {
                 series: std::mem::take(&mut runs[0].series),
                 passages: mean_passages(&runs),
+                unmet: IndexSet::<_>::from_iter(runs.iter().flat_map(|run| run.unmet.clone()))
+                    .into_iter()
+                    .collect(),
                 unscheduled_changes: std::mem::take(&mut runs[0].unscheduled_changes),
                 fell_behind: runs.iter().filter_map(|run| run.fell_behind).max(),
                 ..combine(&runs, mean)

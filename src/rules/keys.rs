@@ -29,6 +29,7 @@ fn read_rule(keys: &mut Section<'_>, mtu: usize) -> Read<RuleParams> {
     }
     let polices = keys.has("police");
     let rule = RuleParams {
+        keys: keys.written().into(),
         filter: keys.or("match", Filter::default(), filter)?,
         holds,
         drop: keys.get("drop", Pick::read)?,

@@ -7,6 +7,7 @@ mod pick;
 mod policer;
 
 use std::ops::Range;
+use std::sync::Arc;
 
 pub use filter::{Facts, Filter};
 use pick::{Pick, Picker};
@@ -33,6 +34,8 @@ impl Params {
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct RuleParams {
+    /// As they were written.
+    keys: Arc<str>,
     filter: Filter,
     holds: Range<Time>,
     drop: Option<Pick>,
@@ -54,6 +57,17 @@ pub struct RuleStats {
     /// Whether this is the last row, which sums the rules that have been removed.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub removed: bool,
+    #[serde(skip)]
+    pub usage: Option<RuleUse>,
+}
+
+/// How far a rule has come since it last changed.
+#[derive(Clone, Debug, PartialEq)]
+pub struct RuleUse {
+    pub keys: Arc<str>,
+    pub matched: u64,
+    /// What it must have matched, to have reached every range of numbers that it picks.
+    pub needed: u64,
 }
 
 /// What all the rules that match a segment come to.
@@ -158,10 +172,11 @@ impl Rules {
     pub fn stats(&self) -> Vec<RuleStats> {
         let row =
             |Counts { matched, dropped }| RuleStats { matched, dropped, ..Default::default() };
-        let rows = self
-            .rules
-            .iter()
-            .map(|rule| RuleStats { filter: rule.params.filter.text().into(), ..row(rule.counts) });
+        let rows = self.rules.iter().map(|rule| RuleStats {
+            filter: rule.params.filter.text().into(),
+            usage: Some(rule.usage()),
+            ..row(rule.counts)
+        });
         let removed = RuleStats { removed: true, ..row(self.removed) };
         rows.chain((removed.dropped > 0).then_some(removed)).collect()
     }
@@ -186,6 +201,12 @@ impl Rule {
             policer: Policer::default(),
             random: Pcg64Mcg::seed_from_u64(seed),
         }
+    }
+
+    fn usage(&self) -> RuleUse {
+        let picks = self.params.drop.iter().chain(&self.params.corrupt);
+        let needed = picks.map(Pick::last_start).max().unwrap_or(1);
+        RuleUse { keys: self.params.keys.clone(), matched: self.number, needed }
     }
 
     /// It counts a segment that an earlier rule has dropped, so that its own numbering holds.

@@ -41,6 +41,14 @@ impl Pick {
         });
         Ok(Self::Numbered(ranges))
     }
+
+    /// The number at which its last range begins.
+    pub fn last_start(&self) -> u64 {
+        match self {
+            Self::Numbered(ranges) => ranges.last().map_or(1, |range| *range.start()),
+            Self::Share(_) => 1,
+        }
+    }
 }
 
 fn range(text: &str) -> Parsed<RangeInclusive<u64>> {

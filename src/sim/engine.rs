@@ -8,7 +8,8 @@ use super::hosts::{Hosts, Path};
 use super::linux::Linux;
 use crate::config::scenario::{Program, Scenario, Wiring};
 use crate::results::outcome::{self, Reading};
-use crate::results::{Outcome, Series};
+use crate::results::{Coverage, Outcome, Series};
+use crate::router::stats::PortStats;
 use crate::router::{Due, Histogram, Network, Output, PortId, PortParams};
 use crate::units::{Span, Time};
 use crate::wire::{Buffer, Offload};
@@ -22,13 +23,14 @@ pub fn simulate(scenario: &Scenario, seed: u64, series_step: Option<Span>) -> Ou
     let scenario = &*scenario.drawn(seed);
     let mut engine = Engine::new(scenario, seed);
     let (warm, end) = (Time::ZERO + scenario.warm_up, Time::ZERO + scenario.duration);
-    let mut changes = scenario.changes.iter().peekable();
+    let mut changes = scenario.changes.iter().zip(&scenario.schedule).peekable();
+    let mut coverage = Coverage::default();
     let mut series = Series::default();
     let mut sampled = engine.read();
     let mut measured_from = None;
     loop {
         let next_sample = series_step.map_or(Time::NEVER, |step| sampled.at + step);
-        let next_change = changes.peek().map_or(Time::NEVER, |(at, _)| Time::ZERO + *at);
+        let next_change = changes.peek().map_or(Time::NEVER, |((at, _), _)| Time::ZERO + *at);
         let next_bound = if measured_from.is_none() { warm } else { end };
         let now = next_bound.min(next_sample).min(next_change);
         engine.run_until(now);
@@ -41,13 +43,17 @@ pub fn simulate(scenario: &Scenario, seed: u64, series_step: Option<Span>) -> Ou
             engine.network.reset_percentiles();
             engine.take_round_trips();
         }
-        if let Some((_, links)) = changes.next_if(|_| now == next_change) {
+        if let Some(((_, links), change)) = changes.next_if(|_| now == next_change) {
+            engine.show_to(&mut coverage);
+            coverage.note_scheduled(&change.settings);
             engine.change(links);
         }
         if let Some(from) = measured_from.as_ref().filter(|_| now == end) {
             let to = engine.read();
             let measured = outcome::measure(scenario, &engine.take_round_trips(), from, &to);
-            return Outcome { series, packet_hops: engine.packet_hops(), ..measured };
+            engine.show_to(&mut coverage);
+            let unmet = coverage.unmet(&scenario.schedule);
+            return Outcome { series, unmet, packet_hops: engine.packet_hops(), ..measured };
         }
     }
 }
@@ -154,11 +160,21 @@ impl Engine {
         }
     }
 
+    fn show_to(&mut self, coverage: &mut Coverage) {
+        let links = self.link_stats();
+        coverage.observe(self.wiring.params.ports.iter().zip(&links));
+    }
+
+    fn link_stats(&mut self) -> Vec<PortStats> {
+        let now = self.network.time();
+        (0..self.links).map(|link| self.network.port_stats(now, link)).collect()
+    }
+
     fn read(&mut self) -> Reading {
         let at = self.network.time();
         Reading {
             at,
-            links: (0..self.links).map(|link| self.network.port_stats(at, link)).collect(),
+            links: self.link_stats(),
             flows: self.connections.iter_mut().map(|connection| connection.totals(at)).collect(),
         }
     }

@@ -9,7 +9,8 @@ use netlink_packet_core::{
 };
 use netlink_packet_route::address::{AddressAttribute, AddressHeaderFlags, AddressMessage};
 use netlink_packet_route::link::{
-    AfSpecInet6, AfSpecUnspec, In6AddrGenMode, LinkAttribute, LinkFlags, LinkLayerType, LinkMessage,
+    AfSpecInet6, AfSpecUnspec, In6AddrGenMode, LinkAttribute, LinkFlags, LinkLayerType,
+    LinkMessage, Stats64,
 };
 use netlink_packet_route::route::{
     RouteAttribute, RouteHeader, RouteMessage, RouteProtocol, RouteScope, RouteType,
@@ -56,11 +57,19 @@ impl Netlink {
 
     /// Packets that the device dropped because nobody read them in time.
     pub fn tx_dropped(&self, link: Link) -> io::Result<u64> {
-        let dropped = self.attribute(link, |attribute| match attribute {
-            LinkAttribute::Stats64(stats) => Some(stats.tx_dropped),
+        Ok(self.counters(link)?.tx_dropped)
+    }
+
+    pub fn tx_packets(&self, link: Link) -> io::Result<u64> {
+        Ok(self.counters(link)?.tx_packets)
+    }
+
+    fn counters(&self, link: Link) -> io::Result<Stats64> {
+        let counters = self.attribute(link, |attribute| match attribute {
+            LinkAttribute::Stats64(counters) => Some(counters),
             _ => None,
         });
-        Ok(dropped?.unwrap_or(0))
+        Ok(counters?.unwrap_or_default())
     }
 
     pub fn alias(&self, link: Link) -> io::Result<Option<String>> {

@@ -72,7 +72,8 @@ fn with_no_queue_named_tcp_gets_the_rate() {
     };
     assert_eq!(kinds("--limit 50"), "fq_codel\nfq_codel\n");
     assert_eq!(kinds("--up-set queue.mark_at=8"), "fq_codel\ndecbit\n");
-    assert_eq!(lab.run("knee link --delay 1ms --server true -- true 2>&1"), "");
+    let said = lab.run("knee link --delay 1ms --server true -- true 2>&1");
+    assert!(said.starts_with("knee: nothing was shaped") && said.lines().count() == 1, "{said}");
 }
 
 #[test]

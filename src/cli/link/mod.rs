@@ -12,10 +12,12 @@ use clap::Args;
 use ends::{Ends, Reach};
 
 use super::line_flags::LineFlags;
-use super::observer::{Observer, OutputArgs};
+use super::observer::{Observed, Observer, OutputArgs};
 use super::{note, print};
 use crate::config::Config;
 use crate::launch::{Children, Started};
+use crate::router::stats::UnmetKind;
+use crate::sys::netlink::{Link as Device, Netlink};
 use crate::sys::process::Exit;
 use crate::sys::signals::Signals;
 
@@ -59,20 +61,16 @@ impl Link {
         let (exit, results) = self.run(&ends, &signals)?;
         ends.stop()?;
         signals.unblock()?;
-        if let Some((observer, summary)) = results {
+        if let Some(observed) = results {
             let words: Vec<_> = self.command.iter().map(|word| word.to_string_lossy()).collect();
             let title = if words.is_empty() { "knee link".into() } else { words.join(" ") };
-            observer.finish(&summary, &title)?;
+            observed.finish(&title, exit != Exit::SUCCESS)?;
         }
         Ok(exit.imitate())
     }
 
     /// There are no results if a signal came before the command could start.
-    fn run(
-        &self,
-        ends: &Ends,
-        signals: &Signals,
-    ) -> Result<(Exit, Option<(Observer<'_>, String)>)> {
+    fn run(&self, ends: &Ends, signals: &Signals) -> Result<(Exit, Option<Observed<'_>>)> {
         let mut children = Children::new(&ends.janitor, signals)?;
         let mut loopback_port = None;
         if let Some(script) = &self.server {
@@ -108,7 +106,26 @@ impl Link {
                 self.server.is_none(),
             )?;
         }
-        let summary = observer.stop()?;
-        Ok((exit, Some((observer, summary))))
+        let observed = observer.stop(|unmet| {
+            for silence in unmet.iter_mut().filter(|unmet| unmet.kind == UnmetKind::NoTraffic) {
+                silence.message += likely_cause_of_silence(ends);
+            }
+        })?;
+        Ok((exit, Some(observed)))
+    }
+}
+
+fn likely_cause_of_silence(ends: &Ends) -> &'static str {
+    let on_loopback =
+        ends.client.namespace.run(|| Ok(Netlink::open()?.tx_packets(Device::LOOPBACK)?));
+    match on_loopback {
+        Ok(1..) => {
+            ". The command's traffic stayed on its own loopback. A server that it starts for itself \
+             is not behind the link: start that beforehand, or with --server"
+        }
+        _ => {
+            ". The command sent nothing over IP. A Unix socket does not cross the link, nor does \
+             work that is handed to a program which is running already, such as a browser"
+        }
     }
 }

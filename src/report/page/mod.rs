@@ -19,7 +19,7 @@ pub use chart::Points;
 use html_escape::{encode_double_quoted_attribute as attribute, encode_text as escape};
 use palette::Palette;
 pub use path::{Hop, Path};
-pub use run::{PortResult, Run, tile};
+pub use run::{FELL_BEHIND, PortResult, Run, tile};
 pub use simulation::MOST_POINTS_WITH_SERIES;
 pub use timeline::Timeline;
 
@@ -62,6 +62,10 @@ pub struct Entry {
 }
 
 impl Block {
+    fn warning(message: &str) -> Self {
+        Self::Warning(format!("Warning: {message}."))
+    }
+
     pub fn heading(text: &str) -> Self {
         Self::Heading(text.into(), slug(text))
     }

@@ -1,7 +1,7 @@
 //! Several runs on the same charts, each in one colour.
 
 use super::chart::{Chart, Line, Points, Shape};
-use super::run::{FELL_BEHIND, distribution};
+use super::run::distribution;
 use super::{Block, Page, PortResult, Run, Timeline};
 use crate::report::table::Table;
 use crate::results::Quantity;
@@ -15,8 +15,11 @@ impl Page {
             let note = format!("The path and its changes are those of {}.", first.name);
             page.add([Block::Path(first.path.clone()), Block::Text(note)]);
         }
-        let late = runs.iter().filter(|run| run.fell_behind);
-        page.add(late.map(|run| Block::Warning(format!("{}: {FELL_BEHIND}", run.name))));
+        for run in runs {
+            page.add(
+                run.warnings().map(|text| Block::warning(&format!("in {}, {text}", run.name))),
+            );
+        }
         page.add([Block::Table(table(runs))]);
         page.add(blocks(runs));
         page

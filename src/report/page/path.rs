@@ -8,7 +8,7 @@ use super::{escape, shorten};
 use crate::config::Document;
 use crate::config::scenario::Scenario;
 use crate::keys::quantity;
-use crate::report::figures::label;
+use crate::keys::value::label;
 use crate::report::table::figure;
 use crate::router::stats::Settings;
 use crate::units::format_bit_rate;

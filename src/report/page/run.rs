@@ -4,10 +4,9 @@ use super::chart::{Chart, Line, Points};
 use super::{Block, Page, Path, Timeline, series_charts};
 use crate::report::table::{Table, rounded};
 use crate::results::{Quantity, Series};
-use crate::router::stats::Buckets;
+use crate::router::stats::{Buckets, Unmet};
 
-pub(super) const FELL_BEHIND: &str =
-    "knee fell behind in this run, and added delay or loss of its own.";
+pub const FELL_BEHIND: &str = "knee fell behind in this run, and added delay or loss of its own";
 const MOST_TIMELINES: usize = 4;
 /// A port that carried less than this share of the busiest one's traffic had only acknowledgements.
 const LEAST_SHARE: f64 = 0.1;
@@ -18,6 +17,7 @@ pub struct Run {
     /// Sentences that follow the path.
     pub notes: Vec<String>,
     pub fell_behind: bool,
+    pub unmet: Vec<Unmet>,
     pub headlines: Vec<(String, String)>,
     /// The names in its first column get colours.
     pub flows: Table,
@@ -56,7 +56,14 @@ impl Run {
         names.filter(|name| *name != "total").chain(ports).map(String::as_str)
     }
 
+    /// The ways in which the path was not the one that was asked for.
+    pub(super) fn warnings(&self) -> impl Iterator<Item = &str> {
+        let unmet = self.unmet.iter().map(|unmet| unmet.message.as_str());
+        self.fell_behind.then_some(FELL_BEHIND).into_iter().chain(unmet)
+    }
+
     pub(super) fn blocks(self) -> Vec<Block> {
+        let warnings: Vec<Block> = self.warnings().map(Block::warning).collect();
         let most = self.ports.iter().map(|port| port.bits_per_second).fold(0.0, f64::max);
         let busy = self.ports.iter().filter(|port| port.bits_per_second >= LEAST_SHARE * most);
         let busy: Vec<_> = busy.take(MOST_TIMELINES).collect();
@@ -67,7 +74,7 @@ impl Run {
 
         let mut blocks = vec![Block::Path(self.path)];
         blocks.extend(self.notes.into_iter().map(Block::Text));
-        blocks.extend(self.fell_behind.then(|| Block::Warning(FELL_BEHIND.into())));
+        blocks.extend(warnings);
         blocks.push(Block::Tiles(self.headlines));
         blocks.extend((!self.flows.rows.is_empty()).then_some(Block::Table(self.flows)));
         blocks.extend(timelines);

@@ -7,8 +7,9 @@ use super::{Block, Page, Path, PortResult, Run, overlay, series_charts, sweep_ch
 use crate::config::Document;
 use crate::config::scenario::sweep::Sweep;
 use crate::config::scenario::{Scenario, Source};
+use crate::keys::value::label;
 use crate::report::comparison;
-use crate::report::figures::{self, label};
+use crate::report::figures;
 use crate::report::table::Table;
 use crate::results::{Metrics, Outcome, Point, Series};
 use crate::units::Span;
@@ -16,6 +17,7 @@ use crate::units::Span;
 /// With more points than this, their time series would hide one another.
 pub const MOST_POINTS_WITH_SERIES: usize = 6;
 const MOST_SOURCES_SHOWN: usize = 12;
+const MOST_WARNINGS: usize = 12;
 
 impl Page {
     /// `points` are the sweep's, from number `first` on.
@@ -41,6 +43,8 @@ impl Page {
             page.add([Block::Path(run.path.clone())]);
             let which = format!("This is the first run, with {}.", run.name);
             page.add(run.notes.iter().cloned().chain([which]).map(Block::Text));
+            let unmet = points.iter().flat_map(Point::unmet).take(MOST_WARNINGS);
+            page.add(unmet.map(|message| Block::warning(&message)));
             page.add_comparison(points, if shown > 1 { &runs } else { &[] });
         }
         Ok(page)
@@ -136,6 +140,7 @@ fn run_of(document: &Document, scenario: &Scenario, point: &Point) -> Run {
         path,
         notes: notes(document, scenario, point),
         fell_behind: outcome.fell_behind == Some(true),
+        unmet: outcome.unmet.clone(),
         headlines,
         flows: figures::flow_table(point).unwrap_or_else(|| Table::new(&[""], 1, [])),
         other_tables: figures::transfer_table(point)

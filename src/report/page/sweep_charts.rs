@@ -4,7 +4,8 @@ use indexmap::IndexMap;
 
 use super::chart::{Chart, Line, Shape};
 use crate::keys::quantity;
-use crate::report::figures::{column, label};
+use crate::keys::value::label;
+use crate::report::figures::column;
 use crate::results::Point;
 
 const CHARTED: [&str; 7] =

@@ -3,7 +3,7 @@
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
-use super::PortStats;
+use super::{PortStats, Unmet};
 
 /// A run in which the router was late for more of the time than this measures the machine.
 const MOST_BEHIND: f64 = 0.02;
@@ -18,6 +18,9 @@ pub struct Stats {
     /// Records that the latest capture's reader was too slow for.
     #[serde(default)]
     pub capture_lost: u64,
+    /// Only the last sample of a run has these.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub unmet: Vec<Unmet>,
 }
 
 impl Stats {

@@ -33,6 +33,10 @@ impl EcnCounts {
         } += u64::from(packets);
     }
 
+    pub fn total(&self) -> u64 {
+        self.named().iter().fold(0, |sum, (_, count)| sum.saturating_add(*count))
+    }
+
     pub fn named(&self) -> [(&'static str, u64); 4] {
         [("not_ect", self.not_ect), ("ect0", self.ect0), ("ect1", self.ect1), ("ce", self.ce)]
     }

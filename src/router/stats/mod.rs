@@ -3,6 +3,7 @@
 mod buckets;
 mod daemon;
 mod flow;
+mod unmet;
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
@@ -13,10 +14,12 @@ pub use daemon::{Stats, WorkerStats};
 pub use flow::{EcnCounts, FlowStats, Tally};
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
+pub use unmet::{Unmet, UnmetKind};
 
 pub use super::counters::Counters;
 use crate::queue::{InnerQueue, WaitTotals};
 use crate::rules::RuleStats;
+pub use crate::rules::RuleUse;
 use crate::streams::Row;
 use crate::units::format_bit_rate;
 use crate::wire::DropReason;

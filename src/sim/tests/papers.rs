@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::config::scenario::PAPERS;
-use crate::report::figures::label;
+use crate::keys::value::label;
 
 fn paper(name: &str, settings: &[&str]) -> Vec<Point> {
     let (_, text) = PAPERS.iter().find(|(other, _)| *other == name).unwrap();
