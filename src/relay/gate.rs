@@ -13,7 +13,7 @@ use tokio::sync::oneshot;
 
 use super::near::NearSockets;
 use super::opening::Opening;
-use super::{Uploads, loopback, ping, tcp, udp};
+use super::{Uploads, aliases, ping, tcp, udp};
 use crate::sys::tun::Tun;
 use crate::wire::{Offload, Packet, Pool, VIRTIO_HEADER_LEN, icmp};
 
@@ -122,8 +122,8 @@ impl Gate {
     /// Where the relay is to go for an address that the client gave.
     pub fn destination(&self, asked: SocketAddr) -> SocketAddr {
         let address = match self.peers.contains(&asked.ip()) {
-            true => loopback::of_family(asked.ip()),
-            false => loopback::behind_alias(asked.ip()).unwrap_or(asked.ip()),
+            true => aliases::localhost(asked.ip()),
+            false => aliases::behind_alias(asked.ip()).unwrap_or(asked.ip()),
         };
         SocketAddr::new(address, asked.port())
     }

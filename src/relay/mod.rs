@@ -10,6 +10,7 @@
 //! command's connections. A packet that may need a new socket there stops at the gate first, and
 //! so does a reset, since that kernel does not report a handshake that fails.
 
+pub mod aliases;
 mod gate;
 pub mod loopback;
 mod near;
@@ -114,7 +115,11 @@ impl Relay {
         let relay = Self { uploads, running: Some((stop, thread)) };
 
         let devices = [Tun::of_socket(workers, tun.has_virtio_header()), tun].into();
-        let detour = Detour { devices, choose: Box::new(chooser(setting)), readdress: None };
+        let detour = Detour {
+            devices,
+            choose: Box::new(chooser(setting)),
+            readdress: Some(Box::new(aliases::readdress)),
+        };
         control.add_detour(setting.port, detour, Some((site, link)))?;
         Ok(relay)
     }
@@ -165,7 +170,9 @@ fn create_namespace(setting: &Setting<'_>, clients: &[IpNet]) -> Result<(Arc<Sit
 fn chooser(setting: &Setting<'_>) -> impl Fn(&Packet) -> Option<usize> + Send + use<> {
     let port = &setting.ports[setting.port];
     let is_relayed = |prefix: &IpNet| {
-        prefix.prefix_len() == 0 || loopback::MAPPINGS.iter().any(|it| it.alias == *prefix)
+        prefix.prefix_len() == 0
+            || aliases::LOOPBACK.contains(prefix)
+            || aliases::LINK_LOCAL.contains(prefix)
     };
     let real: Vec<IpNet> =
         port.prefixes().filter(|prefix| setting.is_peer_real && !is_relayed(prefix)).collect();

@@ -46,10 +46,14 @@ fn decide_by_addresses(routes: &Routes, from: PortId, src: IpAddr, dst: IpAddr) 
     if let Some(to) = routes.bridged_to(from) {
         return Decision::Bridge(to);
     }
-    match (scope_of(src), scope_of(dst)) {
+    let scope = |address| match scope_of(address) {
+        Scope::Link | Scope::Host if has_own_route(routes, from, address) => Scope::Routable,
+        scope => scope,
+    };
+    match (scope(src), scope(dst)) {
         (Scope::Routable, Scope::Routable) => {}
         (_, Scope::Many) => return Drop(DropReason::Multicast, None),
-        (Scope::Invalid | Scope::Many, _) | (_, Scope::Invalid) => {
+        (Scope::Invalid | Scope::Host | Scope::Many, _) | (_, Scope::Invalid | Scope::Host) => {
             return Drop(DropReason::Martian, None);
         }
         // RFC 4443 §3.1.
@@ -71,9 +75,17 @@ fn decide_by_addresses(routes: &Routes, from: PortId, src: IpAddr, dst: IpAddr) 
     }
 }
 
+/// Whether a route names nothing but addresses of this one's scope, and so is meant for them.
+fn has_own_route(routes: &Routes, at: PortId, address: IpAddr) -> bool {
+    routes.prefix_for(at, address).is_some_and(|prefix| {
+        [prefix.network(), prefix.broadcast()].map(scope_of) == [scope_of(address); 2]
+    })
+}
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Scope {
     Routable,
+    Host,
     Link,
     Many,
     Invalid,
@@ -84,20 +96,22 @@ fn scope_of(address: IpAddr) -> Scope {
     match address {
         IpAddr::V4(address) => match address.octets() {
             [224..=239, ..] | [255, 255, 255, 255] => Scope::Many,
-            [0 | 127 | 240..=255, ..] => Scope::Invalid,
+            [127, ..] => Scope::Host,
+            [0 | 240..=255, ..] => Scope::Invalid,
             [169, 254, ..] => Scope::Link,
             _ => Scope::Routable,
         },
         IpAddr::V6(address) => match address.segments() {
             [0xff00..=0xffff, ..] => Scope::Many,
-            [0, 0, 0, 0, 0, 0, 0, 0 | 1] | [0, 0, 0, 0, 0, 0xffff, ..] => Scope::Invalid,
+            [0, 0, 0, 0, 0, 0, 0, 1] => Scope::Host,
+            [0, 0, 0, 0, 0, 0, 0, 0] | [0, 0, 0, 0, 0, 0xffff, ..] => Scope::Invalid,
             [0xfe80..=0xfebf, ..] => Scope::Link,
             _ => Scope::Routable,
         },
     }
 }
 
-/// Whether the router would ever forward to or from this address.
+/// Whether the router forwards to and from this address by any route that covers it.
 pub fn is_routable(address: IpAddr) -> bool {
     scope_of(address) == Scope::Routable
 }

@@ -74,6 +74,12 @@ impl Routes {
         self.tables[router].get_lpm(&address.into()).map(|(_, target)| *target)
     }
 
+    /// The prefix that [`Self::lookup`] matches.
+    pub fn prefix_for(&self, at: PortId, address: IpAddr) -> Option<IpNet> {
+        let router = self.interfaces.get(at)?.router;
+        self.tables[router].get_lpm(&address.into()).map(|(prefix, _)| prefix)
+    }
+
     pub fn port_for(&self, at: PortId, address: IpAddr) -> Option<PortId> {
         match self.lookup(at, address)? {
             Target::Port(port) => Some(port.into()),

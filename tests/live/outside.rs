@@ -33,7 +33,10 @@ fn world() -> Lab {
 }
 
 fn web_server(lab: &Lab, host: &str, address: &str, port: u16) -> Process {
-    lab.serve(host, &format!("busybox httpd -f -h www -p {address}:{port}"), port)
+    let server = lab.spawn(&format!("on {host} busybox httpd -f -h www -p {address}:{port}"));
+    let bound = format!("{}:{port} ", address.replace("[::]", "*"));
+    wait_until("a server", || lab.run(&format!("on {host} ss -Hlnt")).contains(&bound));
+    server
 }
 
 /// Runs a script at home, behind a link.
@@ -107,6 +110,33 @@ fn what_the_command_binds_on_its_loopback_stays_there() {
          {CURL} localhost:3000 -4; knee stats --json | jq .ports.client.rx_packets"
     );
     assert_eq!(behind(&lab, &format!("{AS_A_USER} --rtt 60s"), &script), "own\n0\n");
+}
+
+#[test]
+fn filters_and_tables_know_localhost_by_its_own_address() {
+    let lab = world();
+    let _servers =
+        ["127.0.0.1", "127.9.8.7", "[::1]"].map(|address| web_server(&lab, "home", address, 3000));
+    for (filter, place, is_slow) in [
+        ("host 127.0.0.1", "127.0.0.1", true),
+        ("host 127.0.0.1", "127.9.8.7", false),
+        ("net 127.0.0.0/8", "127.9.8.7", true),
+        ("host ::1", "[::1]", true),
+        ("host 198.19.240.1", "127.0.0.1", true),
+        ("host fd6b:6e65:ffff::1", "[::1]", true),
+    ] {
+        let output = behind(
+            &lab,
+            &format!("{AS_A_USER} --rtt 400ms --only '{filter}'"),
+            &format!(
+                "{CURL} -o /dev/null -w '%{{time_connect}}\n' {place}:3000; knee stats --json"
+            ),
+        );
+        let (seconds, stats) = output.split_once('\n').unwrap();
+        assert_eq!(seconds.parse::<f64>().unwrap() >= 0.4, is_slow, "{filter} {place}");
+        let stats: serde_json::Value = stats.parse().unwrap();
+        assert_eq!(stats["ports"]["server"]["flows"][0]["dst"], place.trim_matches(['[', ']']));
+    }
 }
 
 #[test]

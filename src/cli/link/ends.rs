@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail};
-use ipnet::IpNet;
+use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use toml::Value;
 
 use super::addresses;
@@ -13,6 +13,7 @@ use crate::cli::line_flags::LineFlags;
 use crate::config::{Config, Document};
 use crate::daemon::Daemon;
 use crate::launch::{Janitor, Place, peer_variables};
+use crate::relay::aliases::LOOPBACK;
 use crate::relay::{self, Relay};
 use crate::sys::netlink::Netlink;
 use crate::sys::netns::Namespace;
@@ -154,16 +155,18 @@ impl Ends {
 
 /// Routes what is to be relayed to the server's port.
 fn add_routes(document: &mut Document, reach: Reach, has_ipv6: bool) -> Result<()> {
+    let everything = [Ipv4Net::default().into(), Ipv6Net::default().into()];
     let prefixes = match reach {
         Reach::Peer => return Ok(()),
-        Reach::Loopback => relay::loopback::MAPPINGS.map(|mapping| mapping.alias.to_string()),
-        Reach::Outside => ["0.0.0.0/0", "::/0"].map(Into::into),
+        Reach::Loopback => &[LOOPBACK][..],
+        Reach::Outside => &[LOOPBACK, everything],
     };
     let mut routes = match document.get("port.server.routes").cloned() {
         Some(Value::Array(routes)) => routes,
         one => one.into_iter().collect(),
     };
-    routes.extend(prefixes.into_iter().take(if has_ipv6 { 2 } else { 1 }).map(Value::from));
+    let usable = prefixes.iter().flatten().filter(|prefix| has_ipv6 || prefix.addr().is_ipv4());
+    routes.extend(usable.map(|prefix| Value::from(prefix.to_string())));
     document.set("port.server.routes", routes.into())
 }
 

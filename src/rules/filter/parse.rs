@@ -1,10 +1,10 @@
 //! A filter's text to its steps. As in pcap-filter(7), `and` and `or` bind alike, from the left, and
 //! a bare value has the qualifiers of the one before it.
 
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::str::FromStr;
 
-use ipnet::IpNet;
+use ipnet::{IpNet, Ipv4Net};
 
 use super::{ACCEPT, Filter, REJECT, Side, Step, Test};
 use crate::keys::value::Parsed;
@@ -118,7 +118,13 @@ impl<'a> Parser<'a> {
         let word = self.value()?;
         let qualifiers = self.qualifiers.ok_or_else(|| unknown(word))?;
         let test = qualifiers.test(word)?;
-        self.all(qualifiers.protocol.into_iter().flat_map(tests_for).chain([test]).collect())
+        let loopback = as_former_alias(&test);
+        let exits =
+            self.all(qualifiers.protocol.into_iter().flat_map(tests_for).chain([test]).collect())?;
+        match loopback {
+            Some(test) => self.join(exits, false, |parser| Ok(parser.add(test))),
+            None => Ok(exits),
+        }
     }
 
     fn side(&mut self) -> Option<Side> {
@@ -200,6 +206,24 @@ impl Qualifiers<'_> {
             }
         })
     }
+}
+
+/// Earlier releases showed `localhost` under other addresses, and filters that name those still match it.
+fn as_former_alias(test: &Test) -> Option<Test> {
+    const IPV4: Ipv4Net = Ipv4Net::new_assert(Ipv4Addr::new(198, 19, 240, 0), 20);
+    const IPV6: Ipv6Addr = Ipv6Addr::new(0xfd6b, 0x6e65, 0xffff, 0, 0, 0, 0, 1);
+    let Test::Net(side, net) = *test else { return None };
+    let loopback = match net {
+        IpNet::V4(net) if IPV4.contains(&net) => {
+            let address = Ipv4Addr::new(127, 0, 0, 0) | net.addr() & IPV4.hostmask();
+            IpNet::new_assert(address.into(), net.prefix_len())
+        }
+        IpNet::V6(net) if net.prefix_len() >= 48 && net.contains(&IPV6) => {
+            IpAddr::from(Ipv6Addr::LOCALHOST).into()
+        }
+        _ => return None,
+    };
+    Some(Test::Net(side, loopback))
 }
 
 fn tests_for(word: &str) -> Vec<Test> {
