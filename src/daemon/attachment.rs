@@ -5,7 +5,6 @@
 //! wire  --> device ingress --divert--> TAP of `up`   --> port `down` --> TAP of `down` --hand back--> device ingress
 //! ```
 
-use std::fs;
 use std::io;
 use std::os::fd::OwnedFd;
 use std::path::PathBuf;
@@ -19,7 +18,7 @@ use super::interface::{Site, Unread};
 use crate::config::{Attach, Target};
 use crate::router::PortId;
 use crate::sys::bpf::{self, Hook};
-use crate::sys::netlink::{Description, Link};
+use crate::sys::netlink::{Description, Link, Route};
 use crate::sys::netns::Namespace;
 use crate::sys::privilege;
 use crate::sys::tun::Tun;
@@ -135,22 +134,16 @@ impl Attachment {
 
 /// The one Ethernet device that is up or, of several, the one with the default route.
 fn only_way_out(site: &Site) -> Result<String> {
-    let read = |file| {
-        site.namespace.run(|| Ok(fs::read_to_string(format!("/proc/thread-self/net/{file}"))?))
+    let (devices, routes) = (site.netlink.devices()?, site.netlink.routes()?);
+    let is_usable = |it: &&Description| it.is_up && it.is_ethernet && !it.name.starts_with("knee");
+    let is_default = |device: &&Description| {
+        let is_its =
+            |route: &Route| route.link == Some(device.link) && route.prefix.addr().is_ipv4();
+        routes.iter().any(|route| route.is_default() && is_its(route))
     };
-    let is_candidate = |name: &&str| {
-        let is_usable = |link| {
-            site.netlink.is_up(link) && site.netlink.describe(link).is_ok_and(|it| it.is_ethernet)
-        };
-        !name.starts_with("knee") && site.netlink.find(name).is_ok_and(is_usable)
-    };
-    let (devices, routes) = (read("dev")?, read("route")?);
-    let names = devices.lines().filter_map(|line| Some(line.split_once(':')?.0.trim()));
-    let candidates: Vec<&str> = names.filter(is_candidate).collect();
-    let is_default = |name: &str| {
-        routes.lines().any(|route| route.split_whitespace().take(2).eq([name, "00000000"]))
-    };
-    let defaults: Vec<&str> = candidates.iter().copied().filter(|name| is_default(name)).collect();
+    let usable = devices.iter().filter(is_usable);
+    let candidates = Vec::from_iter(usable.clone().map(|device| &*device.name));
+    let defaults = Vec::from_iter(usable.filter(is_default).map(|device| &*device.name));
     match (&candidates[..], &defaults[..]) {
         ([only], _) | (_, [only]) => Ok((*only).into()),
         ([], _) => bail!("there is no Ethernet device that is up"),

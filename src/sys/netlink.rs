@@ -1,19 +1,20 @@
 //! Links, addresses and routes, over rtnetlink.
 
 use std::io;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::os::fd::{AsFd, BorrowedFd};
 
 use ipnet::IpNet;
 use netlink_packet_core::{
-    NLM_F_ACK, NLM_F_CREATE, NLM_F_EXCL, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload,
+    NLM_F_ACK, NLM_F_CREATE, NLM_F_DUMP, NLM_F_EXCL, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload,
 };
 use netlink_packet_route::address::{AddressAttribute, AddressHeaderFlags, AddressMessage};
 use netlink_packet_route::link::{
     AfSpecInet6, AfSpecUnspec, In6AddrGenMode, LinkAttribute, LinkFlags, LinkLayerType,
-    LinkMessage, Stats64,
+    LinkMessage, Prop, Stats64,
 };
 use netlink_packet_route::route::{
-    RouteAttribute, RouteHeader, RouteMessage, RouteProtocol, RouteScope, RouteType,
+    RouteAddress, RouteAttribute, RouteHeader, RouteMessage, RouteProtocol, RouteScope, RouteType,
 };
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage as Message};
 use netlink_sys::protocols::NETLINK_ROUTE;
@@ -33,9 +34,62 @@ impl Link {
 
 /// What kind of device a link is.
 pub struct Description {
+    pub link: Link,
     pub name: String,
+    pub is_up: bool,
     pub is_ethernet: bool,
     pub mtu: u32,
+}
+
+impl From<LinkMessage> for Description {
+    fn from(LinkMessage { header, attributes, .. }: LinkMessage) -> Self {
+        let mut description = Self {
+            link: Link(header.index),
+            name: String::new(),
+            is_up: header.flags.contains(LinkFlags::Up),
+            is_ethernet: header.link_layer_type == LinkLayerType::Ether,
+            mtu: 0,
+        };
+        for attribute in attributes {
+            match attribute {
+                LinkAttribute::IfName(name) => description.name = name,
+                LinkAttribute::Mtu(mtu) => description.mtu = mtu,
+                _ => {}
+            }
+        }
+        description
+    }
+}
+
+pub struct Route {
+    pub prefix: IpNet,
+    pub link: Option<Link>,
+    pub is_in_main_table: bool,
+}
+
+impl Route {
+    pub fn is_default(&self) -> bool {
+        self.is_in_main_table && self.prefix.prefix_len() == 0
+    }
+
+    fn of(RouteMessage { header, attributes, .. }: RouteMessage) -> Option<Self> {
+        let mut address: IpAddr = match header.address_family {
+            AddressFamily::Inet => Ipv4Addr::UNSPECIFIED.into(),
+            AddressFamily::Inet6 => Ipv6Addr::UNSPECIFIED.into(),
+            _ => return None,
+        };
+        let mut link = None;
+        for attribute in attributes {
+            match attribute {
+                RouteAttribute::Destination(RouteAddress::Inet(to)) => address = to.into(),
+                RouteAttribute::Destination(RouteAddress::Inet6(to)) => address = to.into(),
+                RouteAttribute::Oif(index) => link = Some(Link(index)),
+                _ => {}
+            }
+        }
+        let prefix = IpNet::new(address, header.destination_prefix_length).ok()?;
+        Some(Self { prefix, link, is_in_main_table: header.table == RouteHeader::RT_TABLE_MAIN })
+    }
 }
 
 /// Acts on the namespace in which it was opened, from any thread.
@@ -141,17 +195,28 @@ impl Netlink {
     }
 
     pub fn describe(&self, link: Link) -> io::Result<Description> {
-        let found = self.get(link_message(link, Vec::new()))?;
-        let is_ethernet = found.header.link_layer_type == LinkLayerType::Ether;
-        let mut description = Description { name: String::new(), is_ethernet, mtu: 0 };
-        for attribute in found.attributes {
-            match attribute {
-                LinkAttribute::IfName(name) => description.name = name,
-                LinkAttribute::Mtu(mtu) => description.mtu = mtu,
-                _ => {}
-            }
-        }
-        Ok(description)
+        self.get(link_message(link, Vec::new())).map(Description::from)
+    }
+
+    pub fn devices(&self) -> io::Result<Vec<Description>> {
+        self.dump(Message::GetLink(LinkMessage::default()), |message| match message {
+            Message::NewLink(link) => Some(link.into()),
+            _ => None,
+        })
+    }
+
+    /// Those of every table.
+    pub fn routes(&self) -> io::Result<Vec<Route>> {
+        self.dump(Message::GetRoute(RouteMessage::default()), |message| match message {
+            Message::NewRoute(route) => Route::of(route),
+            _ => None,
+        })
+    }
+
+    /// Gives a device a further name, by which programs can find it.
+    pub fn add_name(&self, link: Link, name: &str) -> io::Result<()> {
+        let names = LinkAttribute::PropList(vec![Prop::AltIfName(name.into())]);
+        self.change(Message::NewLinkProp(link_message(link, vec![names])), NLM_F_CREATE)
     }
 
     pub fn remove_route(&self, link: Link, prefix: IpNet) -> io::Result<()> {
@@ -159,8 +224,7 @@ impl Netlink {
     }
 
     pub fn is_up(&self, link: Link) -> bool {
-        self.get(link_message(link, Vec::new()))
-            .is_ok_and(|found| found.header.flags.contains(LinkFlags::Up))
+        self.describe(link).is_ok_and(|device| device.is_up)
     }
 
     fn attribute<T>(
@@ -188,19 +252,41 @@ impl Netlink {
 
     /// Sends a request that has exactly one reply. An acknowledgement gives `None`.
     fn exchange(&self, message: Message, flags: u16) -> io::Result<Option<Message>> {
-        let mut request = NetlinkMessage::from(message);
-        request.header.flags = NLM_F_REQUEST | flags;
-        request.finalize();
-        let mut bytes = vec![0; request.buffer_len()];
-        request.serialize(&mut bytes);
-        self.socket.send(&bytes, 0)?;
-
+        self.send(message, flags)?;
         let (reply, _) = self.socket.recv_from_full()?;
         match NetlinkMessage::deserialize(&reply).map_err(io::Error::other)?.payload {
             NetlinkPayload::InnerMessage(message) => Ok(Some(message)),
             NetlinkPayload::Error(error) if error.code.is_some() => Err(error.to_io()),
             _ => Ok(None),
         }
+    }
+
+    /// An entry that the crate cannot parse, as from a newer kernel, is left out.
+    fn dump<T>(&self, query: Message, pick: impl Fn(Message) -> Option<T>) -> io::Result<Vec<T>> {
+        self.send(query, NLM_F_DUMP)?;
+        let mut entries = Vec::new();
+        loop {
+            let (replies, _) = self.socket.recv_from_full()?;
+            let mut rest = &replies[..];
+            while let Some(len @ 1..) = rest.first_chunk().map(|len| u32::from_ne_bytes(*len)) {
+                match NetlinkMessage::deserialize(rest).map(|reply| reply.payload) {
+                    Ok(NetlinkPayload::InnerMessage(message)) => entries.extend(pick(message)),
+                    Ok(NetlinkPayload::Error(error)) => return Err(error.to_io()),
+                    Ok(NetlinkPayload::Done(_)) => return Ok(entries),
+                    _ => {}
+                }
+                rest = rest.get(len.next_multiple_of(4) as usize..).unwrap_or_default();
+            }
+        }
+    }
+
+    fn send(&self, message: Message, flags: u16) -> io::Result<()> {
+        let mut request = NetlinkMessage::from(message);
+        request.header.flags = NLM_F_REQUEST | flags;
+        request.finalize();
+        let mut bytes = vec![0; request.buffer_len()];
+        request.serialize(&mut bytes);
+        self.socket.send(&bytes, 0).map(drop)
     }
 }
 

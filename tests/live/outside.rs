@@ -169,6 +169,17 @@ fn names_are_looked_up_across_the_link_by_a_resolver_on_the_loopback() {
 }
 
 #[test]
+fn a_link_takes_other_addresses_if_the_callers_network_has_its_usual_ones() {
+    let lab = world();
+    lab.run("ip -n @home address add 198.18.0.1/16 dev wan; ip -n @world address add 198.18.0.6/16 dev wan");
+    let _web = web_server(&lab, "world", "0.0.0.0", 80);
+    for link in [AS_ROOT, AS_A_USER] {
+        let output = behind(&lab, link, &format!("{CURL} 198.18.0.6; echo $KNEE_PEER"));
+        assert!(output.starts_with("hello\n198.19."), "{output}");
+    }
+}
+
+#[test]
 fn a_refusal_or_a_lack_of_a_route_comes_back_as_it_is() {
     let lab = world();
     let error = |address: &str| {

@@ -61,8 +61,9 @@ impl Ends {
             (private_namespace()?, if ends_at_caller { caller } else { private_namespace()? });
         let janitor = Janitor::start("knee-link-")?;
         let has_ipv6 = flags.allows_ipv6()? && client.has_ipv6()? && server.has_ipv6()?;
+        let block = if has_server { addresses::USUAL_BLOCK } else { addresses::free_block()? };
         let start = |number: u8| {
-            let mut document = flags.document(&addresses::keys(number, has_ipv6))?;
+            let mut document = flags.document(&addresses::keys(block, number, has_ipv6))?;
             for (name, namespace) in [("client", &client), ("server", &server)] {
                 document.set(
                     &format!("port.{name}.netns"),

@@ -44,7 +44,11 @@ pub struct Link {
 impl Link {
     pub fn execute(self) -> Result<ExitCode> {
         // Before signals are blocked, since a trace may be a pipe that keeps this waiting.
-        let document = self.line.document(&addresses::keys(0, self.line.allows_ipv6()?))?;
+        let document = self.line.document(&addresses::keys(
+            addresses::USUAL_BLOCK,
+            0,
+            self.line.allows_ipv6()?,
+        ))?;
         Config::read(&document)?;
         if self.output.print_config {
             return print(document.to_toml().trim_end()).map(|()| ExitCode::SUCCESS);
