@@ -13,6 +13,7 @@ use tokio::sync::oneshot;
 
 use super::near::NearSockets;
 use super::opening::Opening;
+use super::zones::Zones;
 use super::{Uploads, aliases, ping, tcp, udp};
 use crate::sys::tun::Tun;
 use crate::wire::{Offload, Packet, Pool, VIRTIO_HEADER_LEN, icmp};
@@ -32,6 +33,7 @@ pub struct Parts {
     pub clients: Vec<IpNet>,
     /// The far end's addresses.
     pub peers: Vec<IpAddr>,
+    pub zones: Zones,
     pub uploads: Arc<Uploads>,
 }
 
@@ -40,6 +42,7 @@ pub struct Gate {
     inward: Tun,
     clients: Vec<IpNet>,
     peers: Vec<IpAddr>,
+    zones: Zones,
     pub near: NearSockets,
     pub uploads: Arc<Uploads>,
     pub tcp: tcp::Connections,
@@ -65,12 +68,13 @@ impl Waiting {
 
 impl Gate {
     pub async fn run(parts: Parts, mut stopped: oneshot::Receiver<()>) -> Result<()> {
-        let Parts { socket, inward, near, clients, peers, uploads } = parts;
+        let Parts { socket, inward, near, clients, peers, zones, uploads } = parts;
         let gate = Rc::new(Self {
             socket: tokio::net::UnixDatagram::from_std(socket)?,
             inward,
             clients,
             peers,
+            zones,
             near,
             uploads,
             tcp: Default::default(),
@@ -110,7 +114,7 @@ impl Gate {
             Opening::Reset(ends) => tcp::reset(self, ends, &waiting),
             Opening::Udp(ends) => udp::pass(self, ends, waiting),
             // The far end is there, whether or not the host lets anyone ping its loopback.
-            Opening::Ping(ends) if self.destination(ends.server) != ends.server => {
+            Opening::Ping(ends) if self.destination(ends.server).ip().is_loopback() => {
                 self.let_in(&waiting)
             }
             Opening::Ping(ends) => ping::pass(self, ends, &waiting.packet),
@@ -125,7 +129,7 @@ impl Gate {
             true => aliases::localhost(asked.ip()),
             false => aliases::behind_alias(asked.ip()).unwrap_or(asked.ip()),
         };
-        SocketAddr::new(address, asked.port())
+        self.zones.place(address, asked.port())
     }
 
     /// Hands a packet to the relay's kernel. One that it will not take is lost, as on any link.

@@ -18,6 +18,7 @@ mod opening;
 mod ping;
 mod tcp;
 mod udp;
+mod zones;
 
 use std::net::IpAddr;
 use std::os::unix::net::UnixDatagram;
@@ -34,10 +35,11 @@ use near::NearSockets;
 pub use opening::Opening;
 use socket2::SockRef;
 use tokio::sync::oneshot;
+use zones::Zones;
 
 use crate::daemon::{Control, Detour, Site};
 use crate::router::PortParams;
-use crate::sys::netlink::Link;
+use crate::sys::netlink::{Link, Netlink};
 use crate::sys::netns::Namespace;
 use crate::sys::tun::Tun;
 use crate::sys::{privilege, signals};
@@ -57,6 +59,8 @@ pub struct Setting<'a> {
     pub port: usize,
     /// Where the relay's own connections start from.
     pub reaches_from: &'a Namespace,
+    /// The command's namespace, and its device there.
+    pub client: (&'a Namespace, &'a str),
     /// Whether the port's host takes its own packets. If not, it stands for the loopback.
     pub is_peer_real: bool,
     /// A port of a real host that stands for the same port on its loopback.
@@ -89,7 +93,14 @@ impl Relay {
             SockRef::from(end).set_send_buffer_size(GATE_BUFFER)?;
         }
         let uploads = Arc::<Uploads>::default();
+        let zones = setting.reaches_from.run(|| Ok(Zones::find()?))?;
+        let (namespace, device) = setting.client;
+        let netlink = namespace.run(|| Ok(Netlink::open()?))?;
+        let device = netlink.find(device)?;
+        // It fails if the device has that name already, or before Linux 5.5.
+        zones.names.iter().for_each(|name| drop(netlink.add_name(device, name)));
         let parts = gate::Parts {
+            zones,
             socket: ours,
             inward: tun.try_clone()?,
             near: NearSockets::start(&site.namespace)?,

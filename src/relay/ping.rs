@@ -54,7 +54,7 @@ fn pinger_for(gate: &Rc<Gate>, ends: Ends) -> io::Result<Rc<Pinger>> {
     if pings.len() >= MOST_PINGS {
         return Err(ErrorKind::QuotaExceeded.into());
     }
-    let pinger = Rc::new(Pinger::connect(ends.server)?);
+    let pinger = Rc::new(Pinger::connect(gate.destination(ends.server))?);
     pings.insert(ends, pinger.clone());
     let (gate, listener) = (gate.clone(), pinger.clone());
     spawn_local(async move {

@@ -169,6 +169,31 @@ fn names_are_looked_up_across_the_link_by_a_resolver_on_the_loopback() {
 }
 
 #[test]
+fn servers_and_resolvers_at_link_local_addresses_are_reached() {
+    let lab = world();
+    lab.run(
+        "ip -n @home address add 169.254.20.1/24 dev wan; ip -n @world address add 169.254.20.10/24 dev wan
+         ip -n @home address add fe80::1/64 dev wan nodad; ip -n @world address add fe80::2/64 dev wan nodad",
+    );
+    let _web = web_server(&lab, "world", "[::]", 80);
+    let resolver = "dnsmasq -d -C /dev/null -R -h --host-record=site.test,169.254.20.10 --local=/test/ 2> /dev/null";
+    let _resolver = lab.serve("world", resolver, 53);
+    for (link, resolver) in [(AS_ROOT, "169.254.20.10"), (AS_A_USER, "fe80::2%wan")] {
+        lab.write("resolv.conf", format!("nameserver {resolver}\n"));
+        let link = format!(
+            "sh -c 'mount --bind resolv.conf /etc/resolv.conf && exec \"$0\" $*' {link} --rtt 100ms"
+        );
+        let output = behind(
+            &lab,
+            &link,
+            &format!("{CURL} 'http://[fe80::2%25wan]/'; {CURL} -w '%{{time_connect}}' site.test"),
+        );
+        let seconds: f64 = output.strip_prefix("hello\nhello\n").unwrap().parse().unwrap();
+        assert!(seconds >= 0.2, "{output}");
+    }
+}
+
+#[test]
 fn a_link_takes_other_addresses_if_the_callers_network_has_its_usual_ones() {
     let lab = world();
     lab.run("ip -n @home address add 198.18.0.1/16 dev wan; ip -n @world address add 198.18.0.6/16 dev wan");

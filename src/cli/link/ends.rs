@@ -13,7 +13,7 @@ use crate::cli::line_flags::LineFlags;
 use crate::config::{Config, Document};
 use crate::daemon::Daemon;
 use crate::launch::{Janitor, Place, peer_variables};
-use crate::relay::aliases::LOOPBACK;
+use crate::relay::aliases::{LINK_LOCAL, LOOPBACK};
 use crate::relay::{self, Relay};
 use crate::sys::netlink::Netlink;
 use crate::sys::netns::Namespace;
@@ -116,7 +116,9 @@ impl Ends {
             return Ok(None);
         }
         let caller = Namespace::current()?;
+        let device = self.config.devices[0].as_ref().context("the client has no device")?;
         let plan = relay::Setting {
+            client: (&self.client.namespace, &device.name),
             ports: &self.config.router.ports,
             port: 1,
             reaches_from: if self.is_stand_in { &caller } else { &self.server.namespace },
@@ -125,7 +127,6 @@ impl Ends {
         };
         let relay = Relay::start(&plan, self.daemon.control())
             .context("cannot start the relay (--no-outside goes without it)")?;
-        let device = self.config.devices[0].as_ref().context("the client has no device")?;
         match relay::loopback::divert(&self.client.namespace, &device.name, &self.server.peers) {
             Ok(detour) => self.daemon.control().add_detour(0, detour, None)?,
             // A server can still be reached at KNEE_PEER.
@@ -160,7 +161,7 @@ fn add_routes(document: &mut Document, reach: Reach, has_ipv6: bool) -> Result<(
     let prefixes = match reach {
         Reach::Peer => return Ok(()),
         Reach::Loopback => &[LOOPBACK][..],
-        Reach::Outside => &[LOOPBACK, everything],
+        Reach::Outside => &[LOOPBACK, LINK_LOCAL, everything],
     };
     let mut routes = match document.get("port.server.routes").cloned() {
         Some(Value::Array(routes)) => routes,
