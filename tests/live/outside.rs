@@ -194,6 +194,25 @@ fn servers_and_resolvers_at_link_local_addresses_are_reached() {
 }
 
 #[test]
+fn a_client_goes_on_when_a_nat_changes_its_address() {
+    let lab = world();
+    let _servers =
+        [web_server(&lab, "world", "0.0.0.0", 80), web_server(&lab, "home", "0.0.0.0", 80)];
+    let nat = "--up-set 'nat={rebind=\"address\", rebind_at=\"1ms\"}'";
+    let server = "--server 'busybox httpd -f -h www -p 127.0.0.1:80' --wait-port 80";
+    for (link, flags, place) in [
+        (AS_ROOT, "", "$KNEE_PEER"),
+        (AS_A_USER, "", "203.0.113.2"),
+        (AS_A_USER, "", "127.0.0.1"),
+        (AS_A_USER, server, "127.0.0.1"),
+    ] {
+        let script =
+            format!("{CURL} {place}; knee stats --json | jq '.ports.server.translated > 0'");
+        assert_eq!(behind(&lab, &format!("{link} {nat} {flags}"), &script), "hello\ntrue\n");
+    }
+}
+
+#[test]
 fn a_link_takes_other_addresses_if_the_callers_network_has_its_usual_ones() {
     let lab = world();
     lab.run("ip -n @home address add 198.18.0.1/16 dev wan; ip -n @world address add 198.18.0.6/16 dev wan");

@@ -56,6 +56,8 @@ pub fn keys([first, second]: Block, number: u8, has_ipv6: bool) -> Settings {
         ];
         keys.extend(values.map(|(key, value)| (format!("port.{name}.{key}"), value)));
     }
+    // The addresses that a NAT rebinds to.
+    keys.push(("port.client.routes".into(), format!("{first}.{second}.{number}.192/26").into()));
     keys
 }
 
