@@ -2,7 +2,7 @@
 
 mod foreground;
 mod janitor;
-mod listeners;
+
 mod place;
 
 use std::collections::BTreeMap;
@@ -17,12 +17,13 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail};
 use foreground::Foreground;
 pub use janitor::{JANITOR_COMMAND, Janitor};
-use listeners::Listener;
+
 pub use place::{Place, command_or_shell, fit_mounts, peer_variables};
 
 use crate::sys::pidfd;
 use crate::sys::process::{self, Change, Exit};
 use crate::sys::signals::{self, Received, Signals};
+use crate::sys::socket_table::{self, Listener};
 
 /// A shell's statuses for a command that cannot be run, and for one that is not found.
 pub const CANNOT_RUN: u8 = 126;
@@ -103,7 +104,7 @@ impl<'a> Children<'a> {
     fn await_server(&mut self, id: u32, place: &Place<'_>, port: Option<u16>) -> Result<Started> {
         let (start, mut has_said) = (Instant::now(), false);
         loop {
-            let listeners = place.namespace.run(|| Ok(listeners::on(port)))?;
+            let listeners = place.namespace.run(|| Ok(socket_table::listeners(port)))?;
             if let [first, ..] = &listeners[..] {
                 let is_hidden = port.is_some() && listeners.iter().all(Listener::is_on_loopback);
                 return Ok(if is_hidden {

@@ -310,6 +310,16 @@ fn what_a_command_wrote_just_before_it_ended_still_arrives() {
     );
     wait_until("all of it", || lab.read("got").len() == 200_000);
 
+    for flags in ["", "--no-outside"] {
+        let mut server = lab.serve("home", "socat -u TCP-LISTEN:80,reuseaddr CREATE:got", 80);
+        behind(
+            &lab,
+            &format!("{AS_ROOT} --rate 4mbit --rtt 100ms {flags}"),
+            "head -c 300000 /dev/zero | socat -u -t 0 - TCP:$KNEE_PEER:80,sndbuf=200000",
+        );
+        assert!(server.wait().success() && lab.read("got").len() == 300_000);
+    }
+
     let server = lab.udp("world", "203.0.113.2:7");
     behind(
         &lab,

@@ -1,8 +1,8 @@
 //! `knee link`.
 
 mod addresses;
+mod drain;
 mod ends;
-mod last_words;
 
 use std::ffi::OsString;
 use std::process::ExitCode;
@@ -102,13 +102,8 @@ impl Link {
                 None => ended = children.wait(observer.sample())?,
             }
         };
-        if let (Some(relay), Exit::Code(_)) = (&relay, exit) {
-            last_words::deliver(
-                relay,
-                ends.daemon.control(),
-                &mut children,
-                self.server.is_none(),
-            )?;
+        if let Exit::Code(_) = exit {
+            drain::drain(ends, relay.as_ref(), &mut children, self.server.is_none())?;
         }
         let observed = observer.stop(|unmet| {
             for silence in unmet.iter_mut().filter(|unmet| unmet.kind == UnmetKind::NoTraffic) {

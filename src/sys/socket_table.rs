@@ -1,4 +1,4 @@
-//! The sockets that wait for clients in the calling thread's namespace.
+//! The sockets of the calling thread's namespace, as `/proc/net` lists them.
 
 use std::fs;
 use std::net::{IpAddr, SocketAddr};
@@ -17,21 +17,36 @@ impl Listener {
 }
 
 /// Those on `port`, or on any, whether TCP or UDP.
-pub fn on(port: Option<u16>) -> Vec<Listener> {
+pub fn listeners(port: Option<u16>) -> Vec<Listener> {
     let mut found = Vec::new();
     for (table, waiting) in TABLES {
-        let text = fs::read_to_string(format!("/proc/thread-self/net/{table}")).unwrap_or_default();
-        found.extend(text.lines().filter_map(|line| {
-            match line.split_whitespace().collect::<Vec<_>>()[..] {
-                [_, local, _, state, ..] if state == waiting => {
-                    Some(Listener { address: address_in(local)? })
-                }
-                _ => None,
+        found.extend(rows(table, |fields| match fields {
+            [_, local, _, state, ..] if *state == waiting => {
+                Some(Listener { address: address_in(local)? })
             }
+            _ => None,
         }));
     }
     found.retain(|listener| port.is_none_or(|port| listener.address.port() == port));
     found
+}
+
+/// For each TCP socket that its program has closed, the bytes that its peer has still to
+/// acknowledge. The FIN counts as one.
+pub fn unacknowledged_of_closed() -> Vec<u64> {
+    const FIN_SENT: [&str; 3] = ["04", "09", "0B"];
+    let unacknowledged = |fields: &[&str]| match fields {
+        [_, _, _, state, queues, _, _, _, _, "0", ..] if FIN_SENT.contains(state) => {
+            u64::from_str_radix(queues.split_once(':')?.0, 16).ok()
+        }
+        _ => None,
+    };
+    ["tcp", "tcp6"].into_iter().flat_map(|table| rows(table, unacknowledged)).collect()
+}
+
+fn rows<T>(table: &str, pick: impl Fn(&[&str]) -> Option<T>) -> Vec<T> {
+    let text = fs::read_to_string(format!("/proc/thread-self/net/{table}")).unwrap_or_default();
+    text.lines().filter_map(|line| pick(&Vec::from_iter(line.split_whitespace()))).collect()
 }
 
 /// The kernel prints an address as 32-bit words in its own byte order.

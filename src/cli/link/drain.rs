@@ -5,10 +5,12 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
+use super::ends::Ends;
 use crate::daemon::Control;
 use crate::launch::Children;
 use crate::relay::Relay;
 use crate::router::stats::Listing;
+use crate::sys::socket_table;
 
 /// For the next sign that an upload is getting on.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -16,24 +18,32 @@ const PATIENCE: Duration = Duration::from_secs(5);
 const LONGEST: Duration = Duration::from_secs(60);
 const STEP: Duration = Duration::from_millis(5);
 
-/// With `awaits_datagrams`, it also waits for every packet that is now on its way to the far end.
+/// A server that `outlives_link` is also owed every FIN, and every packet that is now on its way.
 /// A signal cuts it short.
-pub fn deliver(
-    relay: &Relay,
-    control: &Control,
+pub fn drain(
+    ends: &Ends,
+    relay: Option<&Relay>,
     children: &mut Children<'_>,
-    awaits_datagrams: bool,
+    outlives_link: bool,
 ) -> Result<()> {
+    let control = ends.daemon.control();
     let (gone, on_the_way) = packets_toward_server(control)?;
-    let mut has_packets = awaits_datagrams && on_the_way > 0;
+    let mut has_packets = outlives_link && on_the_way > 0;
     let start = Instant::now();
-    let mut progress = (relay.uploaded_bytes(), start);
-    while has_packets || relay.has_open_uploads() {
-        if progress.0 != relay.uploaded_bytes() {
-            progress = (relay.uploaded_bytes(), Instant::now());
+    let mut progress = (None, start);
+    loop {
+        let closed = ends.client.namespace.run(|| Ok(socket_table::unacknowledged_of_closed()))?;
+        let owed: u64 = closed.iter().map(|len| len.saturating_sub((!outlives_link).into())).sum();
+        let has_uploads = owed > 0 || relay.is_some_and(Relay::has_open_uploads);
+        if !has_uploads && !has_packets {
+            break;
+        }
+        let state = Some((owed, relay.map(Relay::uploaded_bytes)));
+        if progress.0 != state {
+            progress = (state, Instant::now());
         }
         if progress.1.elapsed() > PATIENCE || start.elapsed() > LONGEST {
-            if relay.has_open_uploads() {
+            if has_uploads {
                 log::warn!(
                     "the link ends with a connection open, so what was still to be sent on it is lost"
                 );
