@@ -4,11 +4,10 @@ use std::io;
 use std::os::fd::{AsFd, AsRawFd};
 
 use nix::libc;
-use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
 use crate::units::Span;
 
-/// `struct tcp_info`, as far as Linux 4.6 has it. libc's ends too soon.
+/// `struct tcp_info`, as far as Linux 5.4 has it. libc's ends too soon.
 #[derive(Clone, Copy, Default)]
 #[repr(C)]
 struct Raw {
@@ -26,8 +25,13 @@ struct Raw {
     pacing_rates: [u64; 2],
     bytes_acked: u64,
     bytes_received: u64,
-    segs_out_to_data_segs_in: [u32; 5],
+    segs_out: u32,
+    segs_in: u32,
+    notsent_bytes: u32,
+    min_rtt_and_data_segs_in: [u32; 2],
     data_segs_out: u32,
+    delivery_rate_to_rcv_ooopack: [u32; 17],
+    snd_wnd: u32,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -44,12 +48,18 @@ pub struct Info {
     pub window: u32,
     /// Smoothed.
     pub round_trip: Span,
+    pub is_closed: bool,
+    /// The FIN counts as one.
+    pub unsent_bytes: u32,
+    /// The receive window that the peer last gave, in bytes.
+    pub peer_window: u32,
 }
 
 /// Of a connection over IPv4.
 pub fn info(socket: impl AsFd) -> io::Result<Info> {
     const OPTIONS_AT: usize = 5;
     const HAS_TIMESTAMPS: u8 = 1;
+    const CLOSED: u8 = 7;
     let (mut raw, mut len) = (Raw::default(), size_of::<Raw>() as libc::socklen_t);
     let socket = socket.as_fd().as_raw_fd();
     // SAFETY: the kernel writes at most `len` bytes into `raw`, of which any bytes are a value.
@@ -73,12 +83,10 @@ pub fn info(socket: impl AsFd) -> io::Result<Info> {
         retransmitted: raw.total_retrans,
         window: raw.snd_cwnd,
         round_trip: Span::micros(raw.rtt.into()),
+        is_closed: raw.states[0] == CLOSED,
+        unsent_bytes: raw.notsent_bytes,
+        peer_window: raw.snd_wnd,
     })
-}
-
-/// Whether a write would go ahead, or fail, without waiting.
-pub fn is_writable(socket: impl AsFd) -> bool {
-    poll(&mut [PollFd::new(socket.as_fd(), PollFlags::POLLOUT)], PollTimeout::ZERO) != Ok(0)
 }
 
 /// Throws away up to `most` bytes that have come, without copying them or waiting for more.

@@ -1,32 +1,31 @@
 //! TCP through the relay. A client's SYN waits until the outside has answered the relay's own.
 
+mod splice;
+
 use std::cell::{Cell, RefCell};
 use std::collections::hash_map::{Entry, HashMap};
 use std::io::{self, ErrorKind};
-use std::net::{Shutdown, SocketAddr};
-use std::os::fd::AsRawFd;
+use std::net::SocketAddr;
 use std::rc::Rc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use nix::sys::socket::{MsgFlags, recv};
-use socket2::{SockRef, Type};
-use tokio::io::Interest;
+use socket2::Type;
+use splice::{Ending, Progress, Side, carry};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::sync::{Notify, oneshot};
-use tokio::task::{spawn_local, yield_now};
+use tokio::task::spawn_local;
 use tokio::time::timeout;
 
 use super::gate::{Gate, Waiting};
 use super::opening::{Ends, Opening};
-use crate::sys::tcp;
+
 use crate::wire::tcp::{Header, Serial};
 
 const MOST_CONNECTIONS: usize = 16_384;
 /// As long as Linux goes on repeating its SYN-ACK.
 const HANDSHAKE_PATIENCE: Duration = Duration::from_secs(64);
-/// What may wait unsent in each socket. More would only hide the link from the sender.
-const UNSENT_BYTES: u32 = 128 << 10;
+
 /// A server on the loopback needs no more to run at full speed.
 const LOOPBACK_WINDOW: u32 = 256 << 10;
 
@@ -93,24 +92,21 @@ async fn serve(gate: &Rc<Gate>, ends: Ends, syn: Waiting) {
     let end_upload =
         || _ = gate.uploads.open.fetch_sub(is_uploading.replace(false).into(), Relaxed);
 
-    let carried = async {
-        let [near, far] = [Side::new(accept(gate, ends, syn).await?)?, far];
-        let upload = async {
-            copy(gate, &near, &far, |len| _ = gate.uploads.bytes.fetch_add(len, Relaxed)).await?;
+    if let Ok(near) = accept(gate, ends, syn).await.and_then(Side::new) {
+        let note_upload = |progress| match progress {
+            Progress::Copied(len) => _ = gate.uploads.bytes.fetch_add(len, Relaxed),
             // From here on it need not outlive the link: the kernel sends what is left.
-            if !far.is_broken.get() {
-                SockRef::from(&far.stream).set_linger(None)?;
+            Progress::Fin => {
+                far.reset_on_drop(false);
+                end_upload();
             }
-            end_upload();
-            Ok(())
         };
-        tokio::try_join!(upload, copy(gate, &far, &near, drop))?;
-        let linger = (near.is_broken.get() || far.is_broken.get()).then_some(Duration::ZERO);
-        [near, far].iter().try_for_each(|side| SockRef::from(&side.stream).set_linger(linger))?;
-        io::Result::Ok(())
-    };
-    // Whatever went wrong, both ends get a reset.
-    let _ = carried.await;
+        let ending = tokio::select! {
+            ending = carry(&gate.scratch, [&near, &far], note_upload) => ending,
+            ending = carry(&gate.scratch, [&far, &near], drop) => ending,
+        };
+        [&near, &far].iter().for_each(|side| side.reset_on_drop(ending == Ending::Reset));
+    }
     end_upload();
 }
 
@@ -164,74 +160,4 @@ fn listen(gate: &Rc<Gate>, server: SocketAddr) -> io::Result<()> {
         gate.tcp.listeners.borrow_mut().remove(&server);
     });
     Ok(())
-}
-
-/// One of a connection's two sockets. Dropping it sends a reset, unless it has been told otherwise.
-struct Side {
-    stream: TcpStream,
-    /// A failed write takes the socket's error, so a read would then seem to be a clean end.
-    is_broken: Cell<bool>,
-}
-
-impl Side {
-    fn new(stream: TcpStream) -> io::Result<Self> {
-        let socket = SockRef::from(&stream);
-        socket.set_tcp_nodelay(true)?;
-        socket.set_tcp_notsent_lowat(UNSENT_BYTES)?;
-        socket.set_linger(Some(Duration::ZERO))?;
-        Ok(Self { stream, is_broken: Cell::new(false) })
-    }
-}
-
-/// Copies one direction until it ends. Bytes stay in the kernel until they have been written on,
-/// so a slow reader holds the writer back and the relay keeps none. It fails if `from` is reset.
-async fn copy(gate: &Gate, from: &Side, to: &Side, note_copied: impl Fn(usize)) -> io::Result<()> {
-    loop {
-        to.stream.writable().await?;
-        from.stream.readable().await?;
-        match step(gate, from, to) {
-            Step::Copied(len) => {
-                note_copied(len);
-                yield_now().await
-            }
-            Step::Closed | Step::Refused => return Ok(()),
-            Step::Reset => break,
-        }
-    }
-    // What came before the reset is sent before it.
-    SockRef::from(&to.stream).set_tcp_notsent_lowat(1)?;
-    let is_sent =
-        || if tcp::is_writable(&to.stream) { Ok(()) } else { Err(ErrorKind::WouldBlock.into()) };
-    to.stream.async_io(Interest::WRITABLE, is_sent).await?;
-    Err(ErrorKind::ConnectionReset.into())
-}
-
-enum Step {
-    Copied(usize),
-    Closed,
-    Reset,
-    /// By `to`, which the other direction will find.
-    Refused,
-}
-
-fn step(gate: &Gate, from: &Side, to: &Side) -> Step {
-    let scratch = &mut gate.scratch.borrow_mut();
-    let peek = || Ok(recv(from.stream.as_raw_fd(), scratch, MsgFlags::MSG_PEEK)?);
-    let len = match from.stream.try_io(Interest::READABLE, peek) {
-        Err(error) if error.kind() == ErrorKind::WouldBlock => return Step::Copied(0),
-        Ok(0) if !from.is_broken.get() => {
-            let _ = SockRef::from(&to.stream).shutdown(Shutdown::Write);
-            return Step::Closed;
-        }
-        Ok(0) | Err(_) => return Step::Reset,
-        Ok(len) => len,
-    };
-    match to.stream.try_write(&scratch[..len]) {
-        Ok(written) => tcp::discard(&from.stream, written).map_or(Step::Reset, Step::Copied),
-        Err(error) if error.kind() == ErrorKind::WouldBlock => Step::Copied(0),
-        Err(_) => {
-            to.is_broken.set(true);
-            Step::Refused
-        }
-    }
 }
