@@ -15,6 +15,7 @@ use super::near::NearSockets;
 use super::opening::Opening;
 use super::zones::Zones;
 use super::{Uploads, aliases, ping, tcp, udp};
+use crate::sys::descriptors;
 use crate::sys::tun::Tun;
 use crate::wire::{Offload, Packet, Pool, VIRTIO_HEADER_LEN, icmp};
 
@@ -22,6 +23,8 @@ use crate::wire::{Offload, Packet, Pool, VIRTIO_HEADER_LEN, icmp};
 const SCRATCH_LEN: usize = 256 << 10;
 /// Errors quote no more than every link can carry.
 const SAFE_MTU: u16 = 576;
+/// For the rest of knee, so that a busy relay does not keep it from answering or from ending well.
+const RESERVED_DESCRIPTORS: usize = 24;
 
 pub struct Parts {
     /// The other end is one of the port's devices.
@@ -43,6 +46,7 @@ pub struct Gate {
     clients: Vec<IpNet>,
     peers: Vec<IpAddr>,
     zones: Zones,
+    most_descriptors: usize,
     pub near: NearSockets,
     pub uploads: Arc<Uploads>,
     pub tcp: tcp::Connections,
@@ -75,6 +79,7 @@ impl Gate {
             clients,
             peers,
             zones,
+            most_descriptors: descriptors::left().saturating_sub(RESERVED_DESCRIPTORS),
             near,
             uploads,
             tcp: Default::default(),
@@ -145,15 +150,25 @@ impl Gate {
         let _ = frame.map(|frame| self.socket.try_send(&frame));
     }
 
+    /// Whether the relay may open this many more sockets.
+    pub fn has_descriptors(&self, count: usize) -> bool {
+        let used = self.tcp.descriptors() + self.udp.descriptors() + self.pings.descriptors();
+        used + count <= self.most_descriptors
+    }
+
+    pub fn warn_of_limit(&self) {
+        static WARNING: Once = Once::new();
+        WARNING.call_once(|| {
+            log::warn!(
+                "the relay has as many sockets as it or `ulimit -Hn` allows, and refuses any more"
+            )
+        });
+    }
+
     /// Tells the client of an error that the relay's own socket got, as the network told that.
     pub fn report(&self, about: &Packet, error: &io::Error) {
-        static WARNING: Once = Once::new();
         if error.raw_os_error() == Some(nix::libc::EMFILE) {
-            WARNING.call_once(|| {
-                log::warn!(
-                    "the relay has as many sockets as `ulimit -Hn` allows, and can open no more"
-                )
-            });
+            self.warn_of_limit();
         }
         let error = match error.kind() {
             ErrorKind::ConnectionRefused => icmp::Error::PortUnreachable,

@@ -26,6 +26,12 @@ const IDLE: Duration = Duration::from_secs(30);
 #[derive(Default)]
 pub struct Pings(RefCell<HashMap<Ends, Rc<Pinger>>>);
 
+impl Pings {
+    pub fn descriptors(&self) -> usize {
+        self.0.borrow().len()
+    }
+}
+
 struct Pinger {
     socket: UdpSocket,
     /// A raw socket hears every message from its peer. The other kind hears only its own replies,

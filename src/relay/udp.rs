@@ -43,6 +43,12 @@ impl Default for Flows {
     }
 }
 
+impl Flows {
+    pub fn descriptors(&self) -> usize {
+        2 * self.open.borrow().len()
+    }
+}
+
 pub fn pass(gate: &Rc<Gate>, ends: Ends, datagram: Waiting) {
     let mut flows = gate.udp.open.borrow_mut();
     if flows.contains_key(&ends) {

@@ -1,9 +1,10 @@
-//! Passing a descriptor over a Unix socket, and closing many at once.
+//! Passing a descriptor over a Unix socket, closing many at once, and counting them.
 
 use std::io::{self, IoSlice, IoSliceMut};
 use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd, RawFd};
 use std::thread;
 
+use nix::sys::resource::{Resource, getrlimit};
 use nix::sys::socket::{ControlMessage, ControlMessageOwned, MsgFlags, recvmsg, sendmsg};
 
 const MOST_THREADS: usize = 256;
@@ -41,4 +42,10 @@ pub fn close_together<T: Send>(mut devices: Vec<T>) {
         }
         drop(devices);
     });
+}
+
+/// How many more this process may open.
+pub fn left() -> usize {
+    let open = std::fs::read_dir("/proc/self/fd").map_or(0, Iterator::count);
+    getrlimit(Resource::RLIMIT_NOFILE).map_or(0, |(most, _)| most as usize).saturating_sub(open)
 }

@@ -22,6 +22,7 @@ mod released;
 mod routing;
 mod scenarios;
 mod simulator;
+mod sockets;
 mod steering;
 mod unmet;
 mod watching;

@@ -13,11 +13,11 @@ use socket2::SockRef;
 
 use crate::lab::{Lab, Process, least_ping, pattern, wait_until};
 
-const AS_ROOT: &str = "knee link -q";
-const AS_A_USER: &str = "unshare --map-user=1000 --map-group=1000 knee link -q";
+pub const AS_ROOT: &str = "knee link -q";
+pub const AS_A_USER: &str = "unshare --map-user=1000 --map-group=1000 knee link -q";
 const CURL: &str = "curl -sS --noproxy '*' --max-time 20";
 
-fn world() -> Lab {
+pub fn world() -> Lab {
     let lab = Lab::new();
     lab.run(
         "set -e; ip netns add @home; ip netns add @world
@@ -47,18 +47,21 @@ fn behind(lab: &Lab, link: &str, script: &str) -> String {
 }
 
 /// Opens a link that stays up, and names its client's namespace `inner`.
-fn open_link(lab: &Lab, flags: &str) -> Process {
+pub fn open_link(lab: &Lab, flags: &str) -> Process {
     open_link_by(lab, &format!("{AS_ROOT} {flags}"))
 }
 
-fn open_link_by(lab: &Lab, command: &str) -> Process {
-    let link = lab.spawn(&format!("on home {command} -- sh -c 'echo $$ > id; exec sleep 100'"));
+pub fn open_link_by(lab: &Lab, command: &str) -> Process {
+    lab.run("rm -f id; ip netns delete @inner 2> /dev/null || true");
+    let link = lab.spawn(&format!(
+        "on home {command} -- sh -c 'ln -sf $KNEE_SOCKET knee.sock; echo $$ > id; exec sleep 600'"
+    ));
     wait_until("the link", || !lab.read("id").is_empty());
     lab.run("ip netns attach @inner $(cat id)");
     link
 }
 
-fn connect(lab: &Lab, listener: &TcpListener) -> (TcpStream, TcpStream) {
+pub fn connect(lab: &Lab, listener: &TcpListener) -> (TcpStream, TcpStream) {
     let client =
         lab.inside("inner", || TcpStream::connect(listener.local_addr().unwrap()).unwrap());
     let server = listener.accept().unwrap().0;
@@ -258,7 +261,7 @@ fn a_stream_arrives_whole_and_half_close_and_reset_pass_through() {
         assert!(got == data);
     }
 
-    lab.run("knee set -s $(tr '\\0' '\\n' < /proc/$(cat id)/environ | sed -n s/^KNEE_SOCKET=//p) 'port.*.loss=0'");
+    lab.run("knee set -s knee.sock 'port.*.loss=0'");
     for server_resets in [true, false] {
         let (client, server) = connect(&lab, &listener);
         let (mut from, mut to) = if server_resets { (server, client) } else { (client, server) };

@@ -80,8 +80,10 @@ impl Side {
     /// Waits until all that was written has been sent, and so will come before a reset.
     async fn flush(&self) {
         // A socket that has been shut down is always writable, so nothing would wake a waiter.
+        let mut pause = Duration::from_millis(1);
         while tcp::info(&self.stream).is_ok_and(|info| info.unsent_bytes > 0 && !info.is_closed) {
-            sleep(Duration::from_millis(2)).await;
+            sleep(pause).await;
+            pause = (pause * 5 / 4).min(CLOSED_WINDOW_PATIENCE);
         }
     }
 }
