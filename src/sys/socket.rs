@@ -47,6 +47,14 @@ pub fn set_ecn(socket: &impl AsFd, is_ipv4: bool, ecn: Ecn) -> io::Result<()> {
     }?)
 }
 
+/// For an option that neither `nix` nor `socket2` has.
+pub(super) fn set_option(socket: &impl AsFd, level: i32, name: i32, value: i32) -> io::Result<()> {
+    let (socket, len) = (socket.as_fd().as_raw_fd(), size_of_val(&value) as libc::socklen_t);
+    // SAFETY: the pointer is to a live value of the length that is given with it.
+    let result = unsafe { libc::setsockopt(socket, level, name, (&raw const value).cast(), len) };
+    Ok(nix::errno::Errno::result(result).map(drop)?)
+}
+
 /// Fills `start` with the start of a datagram. Returns its whole length, its source and its ECN.
 pub fn receive_udp(
     socket: &impl AsRawFd,

@@ -4,6 +4,7 @@ use std::io;
 use std::os::fd::{AsFd, AsRawFd};
 
 use nix::libc;
+use socket2::{Domain, SockRef};
 
 use crate::units::Span;
 
@@ -53,6 +54,10 @@ pub struct Info {
     pub unsent_bytes: u32,
     /// The receive window that the peer last gave, in bytes.
     pub peer_window: u32,
+    pub received_bytes: u64,
+    /// These two count every segment, with or without data, and wrap.
+    pub segments_in: u32,
+    pub segments_out: u32,
 }
 
 /// Of a connection over IPv4.
@@ -86,7 +91,20 @@ pub fn info(socket: impl AsFd) -> io::Result<Info> {
         is_closed: raw.states[0] == CLOSED,
         unsent_bytes: raw.notsent_bytes,
         peer_window: raw.snd_wnd,
+        received_bytes: raw.bytes_received,
+        segments_in: raw.segs_in,
+        segments_out: raw.segs_out,
     })
+}
+
+/// Has the kernel drop all that comes to a socket, by asking for a TTL that no packet has (RFC 5082).
+/// A socket filter would need a privilege.
+pub fn ignore_peer(socket: &impl AsFd, ignores: bool) -> io::Result<()> {
+    let (level, name) = match SockRef::from(socket).domain()? {
+        Domain::IPV4 => (libc::IPPROTO_IP, libc::IP_MINTTL),
+        _ => (libc::IPPROTO_IPV6, libc::IPV6_MINHOPCOUNT),
+    };
+    super::socket::set_option(socket, level, name, if ignores { 255 } else { 0 })
 }
 
 /// Throws away up to `most` bytes that have come, without copying them or waiting for more.

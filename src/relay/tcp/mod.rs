@@ -1,6 +1,7 @@
 //! TCP through the relay. A client's SYN waits until the outside has answered the relay's own.
 
 mod handshakes;
+mod keepalive;
 mod splice;
 
 use std::cell::{Cell, RefCell};
@@ -120,6 +121,7 @@ async fn serve(gate: &Gate, ends: Ends, syn: Serial, packet: Waiting) {
         let ending = tokio::select! {
             ending = carry(&gate.scratch, [&near, &far], note_upload) => ending,
             ending = carry(&gate.scratch, [&far, &near], drop) => ending,
+            never = keepalive::mirror([&near.stream, &far.stream]) => match never {},
         };
         [&near, &far].iter().for_each(|side| side.reset_on_drop(ending == Ending::Reset));
     }
