@@ -37,6 +37,7 @@ pub struct Running {
     ids: Vec<PortId>,
     /// The devices of detours, which no config describes.
     detours: Vec<Unread>,
+    lost_in_detours: Vec<(PortId, Arc<AtomicU64>)>,
     /// When the schedule of changes began, and how many of them are done.
     schedule: Option<(Instant, usize)>,
     coverage: Coverage,
@@ -63,6 +64,7 @@ impl Running {
             read,
             ids: Vec::new(),
             detours: Vec::new(),
+            lost_in_detours: Vec::new(),
             schedule: None,
             coverage: Coverage::default(),
             unscheduled_changes: Vec::new(),
@@ -81,6 +83,7 @@ impl Running {
         device: Option<(Arc<Site>, Link)>,
     ) -> Result<()> {
         let port = self.ids[place];
+        self.lost_in_detours.push((port, detour.lost.clone()));
         self.workers.add_detour(port, detour)?;
         self.detours.extend(device.map(|(site, link)| Unread::new(port, site, link)));
         // A refusal has been reported already, for the hosts.
@@ -107,9 +110,11 @@ impl Running {
     pub fn stats(&self, listing: Listing) -> Result<Stats> {
         let (mut ports, workers) = self.workers.stats(listing, self.ids.len())?;
         let uptime_s = self.workers.uptime().as_secs_f64();
-        for unread in self.hosts.unread().chain(&self.detours) {
-            if let Some(place) = self.ids.iter().position(|&id| id == unread.port) {
-                ports[place].kernel_dropped += unread.count();
+        let unread = self.hosts.unread().chain(&self.detours).map(|it| (it.port, it.count()));
+        let lost = self.lost_in_detours.iter().map(|(port, lost)| (*port, lost.load(Relaxed)));
+        for (port, count) in unread.chain(lost) {
+            if let Some(place) = self.ids.iter().position(|&id| id == port) {
+                ports[place].kernel_dropped += count;
             }
         }
         for (stats, settings) in ports.iter_mut().zip(self.settings()) {

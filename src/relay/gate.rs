@@ -5,10 +5,12 @@ use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr};
 use std::os::unix::net::UnixDatagram;
 use std::rc::Rc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Once};
 
 use anyhow::Result;
 use ipnet::IpNet;
+use socket2::SockRef;
 use tokio::sync::oneshot;
 
 use super::near::NearSockets;
@@ -37,6 +39,8 @@ pub struct Parts {
     /// The far end's addresses.
     pub peers: Vec<IpAddr>,
     pub zones: Zones,
+    /// Counts the packets that the relay has had no room for.
+    pub lost: Arc<AtomicU64>,
     pub uploads: Arc<Uploads>,
 }
 
@@ -46,11 +50,12 @@ pub struct Gate {
     clients: Vec<IpNet>,
     peers: Vec<IpAddr>,
     zones: Zones,
-    most_descriptors: usize,
+    lost: Arc<AtomicU64>,
+    pub most_descriptors: usize,
     pub near: NearSockets,
     pub uploads: Arc<Uploads>,
     pub tcp: tcp::Connections,
-    pub udp: udp::Flows,
+    pub udp: udp::Sockets,
     pub pings: ping::Pings,
     /// Shared by all, since nothing is kept in it across a wait.
     pub scratch: RefCell<Box<[u8]>>,
@@ -64,21 +69,16 @@ pub struct Waiting {
     pub packet: Packet,
 }
 
-impl Waiting {
-    pub fn into_packet(self) -> Packet {
-        self.packet
-    }
-}
-
 impl Gate {
     pub async fn run(parts: Parts, mut stopped: oneshot::Receiver<()>) -> Result<()> {
-        let Parts { socket, inward, near, clients, peers, zones, uploads } = parts;
+        let Parts { socket, inward, near, clients, peers, zones, lost, uploads } = parts;
         let gate = Rc::new(Self {
             socket: tokio::net::UnixDatagram::from_std(socket)?,
             inward,
             clients,
             peers,
             zones,
+            lost,
             most_descriptors: descriptors::left().saturating_sub(RESERVED_DESCRIPTORS),
             near,
             uploads,
@@ -117,7 +117,7 @@ impl Gate {
         match Opening::of(&waiting.packet) {
             Opening::Tcp(ends) => tcp::open(self, ends, waiting),
             Opening::Reset(ends) => tcp::reset(self, ends, &waiting),
-            Opening::Udp(ends) => udp::pass(self, ends, waiting),
+            Opening::Udp(ends) => udp::pass(self, ends, &waiting),
             // The far end is there, whether or not the host lets anyone ping its loopback.
             Opening::Ping(ends) if self.destination(ends.server).ip().is_loopback() => {
                 self.let_in(&waiting)
@@ -139,7 +139,11 @@ impl Gate {
 
     /// Hands a packet to the relay's kernel. One that it will not take is lost, as on any link.
     pub fn let_in(&self, waiting: &Waiting) {
-        let _ = nix::unistd::write(&self.inward, &waiting.frame);
+        self.count_lost(nix::unistd::write(&self.inward, &waiting.frame).is_err().into());
+    }
+
+    pub fn count_lost(&self, packets: u64) {
+        self.lost.fetch_add(packets, Relaxed);
     }
 
     /// Sends a packet of the relay's own back across the link.
@@ -147,7 +151,8 @@ impl Gate {
         let packet = build(&mut self.pool.borrow_mut());
         let frame = packet
             .map(|packet| [&[0; VIRTIO_HEADER_LEN][..self.header_len()], packet.bytes()].concat());
-        let _ = frame.map(|frame| self.socket.try_send(&frame));
+        let sent = frame.map(|frame| SockRef::from(&self.socket).send(&frame));
+        self.count_lost(sent.is_some_and(|sent| sent.is_err()).into());
     }
 
     /// Whether the relay may open this many more sockets.
@@ -167,14 +172,21 @@ impl Gate {
 
     /// Tells the client of an error that the relay's own socket got, as the network told that.
     pub fn report(&self, about: &Packet, error: &io::Error) {
+        self.send_error(about, self.explain(error));
+    }
+
+    pub fn explain(&self, error: &io::Error) -> icmp::Error {
         if error.raw_os_error() == Some(nix::libc::EMFILE) {
             self.warn_of_limit();
         }
-        let error = match error.kind() {
+        match error.kind() {
             ErrorKind::ConnectionRefused => icmp::Error::PortUnreachable,
             ErrorKind::NetworkUnreachable | ErrorKind::AddrNotAvailable => icmp::Error::NoRoute,
             _ => icmp::Error::HostUnreachable,
-        };
+        }
+    }
+
+    pub fn send_error(&self, about: &Packet, error: icmp::Error) {
         let from = about.headers().flow.dst;
         self.answer(|pool| Some(icmp::error(error, from, about, SAFE_MTU, pool)));
     }

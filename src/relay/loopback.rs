@@ -26,10 +26,15 @@ const WRITTEN: u32 = 0x6b6e_6501;
 /// On that copy, so that it does not go back out if its socket has closed.
 const ROUTED: u32 = 0x6b6e_6502;
 
+/// No datagram is fragmented on a loopback with this MTU. A fragment would have no port to tell by.
+const WHOLE_MTU: u32 = u16::MAX as u32 + 40;
+
 /// Makes a detour for the command's port. `addresses` are those of its `device` in `namespace`.
 pub fn divert(namespace: &Namespace, device: &str, addresses: &[IpAddr]) -> Result<Detour> {
     let inlet = namespace.run(|| {
-        let link = Netlink::open()?.find(device)?;
+        let netlink = Netlink::open()?;
+        let link = netlink.find(device)?;
+        netlink.set_mtu(Link::LOOPBACK, WHOLE_MTU)?;
         let inlet = Tun::into_loopback(WRITTEN).context("the kernel needs packet sockets")?;
         let families = LOOPBACK.iter().filter_map(|&loopback| {
             Some((same_family(addresses, loopback.addr())?.is_ipv4(), rules(loopback, link)))
@@ -49,6 +54,7 @@ pub fn divert(namespace: &Namespace, device: &str, addresses: &[IpAddr]) -> Resu
         devices: [inlet].into_iter().collect(),
         choose: Box::new(choose),
         readdress: Some(Box::new(readdress)),
+        lost: Default::default(),
     })
 }
 

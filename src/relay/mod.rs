@@ -23,7 +23,7 @@ mod zones;
 use std::net::IpAddr;
 use std::os::unix::net::UnixDatagram;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::thread::{self, JoinHandle};
 
 use anyhow::{Context, Result};
@@ -99,7 +99,9 @@ impl Relay {
         let device = netlink.find(device)?;
         // It fails if the device has that name already, or before Linux 5.5.
         zones.names.iter().for_each(|name| drop(netlink.add_name(device, name)));
+        let lost = Arc::<AtomicU64>::default();
         let parts = gate::Parts {
+            lost: lost.clone(),
             zones,
             socket: ours,
             inward: tun.try_clone()?,
@@ -130,6 +132,7 @@ impl Relay {
             devices,
             choose: Box::new(chooser(setting)),
             readdress: Some(Box::new(aliases::readdress)),
+            lost,
         };
         control.add_detour(setting.port, detour, Some((site, link)))?;
         Ok(relay)

@@ -137,6 +137,10 @@ impl Netlink {
         self.set(link_message(link, vec![LinkAttribute::IfAlias(alias.into())]))
     }
 
+    pub fn set_mtu(&self, link: Link, mtu: u32) -> io::Result<()> {
+        self.set(link_message(link, vec![LinkAttribute::Mtu(mtu)]))
+    }
+
     pub fn set_sizes(&self, link: Link, mtu: u16, txqueuelen: u32) -> io::Result<()> {
         self.set(link_message(
             link,

@@ -73,11 +73,75 @@ pub fn receive_udp(
         ControlMessageOwned::Ipv6TClass(class) => Some(class as u8),
         _ => None,
     });
-    let source = message.address.and_then(|address| {
-        let ipv4 = address.as_sockaddr_in().map(|address| SocketAddr::from(*address));
-        ipv4.or(address.as_sockaddr_in6().map(|address| SocketAddr::from(*address)))
+    let source = message.address.and_then(ip_address).ok_or(ErrorKind::InvalidData)?;
+    Ok((message.bytes, source, Ecn::of(traffic_class.unwrap_or(0))))
+}
+
+fn ip_address(address: SockaddrStorage) -> Option<SocketAddr> {
+    let ipv4 = address.as_sockaddr_in().map(|address| SocketAddr::from(*address));
+    ipv4.or(address.as_sockaddr_in6().map(|address| SocketAddr::from(*address)))
+}
+
+/// Has a datagram that is too big for its path fail, rather than be fragmented.
+pub fn forbid_fragments(socket: &impl AsFd, is_ipv4: bool, forbids: bool) -> io::Result<()> {
+    if is_ipv4 {
+        let discovery = if forbids { libc::IP_PMTUDISC_DO } else { libc::IP_PMTUDISC_WANT };
+        return set_option(socket, libc::IPPROTO_IP, libc::IP_MTU_DISCOVER, discovery);
+    }
+    Ok(setsockopt(socket, sockopt::Ipv6DontFrag, &forbids)?)
+}
+
+/// Has a socket keep its errors for [`take_error`], though it is not connected.
+pub fn queue_errors(socket: &impl AsFd, is_ipv4: bool) -> io::Result<()> {
+    Ok(if is_ipv4 {
+        setsockopt(socket, sockopt::Ipv4RecvErr, &true)
+    } else {
+        setsockopt(socket, sockopt::Ipv6RecvErr, &true)
+    }?)
+}
+
+/// Why a datagram did not arrive.
+pub struct SendError {
+    pub to: Option<SocketAddr>,
+    pub error: io::Error,
+    /// The path's, if the datagram was too big for it, and otherwise zero.
+    pub mtu: u16,
+    /// Whether this kernel refused it, so that it was never sent.
+    pub is_local: bool,
+    pub quoted_len: usize,
+}
+
+/// Fills `quote` with as much of the datagram as came back.
+pub fn take_error(socket: &impl AsRawFd, quote: &mut [u8]) -> io::Result<SendError> {
+    let mut control = nix::cmsg_space!(libc::c_int, libc::sock_extended_err, libc::sockaddr_in6);
+    let (mut parts, flags) = ([IoSliceMut::new(quote)], MsgFlags::MSG_ERRQUEUE);
+    let message = recvmsg(socket.as_raw_fd(), &mut parts, Some(&mut control), flags)?;
+    let found = message.cmsgs()?.find_map(|control| match control {
+        ControlMessageOwned::Ipv4RecvErr(error, _) => Some(error),
+        ControlMessageOwned::Ipv6RecvErr(error, _) => Some(error),
+        _ => None,
     });
-    Ok((message.bytes, source.ok_or(ErrorKind::InvalidData)?, Ecn::of(traffic_class.unwrap_or(0))))
+    let libc::sock_extended_err { ee_errno, ee_origin, ee_info, .. } =
+        found.ok_or(ErrorKind::InvalidData)?;
+    let is_too_big = ee_errno == libc::EMSGSIZE as u32;
+    Ok(SendError {
+        to: message.address.and_then(ip_address),
+        error: io::Error::from_raw_os_error(ee_errno as i32),
+        mtu: if is_too_big { ee_info.try_into().unwrap_or(u16::MAX) } else { 0 },
+        is_local: ee_origin == libc::SO_EE_ORIGIN_LOCAL,
+        quoted_len: message.bytes,
+    })
+}
+
+/// The datagrams that a socket has had no room for. The count wraps.
+pub fn overflows(socket: &impl AsRawFd) -> u32 {
+    const DROPS: usize = 8;
+    let mut figures = [0u32; DROPS + 1];
+    let (socket, mut len) = (socket.as_raw_fd(), size_of_val(&figures) as libc::socklen_t);
+    let into = figures.as_mut_ptr().cast();
+    // SAFETY: the kernel writes at most `len` bytes into `figures`.
+    unsafe { libc::getsockopt(socket, libc::SOL_SOCKET, libc::SO_MEMINFO, into, &raw mut len) };
+    figures[DROPS]
 }
 
 /// A raw socket for the ICMP messages to one address. It has the calls of a datagram socket.

@@ -1,12 +1,13 @@
 //! What a socket behind the relay does at its limits and when its peer is lost.
 
 use std::io::{ErrorKind, Read, Write};
-use std::net::{SocketAddr, TcpListener, TcpStream};
+use std::net::{SocketAddr, TcpListener, TcpStream, UdpSocket};
 use std::time::Duration;
 
+use nix::sys::signal::Signal::{SIGCONT, SIGSTOP};
 use socket2::{Domain, SockRef, Socket, TcpKeepalive, Type};
 
-use crate::lab::{Lab, sleep_secs, wait_until};
+use crate::lab::{Lab, pattern, sleep_secs, wait_until};
 use crate::outside::{AS_A_USER, AS_ROOT, connect, open_link, open_link_by, world};
 
 const SERVER: &str = "203.0.113.2:80";
@@ -80,4 +81,77 @@ fn keep_alives_find_a_peer_that_has_vanished_and_keep_one_that_has_not() {
         assert_eq!(asker.read(&mut [0]).unwrap_err().kind(), ErrorKind::TimedOut);
         lab.run("on world nft flush ruleset");
     }
+}
+
+#[test]
+fn a_datagram_that_is_too_big_for_the_path_beyond_the_relay_is_refused() {
+    let lab = world();
+    lab.run("ip -n @home link set wan mtu 1280");
+    let _link = open_link_by(&lab, AS_A_USER);
+    for (near, far, headers) in
+        [("0.0.0.0:0", "203.0.113.2:7", 28), ("[::]:0", "[2001:db8::2]:7", 48)]
+    {
+        let (client, server) = (lab.udp("inner", near), lab.udp("world", far));
+        client.connect(far).unwrap();
+        client.send(&[0; 1400]).unwrap();
+        assert_eq!(client.recv(&mut [0]).unwrap_err().raw_os_error(), Some(nix::libc::EMSGSIZE));
+        // The client's kernel knows the MTU now, and fragments.
+        for len in [1280 - headers, 1400] {
+            client.send(&pattern(len)).unwrap();
+            assert_eq!(server.recv(&mut [0; 2000]).unwrap(), len);
+        }
+    }
+}
+
+#[test]
+fn many_short_exchanges_and_the_longest_datagrams_all_arrive() {
+    let lab = world();
+    let _link = open_link_by(&lab, &format!("prlimit --nofile=4000 {AS_A_USER}"));
+    let mut buffer = vec![0; 70_000];
+    let mut exchange = |server: &UdpSocket, len| {
+        let address = server.local_addr().unwrap();
+        let client = UdpSocket::bind((address.ip(), 0)).unwrap();
+        client.set_read_timeout(Some(Duration::from_secs(20))).unwrap();
+        client.send_to(&pattern(len), address).unwrap();
+        let (got, relay) = server.recv_from(&mut buffer).unwrap();
+        server.send_to(&buffer[..got], relay).unwrap();
+        assert!(client.recv(&mut buffer).unwrap() == len && buffer[..len] == pattern(len));
+    };
+    let (ipv4, ipv6) = (lab.udp("home", "127.0.0.1:7"), lab.udp("home", "[::1]:7"));
+    lab.inside("inner", || {
+        (0..16_000).for_each(|_| exchange(&ipv4, 10));
+        exchange(&ipv4, 65_507);
+        [65_488, 65_489, 65_527].into_iter().for_each(|len| exchange(&ipv6, len));
+    });
+}
+
+#[test]
+fn what_the_relay_has_no_room_for_is_counted() {
+    let lab = world();
+    let link = open_link(&lab, "");
+    let (client, server) = (lab.udp("inner", "0.0.0.0:0"), lab.udp("home", "127.0.0.1:7"));
+    client.send_to(b"k", "127.0.0.1:7").unwrap();
+    let relay = server.recv_from(&mut [0]).unwrap().1;
+    let before = lab.count("server", "rx_packets");
+    link.signal(SIGSTOP);
+    (0..20_000).for_each(|_| assert!(server.send_to(&[0; 1000], relay).is_ok()));
+    link.signal(SIGCONT);
+    let count = |field| lab.count("server", field);
+    wait_until("each to be counted", || {
+        count("rx_packets") + count("kernel_dropped") == before + 20_000
+    });
+    assert!(count("kernel_dropped") > 0);
+}
+
+#[test]
+fn a_socket_that_has_only_used_the_loopback_hears_no_stranger() {
+    let lab = world();
+    let _link = open_link(&lab, "");
+    let (client, server) = (lab.udp("inner", "0.0.0.0:0"), lab.udp("home", "127.0.0.1:7"));
+    client.send_to(b"k", "127.0.0.1:7").unwrap();
+    let relay = server.recv_from(&mut [0]).unwrap().1;
+    lab.udp("world", "0.0.0.0:0").send_to(b"stranger", ("203.0.113.1", relay.port())).unwrap();
+    wait_until("it to come", || lab.kernel_count("home", "UdpInDatagrams") == 2);
+    server.send_to(b"ok", relay).unwrap();
+    assert_eq!(client.recv(&mut [0; 9]).unwrap(), 2);
 }

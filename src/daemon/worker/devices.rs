@@ -1,6 +1,8 @@
 //! The devices that one worker owns, and reading from them.
 
 use std::io::{self, ErrorKind};
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
 use arrayvec::ArrayVec;
 
@@ -32,6 +34,8 @@ pub struct Detour {
     pub choose: Box<Chooser>,
     /// For all of the port's input, and for what is written to the detour.
     pub readdress: Option<Box<readdress::Map>>,
+    /// The packets that whatever is behind the devices has had no room for.
+    pub lost: Arc<AtomicU64>,
 }
 
 pub type Chooser = dyn Fn(&Packet) -> Option<usize> + Send;
