@@ -448,7 +448,11 @@ fn nobody_but_the_command_can_use_the_relay() {
     let _link = open_link(&lab, "");
     assert_eq!(lab.run("on home ss -Hlntuw"), "");
     let device = lab.run("on home ls /sys/class/net | grep ^knee");
-    lab.fail(&format!("on home {CURL} --max-time 1 --interface {} 203.0.113.2", device.trim()));
+    let said =
+        lab.fail(&format!("on home {CURL} --max-time 1 --interface {} 203.0.113.2", device.trim()));
+    // Its SYN came as far as the relay, and went no further.
+    assert!(said.contains("(28)") && lab.count("server", "tx_packets") > 0, "{said}");
+    assert_eq!(lab.kernel_count("world", "TcpPassiveOpens"), 0);
     assert_eq!(lab.run(&format!("on inner {CURL} 203.0.113.2")), "hello\n");
 }
 
