@@ -8,6 +8,7 @@ mod attach;
 mod changes;
 mod congestion;
 mod control;
+mod equivalence;
 mod faults;
 mod grading;
 mod hosts;
