@@ -15,6 +15,7 @@ pub mod process;
 pub mod serve;
 pub mod signals;
 pub mod socket;
+pub mod socket_lookup;
 pub mod socket_table;
 pub mod stderr;
 pub mod systemd;

@@ -60,11 +60,15 @@ impl Rule {
         let copy = Attributes::default().number(1, REGISTER).number(2, SECOND_REGISTER);
         let loaded =
             self.set(REGISTER, &octets(next_hop)).set(SECOND_REGISTER, &link.index().to_ne_bytes());
-        loaded.then("dup", copy).verdict(libc::NF_DROP)
+        loaded.then("dup", copy).drop()
     }
 
     pub fn accept(self) -> Self {
         self.verdict(libc::NF_ACCEPT)
+    }
+
+    pub fn drop(self) -> Self {
+        self.verdict(libc::NF_DROP)
     }
 
     fn verdict(self, code: i32) -> Self {

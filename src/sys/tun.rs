@@ -8,7 +8,7 @@ use std::os::unix::fs::OpenOptionsExt;
 use anyhow::{Result, anyhow};
 use nix::errno::Errno;
 use nix::libc;
-use socket2::{Domain, Socket, Type};
+use socket2::{Domain, SockFilter, Socket, Type};
 
 use super::netlink::Link;
 use super::privilege;
@@ -66,33 +66,18 @@ impl Tun {
         }
     }
 
+    /// As [`Self::of_socket`], for Ethernet frames behind virtio headers.
+    pub fn of_frames(socket: Socket) -> Self {
+        Self { kind: Kind::Tap, ..Self::of_socket(socket, true) }
+    }
+
     /// What is written to it arrives on the calling thread's loopback, with `mark`.
     pub fn into_loopback(mark: u32) -> io::Result<Self> {
-        const PACKET_VNET_HDR: libc::c_int = 15;
         let socket = Socket::new(Domain::PACKET, Type::RAW.nonblocking(), None)?;
         socket.set_mark(mark)?;
         // With no protocol, it receives nothing.
-        let address = libc::sockaddr_ll {
-            sll_family: libc::AF_PACKET as u16,
-            sll_protocol: 0,
-            sll_ifindex: Link::LOOPBACK.index() as i32,
-            sll_hatype: 0,
-            sll_pkttype: 0,
-            sll_halen: 0,
-            sll_addr: [0; 8],
-        };
-        let (fd, on) = (socket.as_raw_fd(), 1 as libc::c_int);
-        // SAFETY: each pointer is to a live value of the length that is given with it.
-        unsafe {
-            let (option, len) = ((&raw const on).cast(), size_of_val(&on) as u32);
-            Errno::result(libc::setsockopt(fd, libc::SOL_PACKET, PACKET_VNET_HDR, option, len))?;
-            Errno::result(libc::bind(
-                fd,
-                (&raw const address).cast(),
-                size_of_val(&address) as u32,
-            ))?;
-        }
-        Ok(Self { kind: Kind::Tap, ..Self::of_socket(socket, true) })
+        bind_to_loopback(&socket, 0)?;
+        Ok(Self::of_frames(socket))
     }
 
     /// Another descriptor of the same device, which lasts until both are closed.
@@ -161,6 +146,44 @@ impl AsFd for Tun {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.file.as_fd()
     }
+}
+
+/// Reads a copy of each frame that is sent on the calling thread's loopback without `mark`.
+pub fn copies_of_loopback(mark: u32) -> io::Result<File> {
+    let socket = Socket::new(Domain::PACKET, Type::RAW, None)?;
+    let load = |field| SockFilter::new(0x20, 0, 0, (libc::SKF_AD_OFF + field) as u32);
+    let jump_if = |value, [equal, unequal]: [u8; 2]| SockFilter::new(0x15, equal, unequal, value);
+    let take = |bytes| SockFilter::new(0x06, 0, 0, bytes);
+    socket.attach_filter(&[
+        load(libc::SKF_AD_PKTTYPE),
+        jump_if(libc::PACKET_OUTGOING.into(), [0, 3]),
+        load(libc::SKF_AD_MARK),
+        jump_if(mark, [1, 0]),
+        take(u32::MAX),
+        take(0),
+    ])?;
+    socket.set_recv_buffer_size(4 << 20)?;
+    bind_to_loopback(&socket, libc::ETH_P_ALL as u16)?;
+    Ok(OwnedFd::from(socket).into())
+}
+
+/// Also has a packet socket's frames come and go behind virtio headers.
+fn bind_to_loopback(socket: &Socket, protocol: u16) -> io::Result<()> {
+    const PACKET_VNET_HDR: libc::c_int = 15;
+    super::socket::set_option(socket, libc::SOL_PACKET, PACKET_VNET_HDR, 1)?;
+    let address = libc::sockaddr_ll {
+        sll_family: libc::AF_PACKET as u16,
+        sll_protocol: protocol.to_be(),
+        sll_ifindex: Link::LOOPBACK.index() as i32,
+        sll_hatype: 0,
+        sll_pkttype: 0,
+        sll_halen: 0,
+        sll_addr: [0; 8],
+    };
+    let len = size_of_val(&address) as u32;
+    // SAFETY: the pointer is to a live value of the length that is given with it.
+    Errno::result(unsafe { libc::bind(socket.as_raw_fd(), (&raw const address).cast(), len) })?;
+    Ok(())
 }
 
 fn explain(error: io::Error) -> anyhow::Error {

@@ -116,6 +116,29 @@ fn what_the_command_binds_on_its_loopback_stays_there() {
 }
 
 #[test]
+fn localhost_works_on_a_kernel_with_no_nft_socket_or_nft_dup() {
+    let lab = world();
+    let source = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/shims/without_nft_modules.rs");
+    lab.run(&format!("rustc --edition 2024 --crate-type cdylib -o shim.so {source}"));
+    lab.write("www/big", pattern(2_000_000));
+    let _web = web_server(&lab, "home", "[::]", 3000);
+    let _echo = lab.serve("home", "socat -b 9000 UDP6-RECVFROM:7,fork PIPE", 7);
+    let script = format!(
+        "nft list ruleset | grep dup || true; head -c 9000 www/big > datagram
+         mkdir -p own; echo own > own/index.html; busybox httpd -h own -p 4000
+         for place in 127.0.0.1 [::1]; do {CURL} $place:4000; done; knee stats --json | jq .ports.client.rx_packets
+         for place in 127.0.0.1 [::1]; do
+             {CURL} $place:3000/big | cmp - www/big; socat -b 9000 -t 2 - UDP:$place:7 < datagram | cmp - datagram
+             {CURL} -o /dev/null -w '%{{time_connect}}' $place:3000 | jq '. >= 0.05'
+         done"
+    );
+    for link in [AS_ROOT, AS_A_USER] {
+        let link = format!("env LD_PRELOAD=$PWD/shim.so {link} --rtt 50ms");
+        assert_eq!(behind(&lab, &link, &script), "own\nown\n0\ntrue\ntrue\n");
+    }
+}
+
+#[test]
 fn filters_and_tables_know_localhost_by_its_own_address() {
     let lab = world();
     let _servers =

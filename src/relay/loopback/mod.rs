@@ -5,13 +5,18 @@
 //! address back. So what the command binds itself stays local, and no state is kept. The kernel
 //! could change the addresses itself, but not in a user namespace.
 
+mod sorter;
+
 use std::net::IpAddr;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
 use anyhow::{Context, Result};
 use ipnet::IpNet;
 
 use super::aliases::{LOOPBACK, alias_for, localhost};
 
+use crate::config::SMALLEST_IPV6_MTU;
 use crate::daemon::Detour;
 use crate::sys::netlink::{Link, Netlink};
 use crate::sys::netns::Namespace;
@@ -31,17 +36,32 @@ const WHOLE_MTU: u32 = u16::MAX as u32 + 40;
 
 /// Makes a detour for the command's port. `addresses` are those of its `device` in `namespace`.
 pub fn divert(namespace: &Namespace, device: &str, addresses: &[IpAddr]) -> Result<Detour> {
-    let inlet = namespace.run(|| {
+    let lost = Arc::<AtomicU64>::default();
+    let devices = namespace.run(|| {
         let netlink = Netlink::open()?;
         let link = netlink.find(device)?;
-        netlink.set_mtu(Link::LOOPBACK, WHOLE_MTU)?;
         let inlet = Tun::into_loopback(WRITTEN).context("the kernel needs packet sockets")?;
-        let families = LOOPBACK.iter().filter_map(|&loopback| {
-            Some((same_family(addresses, loopback.addr())?.is_ipv4(), rules(loopback, link)))
-        });
-        nftables::add_prerouting(families.collect())
-            .context("the kernel needs nftables, with nft_socket, nft_dup_ipv4 and nft_dup_ipv6")?;
-        Ok(inlet)
+        let add = |rules: &dyn Fn(IpNet) -> Vec<Rule>| {
+            let used =
+                LOOPBACK.into_iter().filter(|it| same_family(addresses, it.addr()).is_some());
+            nftables::add_prerouting(used.map(|it| (it.addr().is_ipv4(), rules(it))).collect())
+        };
+        if add(&|loopback| rules(loopback, link)).is_ok() {
+            netlink.set_mtu(Link::LOOPBACK, WHOLE_MTU)?;
+            return Ok([inlet].into_iter().collect());
+        }
+        let sort = || {
+            // Nothing fragments a packet on its way from the loopback to the link.
+            let mtu = netlink.describe(link)?.mtu.max(SMALLEST_IPV6_MTU.into());
+            namespace.set_sysctl("ipv4/conf/lo/route_localnet", "1")?;
+            namespace.set_sysctl("ipv4/conf/lo/accept_local", "1")?;
+            let sorted = sorter::start(&inlet, WRITTEN, &lost)?;
+            add(&rules_for_sorter).context("it has no nftables")?;
+            anyhow::Ok(netlink.set_mtu(Link::LOOPBACK, mtu).map(|()| sorted)?)
+        };
+        let sorted =
+            sort().context("the kernel has no nft_socket or nft_dup, and cannot do without")?;
+        Ok([inlet, sorted].into())
     })?;
     let addresses = addresses.to_vec();
     let readdress = move |(src, dst): Pair| match (src.is_loopback(), dst.is_loopback()) {
@@ -50,12 +70,7 @@ pub fn divert(namespace: &Namespace, device: &str, addresses: &[IpAddr]) -> Resu
         (false, _) => None,
     };
     let choose = |packet: &Packet| packet.headers().flow.src.is_loopback().then_some(0);
-    Ok(Detour {
-        devices: [inlet].into_iter().collect(),
-        choose: Box::new(choose),
-        readdress: Some(Box::new(readdress)),
-        lost: Default::default(),
-    })
+    Ok(Detour { devices, choose: Box::new(choose), readdress: Some(Box::new(readdress)), lost })
 }
 
 fn same_family(addresses: &[IpAddr], other: IpAddr) -> Option<IpAddr> {
@@ -66,16 +81,27 @@ fn rules(loopback: IpNet, link: Link) -> Vec<Rule> {
     let localhost = localhost(loopback.addr());
     // Any address will do that the kernel routes by the link.
     let next_hop = alias_for(localhost).unwrap_or(localhost);
-    let looped = || Rule::default().if_from_device(Link::LOOPBACK);
-    let out = |protocol| {
-        let asked = looped().if_protocol(protocol).if_source(localhost.into());
-        asked.if_destination(loopback).send(link, next_hop)
-    };
-    vec![
+    let mut rules = vec![
         looped().if_marked(ROUTED).accept(),
         looped().if_marked(WRITTEN).mark(ROUTED).send(Link::LOOPBACK, localhost),
         looped().if_a_socket_waits().accept(),
-        out(protocol::TCP),
-        out(protocol::UDP),
-    ]
+    ];
+    rules.extend(may_be_for_link(loopback).map(|rule| rule.send(link, next_hop)));
+    rules
+}
+
+fn rules_for_sorter(loopback: IpNet) -> Vec<Rule> {
+    let written = looped().if_marked(WRITTEN).accept();
+    [written].into_iter().chain(may_be_for_link(loopback).map(Rule::drop)).collect()
+}
+
+fn may_be_for_link(loopback: IpNet) -> [Rule; 2] {
+    [protocol::TCP, protocol::UDP].map(|protocol| {
+        let source = localhost(loopback.addr()).into();
+        looped().if_protocol(protocol).if_source(source).if_destination(loopback)
+    })
+}
+
+fn looped() -> Rule {
+    Rule::default().if_from_device(Link::LOOPBACK)
 }
