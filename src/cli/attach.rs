@@ -13,7 +13,7 @@ use super::line_flags::LineFlags;
 use super::observer::{Observer, OutputArgs};
 use super::{note, print};
 use crate::config::{Config, Document};
-use crate::daemon::{Daemon, Found};
+use crate::daemon::{Daemon, Found, Role};
 use crate::launch::{Children, Janitor};
 use crate::router::stats::{Unmet, UnmetKind};
 use crate::sys::privilege;
@@ -87,7 +87,8 @@ impl Attach {
         };
         let mut children = Children::new(&janitor, &signals)?;
         let read = Box::new(Config::read_as_it_stands);
-        let daemon = Daemon::serve(document, config, read, &socket, || Ok(()))?;
+        let daemon = Daemon::serve(document, config, read, &socket, Role::Tool)?;
+        daemon.shed_privilege(Role::Tool)?;
         daemon.control().begin()?;
         let title = format!("{} of {}", device.name, attach.target);
         if !self.output.quiet {

@@ -1,19 +1,14 @@
 //! `knee run`.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::Result;
-use caps::Capability::{
-    CAP_DAC_OVERRIDE, CAP_DAC_READ_SEARCH, CAP_NET_ADMIN, CAP_SYS_ADMIN, CAP_SYS_PTRACE,
-};
 use clap::Args;
-use nix::fcntl::{AT_FDCWD, AtFlags};
 use nix::sys::signal::Signal::{SIGHUP, SIGINT, SIGTERM};
-use nix::unistd::{AccessFlags, faccessat};
 
 use super::args::{ConfigArg, warn_of};
-use crate::config::{Config, Netns};
-use crate::daemon::Daemon;
+use crate::config::Config;
+use crate::daemon::{Daemon, Role};
 use crate::sys::privilege;
 use crate::sys::signals::{Received, Signals};
 use crate::sys::systemd;
@@ -36,14 +31,9 @@ impl Run {
         let signals = Signals::block(&[SIGINT, SIGTERM, SIGHUP])?;
         privilege::allow_many_files();
         let socket = self.socket.unwrap_or_else(|| config.control.socket.clone());
-        let files = document.paths();
-        // Whatever folders the socket needs will be made in this one, and removed from it.
-        let folder =
-            socket.ancestors().skip(1).find(|folder| folder.exists()).unwrap_or(Path::new("."));
         let read = Box::new(Config::read_as_it_stands);
-        let daemon = Daemon::serve(document, config.clone(), read, &socket, || {
-            shed_privilege(&files, folder, &config)
-        })?;
+        let daemon = Daemon::serve(document, config.clone(), read, &socket, Role::Service)?;
+        daemon.shed_privilege(Role::Service)?;
         daemon.control().begin()?;
         for port in &config.router.ports {
             log::info!("{port}");
@@ -70,31 +60,4 @@ impl Run {
             }
         }
     }
-}
-
-/// Keeps what it takes to reload and to clean up.
-fn shed_privilege(files: &[PathBuf], folder: &Path, config: &Config) -> Result<()> {
-    let mut kept = vec![CAP_NET_ADMIN, CAP_SYS_ADMIN];
-    let allows =
-        |path: &Path, access| faccessat(AT_FDCWD, path, access, AtFlags::AT_EACCESS).is_ok();
-    let reaches_files = || {
-        files.iter().all(|file| allows(file, AccessFlags::R_OK))
-            && allows(folder, AccessFlags::W_OK)
-    };
-    if !privilege::works_without(&[CAP_DAC_OVERRIDE], reaches_files) {
-        kept.push(CAP_DAC_OVERRIDE);
-    } else if !privilege::works_without(&[CAP_DAC_OVERRIDE, CAP_DAC_READ_SEARCH], reaches_files) {
-        kept.push(CAP_DAC_READ_SEARCH);
-    }
-    // Where one port is in a process's namespace, a reload is likely to add another.
-    if !config.attachments.is_empty()
-        || config
-            .devices
-            .iter()
-            .flatten()
-            .any(|device| matches!(&device.netns, Netns::Path(path) if path.starts_with("/proc")))
-    {
-        kept.push(CAP_SYS_PTRACE);
-    }
-    privilege::keep_only(&kept)
 }

@@ -7,6 +7,7 @@ mod container;
 mod hosts;
 mod housekeeping;
 mod interface;
+mod needs;
 pub mod protocol;
 mod running;
 mod server;
@@ -20,6 +21,9 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use anyhow::{Context, Result};
 pub use attachment::Found;
+use caps::Capability::{
+    self, CAP_CHOWN, CAP_DAC_OVERRIDE, CAP_DAC_READ_SEARCH, CAP_FOWNER, CAP_KILL,
+};
 pub use interface::Site;
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use running::Running;
@@ -29,11 +33,22 @@ pub use worker::Detour;
 use crate::config::{Config, ControlSocket, Document, Reader};
 use crate::router::stats::{Listing, Stats, Unmet};
 use crate::sys::netlink::Link;
+use crate::sys::privilege;
 
 /// A running network. Dropping it undoes all that it made.
 pub struct Daemon {
     control: Control,
     socket: Option<SocketFile>,
+    /// What its control threads keep.
+    capabilities: Vec<Capability>,
+}
+
+/// Who started a daemon.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Role {
+    Service,
+    /// A user, who may name any file of theirs in a `set` or for the results, and start any program.
+    Tool,
 }
 
 impl Daemon {
@@ -48,29 +63,45 @@ impl Daemon {
         let changed = EventFd::from_flags(EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC)?;
         let changed = Arc::new(changed);
         let running = Mutex::new(Some(Running::start(document, config, read, &changed)?));
-        Ok(Self { control: Control(Arc::new(Shared { running, changed })), socket: None })
+        Ok(Self {
+            control: Control(Arc::new(Shared { running, changed })),
+            socket: None,
+            capabilities: Vec::new(),
+        })
     }
 
     /// Sets up the ports, starts to forward and opens the control socket. The run's time stands at
     /// zero until [`Control::begin`]. `read` gives the config after each change to the document.
-    /// `when_set_up` runs before the threads that serve the socket are started, so they inherit what
-    /// it does to this one.
     pub fn serve(
         document: Document,
         config: Config,
         read: Box<Reader>,
         socket: &Path,
-        when_set_up: impl FnOnce() -> Result<()>,
+        role: Role,
     ) -> Result<Self> {
         let control = ControlSocket { socket: socket.into(), ..config.control.clone() };
         // Before anything is made, so that a second daemon leaves the first one's ports alone.
         socket_file::check_vacant(&control.socket)?;
+        let mut capabilities = needs::capabilities(&document, &config, socket);
+        capabilities.extend((role == Role::Tool).then_some(CAP_DAC_READ_SEARCH));
         let mut daemon = Self::set_up(document, config, read)?;
         let socket = daemon.socket.insert(SocketFile::bind(&control)?);
-        when_set_up()?;
-        server::start(socket.listener(), daemon.control.clone())?;
-        housekeeping::start(daemon.control.clone())?;
+        privilege::with_only(&capabilities, || {
+            server::start(socket.listener(), daemon.control.clone())?;
+            housekeeping::start(daemon.control.clone())
+        })?;
+        daemon.capabilities = capabilities;
         Ok(daemon)
+    }
+
+    /// Leaves the calling thread what it needs to see the run to its end. It can start no more
+    /// commands as the caller.
+    pub fn shed_privilege(&self, role: Role) -> Result<()> {
+        let to_finish = match role {
+            Role::Service => &[][..],
+            Role::Tool => &[CAP_KILL, CAP_DAC_OVERRIDE, CAP_FOWNER, CAP_CHOWN],
+        };
+        privilege::keep_only(&[&self.capabilities, to_finish].concat())
     }
 
     pub fn control(&self) -> &Control {

@@ -11,7 +11,7 @@ use rand_pcg::Pcg64Mcg;
 use super::layout::Layout;
 use crate::config::scenario::{Driver, Scenario, Wiring};
 use crate::config::{Config, ControlSocket, Device, Document, SMALLEST_IPV6_MTU, Tuning};
-use crate::daemon::Daemon;
+use crate::daemon::{Daemon, Role};
 use crate::launch::{Janitor, Place, peer_variables};
 use crate::router::{MOST_FLOWS, PortParams};
 use crate::sys::netns::Namespace;
@@ -88,7 +88,7 @@ impl Testbed {
             ensure!(changed.topology.has_shape_of(&topology), "the topology cannot change");
             frame.config(&changed)
         };
-        let daemon = Daemon::serve(document, config, Box::new(read), &socket, || Ok(()))?;
+        let daemon = Daemon::serve(document, config, Box::new(read), &socket, Role::Tool)?;
         Ok(Self { daemon, layout, namespaces, janitor, hosts_file, socket })
     }
 

@@ -8,7 +8,6 @@ use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::path::{Path, PathBuf};
 use std::sync::Once;
-use std::thread;
 
 use anyhow::{Context, Result, anyhow, bail};
 use nix::errno::Errno;
@@ -17,7 +16,7 @@ use nix::sched::{CloneFlags, setns, unshare};
 use nix::sys::statfs::{NSFS_MAGIC, fstatfs};
 
 use super::netlink::{Link, Netlink};
-use super::privilege;
+use super::{privilege, thread};
 
 const NAMES: &str = "/run/netns";
 const SYSCTLS: &str = "/proc/sys/net";
@@ -60,7 +59,7 @@ impl Namespace {
 
     /// A new namespace with its loopback up. It has no name, and ends with its last user.
     pub fn anonymous() -> Result<Self> {
-        on_thread(|| {
+        thread::run_apart(|| {
             unshare(CloneFlags::CLONE_NEWNET)
                 .map_err(|error| explain("create a namespace", error))?;
             let netlink = Netlink::open()?;
@@ -126,7 +125,7 @@ impl Namespace {
 
     /// Whether this process has the privilege to add devices to it.
     pub fn may_be_changed(&self) -> bool {
-        on_thread(|| Ok(setns(&self.file, CloneFlags::CLONE_NEWNET)?)).is_ok()
+        thread::run_apart(|| Ok(setns(&self.file, CloneFlags::CLONE_NEWNET)?)).is_ok()
     }
 
     /// Where `ip netns` keeps the namespace of this name.
@@ -164,7 +163,7 @@ impl Namespace {
 
     /// As [`Self::run`], but always on a thread of its own, which `work` may change for good.
     pub fn run_apart<T: Send>(&self, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
-        on_thread(|| {
+        thread::run_apart(|| {
             if !self.is_same(&Self::current()?) {
                 setns(&self.file, CloneFlags::CLONE_NEWNET)
                     .map_err(|error| explain("enter the namespace", error))?;
@@ -256,15 +255,6 @@ fn bind_name(namespace: &Path, name: &Path) -> io::Result<()> {
     mount_at(namespace, name, MsFlags::MS_BIND).map_err(|error| {
         let _ = fs::remove_file(name);
         error.into()
-    })
-}
-
-/// A thread's namespace is its own, and without privilege there is no way back from another.
-fn on_thread<T: Send>(work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
-    thread::scope(|scope| {
-        let thread =
-            thread::Builder::new().spawn_scoped(scope, work).context("cannot start a thread")?;
-        thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     })
 }
 

@@ -79,6 +79,11 @@ pub fn keep_only(kept: &[Capability]) -> Result<()> {
     Ok(caps::set(None, CapSet::Permitted, &permitted)?)
 }
 
+/// Runs `work` on a thread that has only `kept`, as will any thread that it starts.
+pub fn with_only(kept: &[Capability], work: impl FnOnce() -> Result<()> + Send) -> Result<()> {
+    super::thread::run_apart(|| keep_only(kept).and_then(|()| work()))
+}
+
 /// Whether `check` passes when the calling thread goes without some capabilities.
 pub fn works_without(capabilities: &[Capability], check: impl FnOnce() -> bool + Send) -> bool {
     let drop = |&capability| caps::drop(None, CapSet::Effective, capability).is_ok();

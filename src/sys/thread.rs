@@ -1,6 +1,8 @@
-//! How the kernel schedules the calling thread.
+//! Threads, and how the kernel schedules the calling one.
 
-use std::io;
+use std::{io, thread};
+
+use anyhow::{Context, Result};
 
 use nix::sched::{CpuSet, sched_setaffinity};
 use nix::sys::prctl;
@@ -15,4 +17,13 @@ pub fn pin_to(cpu: usize) -> io::Result<()> {
     let mut set = CpuSet::new();
     set.set(cpu)?;
     Ok(sched_setaffinity(Pid::from_raw(0), &set)?)
+}
+
+/// A thread's namespaces and capabilities are its own, and there may be no way back from a change.
+pub(super) fn run_apart<T: Send>(work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+    thread::scope(|scope| {
+        let thread =
+            thread::Builder::new().spawn_scoped(scope, work).context("cannot start a thread")?;
+        thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    })
 }

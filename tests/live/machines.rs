@@ -111,3 +111,18 @@ fn too_few_descriptors_are_named_wherever_they_run_out() {
         assert!(is_whole || limit < 70 && said.contains("Too many open files"), "{limit}: {said}");
     }
 }
+
+#[test]
+fn no_thread_of_a_link_keeps_every_capability() {
+    let lab = Lab::new();
+    let script = "sleep 0.5; for task in /proc/$PPID/task/*; do echo $(cat $task/comm; grep CapPrm $task/status); done";
+    let threads = lab.run(&format!("knee link -- sh -c '{script}'"));
+    for name in ["knee ", "knee-control", "knee-housekeep"] {
+        assert!(threads.contains(name), "{threads}");
+    }
+    for thread in threads.lines() {
+        let held = u64::from_str_radix(thread.rsplit(' ').next().unwrap(), 16).unwrap();
+        let most = if thread.starts_with("knee ") { 7 } else { 3 };
+        assert!(held.count_ones() <= most, "{threads}");
+    }
+}

@@ -11,7 +11,7 @@ use super::addresses;
 use crate::cli::args::warn_of;
 use crate::cli::line_flags::LineFlags;
 use crate::config::{Config, Document};
-use crate::daemon::Daemon;
+use crate::daemon::{Daemon, Role};
 use crate::launch::{Janitor, Place, peer_variables};
 use crate::relay::aliases::{LINK_LOCAL, LOOPBACK};
 use crate::relay::{self, Relay};
@@ -87,7 +87,7 @@ impl Ends {
             let config = Config::read(&document)?;
             let read = Box::new(Config::read_as_it_stands);
             Ok((
-                Daemon::serve(document, config.clone(), read, &config.control.socket, || Ok(()))?,
+                Daemon::serve(document, config.clone(), read, &config.control.socket, Role::Tool)?,
                 config,
             ))
         };

@@ -15,6 +15,7 @@ use super::line_flags::LineFlags;
 use super::observer::{Observed, Observer, OutputArgs};
 use super::{note, print};
 use crate::config::Config;
+use crate::daemon::Role;
 use crate::launch::{Children, Started};
 use crate::router::stats::UnmetKind;
 use crate::sys::netlink::{Link as Device, Netlink};
@@ -96,6 +97,7 @@ impl Link {
         let mut observer = Observer::start(&self.output, ends.daemon.control())?;
         ends.daemon.control().begin()?;
         let mut ended = children.start_foreground(&ends.place(&ends.client), &self.command)?;
+        ends.daemon.shed_privilege(Role::Tool)?;
         let exit = loop {
             match ended {
                 Some(exit) => break exit,
