@@ -195,6 +195,17 @@ impl Namespace {
         // Without blocking, in case the path is a pipe.
         let file = match File::options().read(true).custom_flags(nix::libc::O_NONBLOCK).open(path) {
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
+            Err(error)
+                if error.kind() == ErrorKind::PermissionDenied
+                    && path.starts_with("/proc")
+                    && privilege::has_given_up(caps::Capability::CAP_SYS_PTRACE) =>
+            {
+                bail!(
+                    "cannot open {}: knee gave up CAP_SYS_PTRACE, since none of its ports was in a \
+                     process's namespace when it started. Restart it",
+                    path.display()
+                )
+            }
             result => result.with_context(|| format!("cannot open {}", path.display()))?,
         };
         if fstatfs(&file)?.filesystem_type() == NSFS_MAGIC {

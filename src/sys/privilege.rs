@@ -84,6 +84,12 @@ pub fn with_only(kept: &[Capability], work: impl FnOnce() -> Result<()> + Send) 
     super::thread::run_apart(|| keep_only(kept).and_then(|()| work()))
 }
 
+/// Whether the calling thread had a capability, and has given it up.
+pub fn has_given_up(capability: Capability) -> bool {
+    let has = |set| caps::has_cap(None, set, capability).unwrap_or(false);
+    geteuid().is_root() && has(CapSet::Bounding) && !has(CapSet::Permitted)
+}
+
 /// Whether `check` passes when the calling thread goes without some capabilities.
 pub fn works_without(capabilities: &[Capability], check: impl FnOnce() -> bool + Send) -> bool {
     let drop = |&capability| caps::drop(None, CapSet::Effective, capability).is_ok();

@@ -42,6 +42,12 @@ fn attach(lab: &Lab, flags: &str) -> Process {
     knee
 }
 
+fn sleeper(lab: &Lab) -> Process {
+    let sleeper = lab.spawn("on box sleep 60");
+    wait_until("the process", || lab.run(&format!("cat /proc/{}/comm", sleeper.id())) == "sleep\n");
+    sleeper
+}
+
 fn ping(lab: &Lab, from: &str, to: &str) -> f64 {
     least_ping(&lab.run(&format!("on {from} ping -c 3 -i 0.05 {to}")))
 }
@@ -142,8 +148,7 @@ fn tcp_gets_the_rate_and_is_marked_and_the_tools_see_it() {
 fn it_ends_with_its_time_or_with_its_target() {
     let lab = node();
     lab.run("knee attach --netns @box --for 0.2s");
-    let sleeper = lab.spawn("on box sleep 60");
-    wait_until("the process", || lab.run(&format!("cat /proc/{}/comm", sleeper.id())) == "sleep\n");
+    let sleeper = sleeper(&lab);
     let mut knee = attach(&lab, &format!("--pid {} --rtt 200ms", sleeper.id()));
     drop(sleeper);
     assert!(knee.wait().success() && lab.read("said").contains("has gone"));
@@ -224,4 +229,13 @@ fn a_daemons_config_holds_attachments_that_a_reload_adds_and_removes() {
     }
     assert_eq!(lab.stats("box-up")["rate_bps"], 1_500_000);
     assert!(daemon.end(SIGTERM).success() && ping(&lab, "node", "172.17.0.2") < 100.0);
+}
+
+#[test]
+fn a_reload_that_adds_the_first_process_says_to_restart() {
+    let lab = node();
+    let (own, sleeper) = ("port.own = { host = '10.0.1.2/24', netns = '@own' }\n", sleeper(&lab));
+    let _daemon = lab.start(own);
+    lab.configure("knee", &format!("{own}attach.box.pid = {}\nport.box-up = {{}}\nport.box-down = {{}}", sleeper.id()));
+    assert!(lab.fail("knee reload -s knee.sock").contains("Restart it"));
 }
