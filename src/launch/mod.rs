@@ -4,6 +4,7 @@ mod foreground;
 mod janitor;
 
 mod place;
+mod ssh;
 
 use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};

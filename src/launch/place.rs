@@ -45,7 +45,7 @@ pub fn peer_variables(addresses: &[IpAddr]) -> impl Iterator<Item = (&'static st
 
 /// Gives the calling thread mounts that fit its network namespace, or says once what it cannot.
 pub fn fit_mounts(overlays: &[(PathBuf, &str)]) {
-    static WARNINGS: [Once; 2] = [const { Once::new() }; 2];
+    static WARNINGS: [Once; 3] = [const { Once::new() }; 3];
     if let Err(error) = mounts::show_own_devices() {
         WARNINGS[0].call_once(|| {
             log::warn!(
@@ -53,6 +53,10 @@ pub fn fit_mounts(overlays: &[(PathBuf, &str)]) {
                 error.desc()
             )
         });
+    }
+    if let Err(error) = super::ssh::adopt_included_files() {
+        WARNINGS[2]
+            .call_once(|| log::warn!("ssh may refuse the files that its config includes: {error}"));
     }
     for (file, target) in overlays {
         if let Err(error) = mounts::overlay(file, Path::new(target)) {

@@ -102,6 +102,23 @@ impl Lab {
         )
     }
 
+    /// The output of a script that a real user other than root runs, after root has run `set_up`.
+    /// Mounts are private to the two.
+    #[track_caller]
+    pub fn run_as_nobody(&self, set_up: &str, script: &str) -> String {
+        self.write("script", script);
+        self.write(
+            "as-nobody",
+            format!(
+                "mount -t tmpfs tmpfs /dev/net; mknod -m 666 /dev/net/tun c 10 200
+                 chmod 777 .; mkdir -p bin; cp {KNEE} bin; {set_up}
+                 exec setpriv --reuid nobody --regid nogroup --clear-groups \
+                     env -i HOME=$PWD PATH=$PWD/bin:/usr/bin:/bin:/usr/sbin:/sbin sh -e script"
+            ),
+        );
+        self.run("unshare --mount sh -e as-nobody")
+    }
+
     pub fn try_run(&self, script: &str) -> Output {
         self.shell(&self.expand(script)).output().unwrap()
     }

@@ -26,6 +26,7 @@ mod simulator;
 mod sockets;
 mod steering;
 mod unmet;
+mod users;
 mod watching;
 mod witness;
 mod workers;
