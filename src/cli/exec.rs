@@ -31,6 +31,9 @@ impl Exec {
         Namespace::enter(namespace.as_fd())?;
         launch::fit_mounts(&Vec::from_iter(entry.hosts_file.map(|file| (file, "/etc/hosts"))));
         let (mut command, _settings) = launch::command_or_shell(&self.command)?;
+        if launch::refuses_capabilities(command.get_program()) {
+            crate::sys::privilege::pass_nothing_on()?;
+        }
         command.envs(launch::peer_variables(&entry.peers));
         let error =
             command.env("KNEE_HOST", &self.host).env("KNEE_SOCKET", &self.daemon.socket).exec();

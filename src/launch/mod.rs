@@ -19,7 +19,7 @@ use anyhow::{Context, Result, bail};
 use foreground::Foreground;
 pub use janitor::{JANITOR_COMMAND, Janitor};
 
-pub use place::{Place, command_or_shell, fit_mounts, peer_variables};
+pub use place::{Place, command_or_shell, fit_mounts, peer_variables, refuses_capabilities};
 
 use crate::sys::pidfd;
 use crate::sys::process::{self, Change, Exit};

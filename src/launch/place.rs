@@ -1,6 +1,6 @@
 //! Where a command runs, and what it finds there.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::fs::File;
 use std::io::{self, Write};
 use std::net::IpAddr;
@@ -13,7 +13,7 @@ use anyhow::Result;
 use nix::sys::memfd::{MFdFlags, memfd_create};
 
 use crate::sys::netns::Namespace;
-use crate::sys::{mounts, process};
+use crate::sys::{mounts, privilege, process};
 
 /// The user's own settings, and then the host's name before the prompt, where it stays text.
 const BASH_RC: &str = "[ ! -f ~/.bashrc ] || . ~/.bashrc\nPS1='(knee $KNEE_HOST) '$PS1\n";
@@ -23,6 +23,8 @@ pub struct Place<'a> {
     pub environment: Vec<(&'static str, String)>,
     /// Files, and the paths at which the command sees them.
     pub overlays: Vec<(PathBuf, &'static str)>,
+    /// Whether it goes without the capabilities that it would have in knee's user namespace.
+    pub drops_capabilities: bool,
 }
 
 impl Place<'_> {
@@ -31,9 +33,17 @@ impl Place<'_> {
         command.envs(self.environment.iter().cloned());
         self.namespace.run_apart(|| {
             fit_mounts(&self.overlays);
+            if self.drops_capabilities || refuses_capabilities(command.get_program()) {
+                privilege::pass_nothing_on()?;
+            }
             Ok(process::spawn(command))
         })
     }
+}
+
+/// Bubblewrap takes an ordinary user with capabilities for a mistake, and Flatpak runs it.
+pub fn refuses_capabilities(program: &OsStr) -> bool {
+    ["bwrap", "flatpak"].iter().any(|name| Path::new(program).ends_with(name))
 }
 
 /// `KNEE_PEER` and `KNEE_PEER6`, for the first of `addresses` in each family.

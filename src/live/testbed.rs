@@ -104,6 +104,7 @@ impl Testbed {
             namespace: &self.namespaces[host],
             environment,
             overlays: vec![(self.hosts_file.clone(), "/etc/hosts")],
+            drops_capabilities: false,
         }
     }
 }

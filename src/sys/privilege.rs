@@ -127,6 +127,15 @@ pub(super) fn pass_on() -> Result<()> {
     Ok(())
 }
 
+/// Undoes [`pass_on`], for the commands that the calling thread runs.
+pub fn pass_nothing_on() -> Result<()> {
+    Ok(caps::clear(None, CapSet::Inheritable)?)
+}
+
+pub fn passes_any_on() -> bool {
+    caps::read(None, CapSet::Ambient).is_ok_and(|set| !set.is_empty())
+}
+
 fn remedy(read_sysctl: impl Fn(&str) -> Option<String>) -> String {
     for (path, forbidding, allowing) in RESTRICTIONS {
         if read_sysctl(path).is_some_and(|value| value.trim() == forbidding) {

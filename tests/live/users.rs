@@ -11,3 +11,16 @@ fn ssh_reads_the_files_that_root_has_included() {
     let said = lab.run_as_nobody(set_up, "knee link -q -- ssh -G site.test | grep '^port '");
     assert_eq!(said, "port 2222\n");
 }
+
+#[test]
+fn bubblewrap_runs_and_so_does_ip() {
+    let lab = Lab::new();
+    let said = lab.run_as_nobody(
+        "",
+        "link='knee link -q --server true' sandbox='bwrap --dev-bind / / echo'
+         $link -- $sandbox first; $link --drop-caps -- sh -c \"$sandbox second\"
+         $link -- sh -c \"$sandbox never\" 2>&1 | grep -o -e --drop-caps
+         $link -- ip address add 192.0.2.1/32 dev lo",
+    );
+    assert_eq!(said, "first\nsecond\n--drop-caps\n");
+}

@@ -146,7 +146,7 @@ impl Ends {
             .into_iter()
             .filter(|path| self.reach == Reach::Outside && std::fs::exists(path).unwrap_or(false));
         let overlays = hidden.map(|path| (PathBuf::from("/dev/null"), path)).collect();
-        Place { namespace: &end.namespace, environment, overlays }
+        Place { namespace: &end.namespace, environment, overlays, drops_capabilities: false }
     }
 
     /// Fails if a worker did.

@@ -16,9 +16,10 @@ use super::observer::{Observed, Observer, OutputArgs};
 use super::{note, print};
 use crate::config::Config;
 use crate::daemon::Role;
-use crate::launch::{Children, Started};
+use crate::launch::{Children, Place, Started, refuses_capabilities};
 use crate::router::stats::UnmetKind;
 use crate::sys::netlink::{Link as Device, Netlink};
+use crate::sys::privilege;
 use crate::sys::process::Exit;
 use crate::sys::signals::Signals;
 
@@ -33,6 +34,9 @@ pub struct Link {
     /// Relay nothing, so that the command reaches only KNEE_PEER
     #[arg(long)]
     no_outside: bool,
+    /// Without root, give the command no capabilities, as bwrap needs. Then it cannot use `ip` to change its network
+    #[arg(long)]
+    drop_caps: bool,
     #[command(flatten)]
     output: OutputArgs,
     /// What to run behind the link. It finds the far end in KNEE_PEER [default: a shell]
@@ -96,7 +100,9 @@ impl Link {
         }
         let mut observer = Observer::start(&self.output, ends.daemon.control())?;
         ends.daemon.control().begin()?;
-        let mut ended = children.start_foreground(&ends.place(&ends.client), &self.command)?;
+        let place = Place { drops_capabilities: self.drop_caps, ..ends.place(&ends.client) };
+        let may_refuse = !self.drop_caps && privilege::passes_any_on() && self.has_bwrap_inside();
+        let mut ended = children.start_foreground(&place, &self.command)?;
         ends.daemon.shed_privilege(Role::Tool)?;
         let exit = loop {
             match ended {
@@ -104,6 +110,9 @@ impl Link {
                 None => ended = children.wait(observer.sample())?,
             }
         };
+        if may_refuse && exit != Exit::SUCCESS {
+            note("knee: if bwrap found unexpected capabilities, add --drop-caps\n");
+        }
         if let Exit::Code(_) = exit {
             drain::drain(ends, relay.as_ref(), &mut children, self.server.is_none())?;
         }
@@ -113,6 +122,11 @@ impl Link {
             }
         })?;
         Ok((exit, Some(observed)))
+    }
+
+    fn has_bwrap_inside(&self) -> bool {
+        let arguments = self.command.iter().skip(1).filter_map(|argument| argument.to_str());
+        arguments.flat_map(str::split_whitespace).any(|word| refuses_capabilities(word.as_ref()))
     }
 }
 
