@@ -9,13 +9,12 @@ use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
 use nix::libc;
 
 use super::netlink::Link;
+use crate::wire::ethernet::TAG_TYPES;
 
 /// In a packet's `tc_index`, it says that the packet has been through the line.
 const HANDED_BACK: i32 = 0x6b6e;
 
-/// Offsets in `struct __sk_buff`.
-const PROTOCOL: i16 = 16;
-const VLAN_PRESENT: i16 = 20;
+/// Its offset in `struct __sk_buff`.
 const TC_INDEX: i16 = 44;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -28,30 +27,34 @@ pub enum Hook {
 /// passes, as do ARP and every other kind of frame.
 pub fn divert(device: Link, hook: Hook, tap: Link) -> io::Result<OwnedFd> {
     use Step::*;
-    const NEXT_HEADER: i32 = 14 + 6;
-    const ICMPV6_TYPE: i32 = 14 + 40;
-    let ether_type = |kind: i32| i32::from((kind as u16).to_be());
-    let steps = [
-        Load(TC_INDEX),
-        Jump(Test::Equal, HANDED_BACK, "returned"),
-        Load(VLAN_PRESENT),
-        Jump(Test::Unequal, 0, "pass"),
-        Load(PROTOCOL),
-        Jump(Test::Equal, ether_type(libc::ETH_P_IP), "divert"),
-        Jump(Test::Unequal, ether_type(libc::ETH_P_IPV6), "pass"),
-        LoadByte(NEXT_HEADER),
-        Jump(Test::Unequal, libc::IPPROTO_ICMPV6, "divert"),
-        LoadByte(ICMPV6_TYPE),
-        // RFC 4861 has types 133 to 137.
-        Jump(Test::Above, 137, "divert"),
-        Jump(Test::Above, 132, "pass"),
+    let mut steps = vec![Load(TC_INDEX), Jump(Test::Equal, HANDED_BACK, "returned")];
+    // Behind no VLAN tag, one or two. The kernel may hold one more apart from the frame.
+    for ether_type in [12, 16, 20] {
+        let (next_header, icmpv6_type) = (ether_type + 2 + 6, ether_type + 2 + 40);
+        steps.push(LoadHalf(ether_type));
+        steps.extend(TAG_TYPES.map(|kind| Jump(Test::Equal, kind.into(), "tagged")));
+        steps.extend([
+            Jump(Test::Equal, libc::ETH_P_IP, "divert"),
+            Jump(Test::Unequal, libc::ETH_P_IPV6, "pass"),
+            LoadByte(next_header),
+            Jump(Test::Unequal, libc::IPPROTO_ICMPV6, "divert"),
+            LoadByte(icmpv6_type),
+            // RFC 4861 has types 133 to 137.
+            Jump(Test::Above, 137, "divert"),
+            Jump(Test::Above, 132, "pass"),
+            Jump(Test::Always, 0, "divert"),
+            Label("tagged"),
+        ]);
+    }
+    steps.extend([
+        Pass,
         Label("divert"),
         Redirect(tap, Hook::Egress),
         Label("returned"),
         Store(TC_INDEX, 0),
         Label("pass"),
         Pass,
-    ];
+    ]);
     attach(device, hook, &steps)
 }
 
@@ -62,6 +65,7 @@ pub fn hand_back(tap: Link, device: Link, hook: Hook) -> io::Result<OwnedFd> {
 
 #[derive(Clone, Copy)]
 enum Test {
+    Always = 0x05,
     Equal = 0x15,
     Above = 0x25,
     Unequal = 0x55,
@@ -72,7 +76,9 @@ enum Test {
 enum Step {
     Load(i16),
     LoadByte(i32),
+    LoadHalf(i32),
     Store(i16, i32),
+    /// To the next label of this name.
     Jump(Test, i32, &'static str),
     Label(&'static str),
     Redirect(Link, Hook),
@@ -107,6 +113,7 @@ fn assemble(steps: &[Step]) -> Vec<Instruction> {
         match step {
             Step::Load(field) => program.push(instruction(0x61, [0, PACKET], field, 0)),
             Step::LoadByte(at) => program.push(instruction(0x30, [0, 0], 0, at)),
+            Step::LoadHalf(at) => program.push(instruction(0x28, [0, 0], 0, at)),
             Step::Store(field, value) => {
                 program.extend([set(0, value), instruction(0x63, [PACKET, 0], field, 0)])
             }
@@ -115,7 +122,7 @@ fn assemble(steps: &[Step]) -> Vec<Instruction> {
                 program.push(instruction(test as u8, [0, 0], 0, value));
             }
             Step::Label(name) => {
-                for &(at, _) in jumps.iter().filter(|(_, label)| *label == name) {
+                for (at, _) in jumps.extract_if(.., |(_, label)| *label == name) {
                     program[at].offset = (program.len() - at - 1) as i16;
                 }
             }

@@ -7,7 +7,7 @@ use super::{Packet, VIRTIO_HEADER_LEN, ethernet};
 
 /// The largest size holds a whole read: a virtio header, an Ethernet header and the longest IP packet.
 const SIZES: [usize; 10] = [128, 256, 512, 1024, 2048, 4096, 8192, 16384, 32768, LARGEST];
-const LARGEST: usize = VIRTIO_HEADER_LEN + ethernet::HEADER_LEN + u16::MAX as usize + 1;
+const LARGEST: usize = VIRTIO_HEADER_LEN + ethernet::LONGEST_HEADER + u16::MAX as usize + 1;
 /// Idle buffers beyond this go back to the allocator.
 const MOST_SPARE_BYTES: usize = 64 << 20;
 const MOST_SPARE_CELLS: usize = 1 << 17;
@@ -17,8 +17,8 @@ const MOST_SPARE_CELLS: usize = 1 << 17;
 pub struct Buffer {
     storage: Box<[u8]>,
     used: Range<usize>,
-    /// Those of the frame that the contents came in, if they came from a TAP.
-    pub(super) ethernet: ethernet::Addresses,
+    /// That of the frame that the contents came in, if they came from a TAP.
+    pub(super) ethernet: ethernet::Prefix,
 }
 
 impl Buffer {
@@ -60,7 +60,7 @@ impl Pool {
         self.take_spare(len).unwrap_or_else(|| Buffer {
             storage: vec![0; SIZES[size_for(len)]].into(),
             used: 0..len,
-            ethernet: [0; _],
+            ethernet: Default::default(),
         })
     }
 
@@ -68,7 +68,7 @@ impl Pool {
     pub fn take_spare(&mut self, len: usize) -> Option<Buffer> {
         let storage = self.spare[size_for(len)].pop()?;
         self.spare_bytes -= storage.len();
-        Some(Buffer { storage, used: 0..len, ethernet: [0; _] })
+        Some(Buffer { storage, used: 0..len, ethernet: Default::default() })
     }
 
     /// A buffer that any read from a device fits in.

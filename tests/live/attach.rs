@@ -6,7 +6,14 @@
 
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
+use std::os::fd::AsRawFd;
 use std::thread;
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use etherparse::PacketBuilder;
+use nix::ifaddrs::getifaddrs;
+use nix::sys::socket::bind;
+use socket2::{Domain, Socket, Type};
 
 use nix::sys::signal::Signal::{SIGINT, SIGKILL, SIGTERM};
 
@@ -95,6 +102,50 @@ fn both_directions_and_families_go_through_the_line_and_nothing_else_changes() {
         lab.read("said")
     );
     assert_eq!(lab.run(STATE), before);
+}
+
+/// A socket that sends whole frames on a device.
+fn frame_socket(lab: &Lab, host: &str, device: &str) -> Socket {
+    lab.inside(host, || {
+        let socket = Socket::new(Domain::PACKET, Type::RAW, None).unwrap();
+        let mut addresses = getifaddrs().unwrap().filter(|it| it.interface_name == device);
+        let address = addresses.find_map(|it| it.address?.as_link_addr().copied()).unwrap();
+        bind(socket.as_raw_fd(), &address).unwrap();
+
+        socket
+    })
+}
+
+#[test]
+fn a_frame_with_vlan_tags_is_shaped_and_keeps_them() {
+    let lab = node();
+    let _knee = attach(&lab, "--netns @box --delay 200ms");
+    let mut packet = Vec::new();
+    let datagram = PacketBuilder::ipv4([192, 0, 2, 1], [192, 0, 2, 2], 64).udp(7, 7);
+    datagram.write(&mut packet, b"tagged").unwrap();
+    let ends = [("box", "eth0"), ("node", "veth0")];
+    for [(from, out), (to, device)] in [ends, [ends[1], ends[0]]] {
+        for (tags, seen) in [
+            (&[0x81, 0, 0, 5][..], "vlan 5,"),
+            (&[0x88, 0xa8, 0, 6, 0x81, 0, 0, 7], "vlan 6, p 0, ethertype 802.1Q (0x8100), vlan 7,"),
+        ] {
+            lab.run("rm -f log");
+            // A capture in the container comes before the line too.
+            let count = if to == "box" { 2 } else { 1 };
+            let mut capture = lab.spawn(&format!(
+                "on {to} tcpdump -Z root --immediate-mode -c {count} -ttnei {device} ether src 2:2:2:2:2:2 > got 2> log"
+            ));
+            wait_until("tcpdump", || lab.read("log").contains("listening"));
+            let (socket, sent) = (frame_socket(&lab, from, out), SystemTime::now());
+            socket.send(&[&[2; 12], tags, &[8, 0], &packet].concat()).unwrap();
+            assert!(capture.wait().success());
+            let got = lab.read("got");
+            let (time, frame) = got.lines().last().unwrap().split_once(' ').unwrap();
+            let delay = time.parse::<f64>().unwrap()
+                - sent.duration_since(UNIX_EPOCH).unwrap().as_secs_f64();
+            assert!(delay >= 0.2 && frame.contains(seen), "{delay}: {got}");
+        }
+    }
 }
 
 #[test]

@@ -129,10 +129,7 @@ impl Writer {
             }
         }
         let prefix_len = match (device.kind(), device.has_virtio_header()) {
-            (Kind::Tap, _) => {
-                ethernet::write_head(train, &mut self.heads);
-                VIRTIO_HEADER_LEN + ethernet::HEADER_LEN
-            }
+            (Kind::Tap, _) => ethernet::write_head(train, &mut self.heads),
             (_, offload) => {
                 train.write_head(&mut self.heads, offload);
                 if offload { VIRTIO_HEADER_LEN } else { 0 }
