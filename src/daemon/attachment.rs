@@ -127,8 +127,9 @@ impl Attachment {
     /// knee's own descriptors keep the namespace alive, so it is its name or its process that goes.
     pub fn is_target_gone(&self) -> bool {
         let Found { path, site, link, .. } = &self.found;
-        let is_there = Namespace::open(path).is_ok_and(|now| now.is_same(&site.namespace));
-        !is_there || site.netlink.describe(*link).is_err()
+        // Nothing is opened, so that a lack of descriptors is not taken for the target's end.
+        let has_no_device = |error: io::Error| error.raw_os_error() == Some(libc::ENODEV);
+        site.namespace.has_left(path) || site.netlink.describe(*link).is_err_and(has_no_device)
     }
 }
 

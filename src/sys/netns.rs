@@ -147,6 +147,18 @@ impl Namespace {
         self.identity == other.identity
     }
 
+    /// Whether a path that led to the namespace now leads to nothing, or to something else.
+    pub fn has_left(&self, path: &Path) -> bool {
+        match path.metadata() {
+            Ok(found) => (found.dev(), found.ino()) != self.identity,
+            // The link of a process that is ending gives either of the last two.
+            Err(error) => matches!(
+                Errno::from_raw(error.raw_os_error().unwrap_or(0)),
+                Errno::ENOENT | Errno::ESRCH | Errno::EACCES
+            ),
+        }
+    }
+
     /// A path by which this process can open the namespace again.
     pub fn path(&self) -> PathBuf {
         format!("/proc/self/fd/{}", self.file.as_raw_fd()).into()

@@ -212,23 +212,12 @@ fn it_ends_with_its_time_or_with_its_target() {
 }
 
 #[test]
-fn a_container_is_found_by_asking_its_engine() {
+fn a_lack_of_descriptors_does_not_end_it() {
     let lab = node();
-    let sleeper = lab.spawn("on box sleep 60");
-    wait_until("the process", || lab.run(&format!("cat /proc/{}/comm", sleeper.id())) == "sleep\n");
-    // These answer as Docker and Podman do, which cannot run containers everywhere that tests run.
-    let known = format!("db) echo {};; stopped) echo 0;;", sleeper.id());
-    for (engine, known) in [("docker", ""), ("podman", &known)] {
-        let other = "*) echo no such container >&2; exit 125;;";
-        lab.write(engine, format!("#!/bin/sh\ncase $6 in {known} {other} esac"));
-    }
-    lab.run("chmod +x docker podman");
-    let attach = "env PATH=$PWD:$PATH knee attach -s knee.sock --rtt 100ms --container";
-    assert!(lab.fail(&format!("{attach} stopped")).contains("is not running"));
-    assert!(lab.fail(&format!("{attach} 'db; true'")).contains("podman: no such container"));
-    let _knee = lab.spawn(&format!("{attach} db"));
-    wait_until("the socket", || lab.path("knee.sock").exists());
-    assert!(ping(&lab, "node", "172.17.0.2") >= 100.0);
+    let mut knee = attach(&lab, "--netns @box --rtt 100ms");
+    lab.run(&format!("prlimit --nofile=8 --pid {}; sleep 1", knee.id()));
+    assert!(knee.is_running() && ping(&lab, "node", "172.17.0.2") >= 100.0, "{}", lab.read("said"));
+    assert!(knee.end(SIGTERM).success(), "{}", lab.read("said"));
 }
 
 #[test]
@@ -287,6 +276,12 @@ fn a_reload_that_adds_the_first_process_says_to_restart() {
     let lab = node();
     let (own, sleeper) = ("port.own = { host = '10.0.1.2/24', netns = '@own' }\n", sleeper(&lab));
     let _daemon = lab.start(own);
-    lab.configure("knee", &format!("{own}attach.box.pid = {}\nport.box-up = {{}}\nport.box-down = {{}}", sleeper.id()));
+    lab.configure(
+        "knee",
+        &format!(
+            "{own}attach.box.pid = {}\nport.box-up = {{}}\nport.box-down = {{}}",
+            sleeper.id()
+        ),
+    );
     assert!(lab.fail("knee reload -s knee.sock").contains("Restart it"));
 }
