@@ -17,11 +17,17 @@ pub fn process_of(name: &str) -> Result<u32> {
         match ask(engine, name)? {
             None => {}
             Some(Output { status, stdout, .. }) if status.success() => {
-                let id = String::from_utf8_lossy(&stdout)
-                    .trim()
-                    .parse()
+                let said = String::from_utf8_lossy(&stdout);
+                let (container, id) = (said.trim().split_once(' '))
+                    .and_then(|(container, id)| Some((container, id.parse().ok()?)))
                     .with_context(|| format!("{engine} gave no process id"))?;
                 ensure!(id != 0, "the container {name:?} is not running");
+                ensure!(
+                    belongs_to(id, container),
+                    "{engine} says that {name:?} is process {id}, but here that is not that container's. \
+                     Run knee where the engine runs: not outside its virtual machine, as with Docker \
+                     Desktop, nor on another host or in a container with its own process ids"
+                );
                 return Ok(id);
             }
             Some(Output { stderr, .. }) => {
@@ -37,10 +43,20 @@ pub fn process_of(name: &str) -> Result<u32> {
     bail!("cannot find the container {name:?}{}", refusals.concat())
 }
 
+/// Engines put a container's id in its cgroup's name, and in the source of its `/etc/hostname`.
+fn belongs_to(process: u32, container: &str) -> bool {
+    let read = |file| std::fs::read(format!("/proc/{process}/{file}")).unwrap_or_default();
+    let (cgroups, mounts) = (read("cgroup"), read("mountinfo"));
+    let is_its =
+        |mount: &str| mount.split(' ').nth(3).is_some_and(|source| source.contains(container));
+    String::from_utf8_lossy(&cgroups).contains(container)
+        || String::from_utf8_lossy(&mounts).lines().any(is_its)
+}
+
 /// `None` if the engine is not installed.
 fn ask(engine: &str, name: &str) -> Result<Option<Output>> {
     let mut command = Command::new(engine);
-    command.args(["container", "inspect", "--format", "{{.State.Pid}}", "--", name]);
+    command.args(["container", "inspect", "--format", "{{.Id}} {{.State.Pid}}", "--", name]);
     let mut child = match process::spawn(
         command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped()),
     ) {
