@@ -60,6 +60,31 @@ impl Found {
         );
         Ok(Self { path, site, link, device })
     }
+
+    /// Warns of the ways by which traffic may pass the device by.
+    fn warn_of_other_ways(&self, Attach { target, device, .. }: &Attach) -> Result<()> {
+        let devices = self.site.netlink.devices()?;
+        let is_attached = |link| devices.iter().any(|it| it.name == tap_names(link)[0]);
+        for other in devices.iter().filter(|it| device.is_none() && is_way_out(it)) {
+            if other.link != self.link && !is_attached(other.link) {
+                let name = other.name.escape_debug();
+                let remedy = match other.is_ethernet {
+                    true => format!(
+                        "to shape it too, attach again with --device {name}, or `device` in a config"
+                    ),
+                    false => "it is not an Ethernet device".into(),
+                };
+                log::warn!("{target} also has {name}, which is left alone: {remedy}");
+            }
+        }
+        if self.site.namespace.has_other_owner() {
+            log::warn!(
+                "{target} may be rootless. If so, what comes to a published port is handed over \
+                 inside, and may not be shaped: put `knee link` in front of the client instead"
+            );
+        }
+        Ok(())
+    }
 }
 
 /// Dropping it lets the device's traffic go its own way again.
@@ -76,7 +101,7 @@ impl Attachment {
     pub fn create(config: &Attach, ports: [PortId; 2]) -> Result<(Self, [Tun; 2])> {
         let found = Found::of(&config.target, config.device.as_deref())?;
         let Found { site, link, device, .. } = &found;
-        let names = ["up", "dn"].map(|way| format!("knee{}{way}", link.index()));
+        let names = tap_names(*link);
         if let Ok(tap) = site.netlink.find(&names[0]) {
             let owner = site.netlink.alias(tap)?.unwrap_or("another knee".into());
             bail!(
@@ -86,6 +111,7 @@ impl Attachment {
                 owner.escape_debug()
             );
         }
+        found.warn_of_other_ways(config)?;
         let create = |name: &str| {
             let tap = site.namespace.run(|| Tun::create_tap(name))?;
             let link = site.bring_up(name, TAP_MTU, TAP_QUEUE)?;
@@ -133,10 +159,18 @@ impl Attachment {
     }
 }
 
+fn tap_names(device: Link) -> [String; 2] {
+    ["up", "dn"].map(|way| format!("knee{}{way}", device.index()))
+}
+
+fn is_way_out(device: &Description) -> bool {
+    device.is_up && device.link != Link::LOOPBACK && !device.name.starts_with("knee")
+}
+
 /// The one Ethernet device that is up or, of several, the one with the default route.
 fn only_way_out(site: &Site) -> Result<String> {
     let (devices, routes) = (site.netlink.devices()?, site.netlink.routes()?);
-    let is_usable = |it: &&Description| it.is_up && it.is_ethernet && !it.name.starts_with("knee");
+    let is_usable = |it: &&Description| it.is_ethernet && is_way_out(it);
     let is_default = |device: &&Description| {
         let is_its =
             |route: &Route| route.link == Some(device.link) && route.prefix.addr().is_ipv4();

@@ -101,15 +101,19 @@ impl Namespace {
     /// lacks the privilege, it first joins the user namespace that owns that one.
     pub fn enter(namespace: BorrowedFd<'_>) -> Result<()> {
         let enter = || setns(namespace, CloneFlags::CLONE_NEWNET);
-        if enter() == Err(Errno::EPERM) {
-            // SAFETY: the request takes no argument, and gives a new descriptor that nobody else owns.
-            let owner =
-                unsafe { owner_of(namespace.as_raw_fd()).map(|owner| OwnedFd::from_raw_fd(owner)) };
-            if owner.and_then(|owner| setns(owner, CloneFlags::CLONE_NEWUSER)).is_ok() {
-                privilege::pass_on()?;
-            }
+        if enter() == Err(Errno::EPERM)
+            && owner(namespace).and_then(|owner| setns(owner, CloneFlags::CLONE_NEWUSER)).is_ok()
+        {
+            privilege::pass_on()?;
         }
         enter().map_err(|error| explain("enter the namespace", error))
+    }
+
+    /// Whether it belongs to a user namespace other than this process's.
+    pub fn has_other_owner(&self) -> bool {
+        let own = Path::new("/proc/self/ns/user").metadata();
+        let theirs = owner(self.as_fd()).map(|owner| File::from(owner).metadata());
+        matches!((own, theirs), (Ok(own), Ok(Ok(theirs))) if own.ino() != theirs.ino())
     }
 
     /// Whether knee created the namespace under a name, and will remove it.
@@ -259,6 +263,11 @@ impl Drop for Namespace {
             _ => {}
         }
     }
+}
+
+fn owner(namespace: BorrowedFd<'_>) -> nix::Result<OwnedFd> {
+    // SAFETY: the request takes no argument, and gives a new descriptor that nobody else owns.
+    unsafe { owner_of(namespace.as_raw_fd()).map(|owner| OwnedFd::from_raw_fd(owner)) }
 }
 
 /// Mounts a namespace on a name. The folder is made a shared mount first, as `ip netns` makes it,
