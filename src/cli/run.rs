@@ -1,17 +1,20 @@
 //! `knee run`.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use anyhow::Result;
 use clap::Args;
 use nix::sys::signal::Signal::{SIGHUP, SIGINT, SIGTERM};
 
 use super::args::{ConfigArg, warn_of};
-use crate::config::Config;
-use crate::daemon::{Daemon, Role};
+use crate::config::{Config, Target};
+use crate::daemon::{Daemon, Role, container};
 use crate::sys::privilege;
 use crate::sys::signals::{Received, Signals};
 use crate::sys::systemd;
+
+const CONTAINER_INTERVAL: Duration = Duration::from_secs(1);
 
 #[derive(Args)]
 pub struct Run {
@@ -29,6 +32,9 @@ impl Run {
         warn_of(&config.warnings);
         // Blocked before set-up, so that a signal during it still leads to a clean exit.
         let signals = Signals::block(&[SIGINT, SIGTERM, SIGHUP])?;
+        if systemd::is_watching() && !await_containers(&config, &signals)? {
+            return Ok(());
+        }
         privilege::allow_many_files();
         let socket = self.socket.unwrap_or_else(|| config.control.socket.clone());
         let read = Box::new(Config::read_as_it_stands);
@@ -60,4 +66,24 @@ impl Run {
             }
         }
     }
+}
+
+/// At boot a service may start before the containers do. Returns false if it is told to stop first.
+fn await_containers(config: &Config, signals: &Signals) -> Result<bool> {
+    for attach in &config.attachments {
+        let Target::Container(name) = &attach.target else { continue };
+        let mut last_cause = String::new();
+        while let Err(error) = container::process_of(name) {
+            let cause = format!("{error:#}");
+            if cause != last_cause {
+                log::info!("waiting, since {cause}");
+                last_cause = cause;
+            }
+            let signal = signals.wait(Some(CONTAINER_INTERVAL))?.and_then(Received::signal);
+            if matches!(signal, Some(SIGINT | SIGTERM)) {
+                return Ok(false);
+            }
+        }
+    }
+    Ok(true)
 }

@@ -3,7 +3,7 @@
 mod attachment;
 mod capture;
 pub mod client;
-mod container;
+pub mod container;
 mod hosts;
 mod housekeeping;
 mod interface;

@@ -5,6 +5,11 @@ use std::os::linux::net::SocketAddrExt;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
 
+/// Whether a service manager started this process.
+pub fn is_watching() -> bool {
+    std::env::var_os("NOTIFY_SOCKET").is_some()
+}
+
 /// It does nothing unless a service manager started the daemon. The `sd-notify` crate would take
 /// an abstract name, which starts with `@`, for a path.
 pub fn notify(state: &str) {
