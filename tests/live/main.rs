@@ -8,6 +8,7 @@ mod attach;
 mod changes;
 mod congestion;
 mod control;
+mod engines;
 mod equivalence;
 mod faults;
 mod grading;
