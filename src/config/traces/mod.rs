@@ -7,6 +7,7 @@ mod columns;
 mod iperf;
 mod mahimahi;
 mod rattan;
+mod reader;
 mod rows;
 mod table;
 #[cfg(test)]

@@ -1,9 +1,10 @@
 //! Traces that are tables of numbers: a spreadsheet's, Pensieve's, LeoReplayer's and TheaterQ's.
 
+use super::advice;
 use super::cells::{Separator, starts_unit};
 use super::columns::{Column, Layout, Role};
-use super::rows::{FASTEST, Rows};
-use super::{advice, shown};
+use super::reader::Reader;
+use super::rows::Rows;
 use crate::keys::value::Parsed;
 use crate::line::keys::Wanted;
 use crate::units::Span;
@@ -60,13 +61,7 @@ impl<'a> Table<'a> {
     pub fn read(&self, wanted: Wanted, format: Option<&str>) -> Parsed<Rows> {
         let layout =
             self.layout(wanted, format).map_err(|cause| format!("{}: {cause}", self.start))?;
-        let mut reader = Reader {
-            layout,
-            separator: self.separator,
-            rows: Rows::default(),
-            last_time: None,
-            last_unit: None,
-        };
+        let mut reader = Reader::new(layout, self.separator);
         let mut cells = Vec::new();
         for (line, number) in self.rows() {
             self.separator.split(line, starts_unit, &mut cells);
@@ -81,11 +76,7 @@ impl<'a> Table<'a> {
                 reader.add(&cells).map_err(|cause| format!("{number}: {cause}"))?;
             }
         }
-        let mut rows = reader.rows;
-        if reader.last_time.is_some() {
-            rows.add_duration(rows.last_duration().unwrap_or(Span::secs(1)))?;
-        }
-        Ok(rows)
+        reader.finish()
     }
 
     fn rows(&self) -> impl Iterator<Item = (&'a str, usize)> {
@@ -188,69 +179,5 @@ fn without_comment(line: &str) -> &str {
             before
         }
         _ => line,
-    }
-}
-
-struct Reader<'a> {
-    layout: Layout,
-    separator: Separator,
-    rows: Rows,
-    /// As it was written, and from the first.
-    last_time: Option<(f64, Span)>,
-    /// Reading a unit is slow, and it seldom changes.
-    last_unit: Option<(&'a str, Role, f64)>,
-}
-
-impl<'a> Reader<'a> {
-    fn add(&mut self, cells: &[&'a str]) -> Parsed<()> {
-        self.layout.every.map(|every| self.rows.add_duration(every)).transpose()?;
-        let is_theaterq = self.layout.has(Role::Limit);
-        for place in 0..self.layout.columns.len() {
-            let Some(column) = self.layout.columns[place] else { continue };
-            let cell = cells
-                .get(place)
-                .ok_or_else(|| format!("it has no cell in column {}", place + 1))?;
-            match (column.role, self.value(cell, column)?) {
-                (Role::Time, seconds) => self.add_time(seconds)?,
-                (Role::Duration, ..0.0) => return Err("a duration is negative".into()),
-                (Role::Duration, seconds) => {
-                    self.rows.add_duration(Span::from_secs_f64(seconds))?
-                }
-                // There, a rate or a limit of zero is none at all.
-                (Role::Rate, 0.0) if is_theaterq => self.rows.add_rate(FASTEST)?,
-                (Role::Limit, ..1.0) => self.rows.add_limit(u32::MAX),
-                (Role::Limit, packets) => self.rows.add_limit(packets as u32),
-                (Role::Rate, rate) => self.rows.add_rate(rate)?,
-                (Role::Delay, seconds) => self.rows.add_delay(seconds)?,
-                (Role::Loss, share) => self.rows.add_loss(share)?,
-            }
-        }
-        Ok(())
-    }
-
-    fn value(&mut self, cell: &'a str, Column { role, unit: usual }: Column) -> Parsed<f64> {
-        let (number, unit) = self
-            .separator
-            .number(cell)
-            .ok_or_else(|| format!("{:?} is not a number", shown(cell)))?;
-        let scale = match self.last_unit {
-            _ if unit.is_empty() => usual,
-            Some((last, its_role, scale)) if (last, its_role) == (unit, role) => Some(scale),
-            _ => role.scale(unit).inspect(|&scale| self.last_unit = Some((unit, role, scale))),
-        };
-        Ok(number
-            * scale.ok_or_else(|| format!("{:?} is not a unit for its column", shown(unit)))?)
-    }
-
-    /// A row holds until the next one's time.
-    fn add_time(&mut self, seconds: f64) -> Parsed<()> {
-        let (first, last) = self.last_time.unwrap_or((seconds, Span::ZERO));
-        let since = Span::from_secs_f64(seconds - first);
-        if seconds < first || since < last {
-            return Err("its time is before that of the row above".into());
-        }
-        self.last_time
-            .replace((first, since))
-            .map_or(Ok(()), |_| self.rows.add_duration(since - last))
     }
 }

@@ -1,0 +1,83 @@
+//! A table's rows of cells, as values and how long each holds.
+
+use super::cells::Separator;
+use super::columns::{Column, Layout, Role};
+use super::rows::{FASTEST, Rows};
+use super::shown;
+use crate::keys::value::Parsed;
+use crate::units::Span;
+
+pub struct Reader<'a> {
+    layout: Layout,
+    separator: Separator,
+    rows: Rows,
+    /// As it was written, and from the first.
+    last_time: Option<(f64, Span)>,
+    /// Reading a unit is slow, and it seldom changes.
+    last_unit: Option<(&'a str, Role, f64)>,
+}
+
+impl<'a> Reader<'a> {
+    pub fn new(layout: Layout, separator: Separator) -> Self {
+        Self { layout, separator, rows: Rows::default(), last_time: None, last_unit: None }
+    }
+
+    pub fn finish(mut self) -> Parsed<Rows> {
+        if self.last_time.is_some() {
+            self.rows.add_duration(self.rows.last_duration().unwrap_or(Span::secs(1)))?;
+        }
+        Ok(self.rows)
+    }
+
+    pub fn add(&mut self, cells: &[&'a str]) -> Parsed<()> {
+        self.layout.every.map(|every| self.rows.add_duration(every)).transpose()?;
+        let is_theaterq = self.layout.has(Role::Limit);
+        for place in 0..self.layout.columns.len() {
+            let Some(column) = self.layout.columns[place] else { continue };
+            let cell = cells
+                .get(place)
+                .ok_or_else(|| format!("it has no cell in column {}", place + 1))?;
+            match (column.role, self.value(cell, column)?) {
+                (Role::Time, seconds) => self.add_time(seconds)?,
+                (Role::Duration, ..0.0) => return Err("a duration is negative".into()),
+                (Role::Duration, seconds) => {
+                    self.rows.add_duration(Span::from_secs_f64(seconds))?
+                }
+                // There, a rate or a limit of zero is none at all.
+                (Role::Rate, 0.0) if is_theaterq => self.rows.add_rate(FASTEST)?,
+                (Role::Limit, ..1.0) => self.rows.add_limit(u32::MAX),
+                (Role::Limit, packets) => self.rows.add_limit(packets as u32),
+                (Role::Rate, rate) => self.rows.add_rate(rate)?,
+                (Role::Delay, seconds) => self.rows.add_delay(seconds)?,
+                (Role::Loss, share) => self.rows.add_loss(share)?,
+            }
+        }
+        Ok(())
+    }
+
+    fn value(&mut self, cell: &'a str, Column { role, unit: usual }: Column) -> Parsed<f64> {
+        let (number, unit) = self
+            .separator
+            .number(cell)
+            .ok_or_else(|| format!("{:?} is not a number", shown(cell)))?;
+        let scale = match self.last_unit {
+            _ if unit.is_empty() => usual,
+            Some((last, its_role, scale)) if (last, its_role) == (unit, role) => Some(scale),
+            _ => role.scale(unit).inspect(|&scale| self.last_unit = Some((unit, role, scale))),
+        };
+        Ok(number
+            * scale.ok_or_else(|| format!("{:?} is not a unit for its column", shown(unit)))?)
+    }
+
+    /// A row holds until the next one's time.
+    fn add_time(&mut self, seconds: f64) -> Parsed<()> {
+        let (first, last) = self.last_time.unwrap_or((seconds, Span::ZERO));
+        let since = Span::from_secs_f64(seconds - first);
+        if seconds < first || since < last {
+            return Err("its time is before that of the row above".into());
+        }
+        self.last_time
+            .replace((first, since))
+            .map_or(Ok(()), |_| self.rows.add_duration(since - last))
+    }
+}
