@@ -28,6 +28,16 @@ pub struct Layout {
     pub columns: Vec<Option<Column>>,
     /// How long each row holds, if no column says.
     pub every: Option<Span>,
+    pub dialect: Dialect,
+}
+
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum Dialect {
+    #[default]
+    Plain,
+    /// A row's time is when it ends.
+    Pensieve,
+    TheaterQ,
 }
 
 const NAMES: [(Role, &[&str]); 4] = [
@@ -128,7 +138,7 @@ impl Layout {
             Some((units, every)) => (units, Some(quantity::span(every)?)),
             None => (format, None),
         };
-        let mut layout = Self { columns: Vec::new(), every };
+        let mut layout = Self { every, ..Self::default() };
         let units: Vec<&str> =
             units.split(',').map(str::trim).filter(|unit| !unit.is_empty()).collect();
         for &unit in &units {

@@ -6,6 +6,8 @@ mod cells;
 mod columns;
 mod iperf;
 mod mahimahi;
+#[cfg(test)]
+mod owners;
 mod rattan;
 mod reader;
 mod rows;

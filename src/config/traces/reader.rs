@@ -1,7 +1,7 @@
 //! A table's rows of cells, as values and how long each holds.
 
 use super::cells::Separator;
-use super::columns::{Column, Layout, Role};
+use super::columns::{Column, Dialect, Layout, Role};
 use super::rows::{FASTEST, Rows};
 use super::shown;
 use crate::keys::value::Parsed;
@@ -23,7 +23,9 @@ impl<'a> Reader<'a> {
     }
 
     pub fn finish(mut self) -> Parsed<Rows> {
-        if self.last_time.is_some() {
+        if self.layout.dialect == Dialect::Pensieve && self.rows.last_duration().is_some() {
+            self.rows.forget_first_rate();
+        } else if self.last_time.is_some() {
             self.rows.add_duration(self.rows.last_duration().unwrap_or(Span::secs(1)))?;
         }
         Ok(self.rows)
@@ -31,7 +33,7 @@ impl<'a> Reader<'a> {
 
     pub fn add(&mut self, cells: &[&'a str]) -> Parsed<()> {
         self.layout.every.map(|every| self.rows.add_duration(every)).transpose()?;
-        let is_theaterq = self.layout.has(Role::Limit);
+        let is_theaterq = self.layout.dialect == Dialect::TheaterQ;
         for place in 0..self.layout.columns.len() {
             let Some(column) = self.layout.columns[place] else { continue };
             let cell = cells

@@ -38,6 +38,11 @@ impl Rows {
         Ok(())
     }
 
+    /// So that each rate takes the duration of the row before it.
+    pub fn forget_first_rate(&mut self) {
+        self.rates.remove(0);
+    }
+
     pub fn add_delay(&mut self, seconds: f64) -> Parsed<()> {
         self.delays.push(Span::from_secs_f64(within(seconds, 3600.0, "a delay", "an hour")?));
         Ok(())

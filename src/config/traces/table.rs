@@ -2,7 +2,7 @@
 
 use super::advice;
 use super::cells::{Separator, starts_unit};
-use super::columns::{Column, Layout, Role};
+use super::columns::{Column, Dialect, Layout, Role};
 use super::reader::Reader;
 use super::rows::Rows;
 use crate::keys::value::Parsed;
@@ -127,7 +127,7 @@ impl<'a> Table<'a> {
                 None => Column::in_unit(unit, may_be_time),
             }
         };
-        Layout { columns: self.first.iter().enumerate().map(column).collect(), every: None }
+        Layout { columns: self.first.iter().enumerate().map(column).collect(), ..Layout::default() }
     }
 
     /// The formats whose units are known by their shape.
@@ -138,21 +138,21 @@ impl<'a> Table<'a> {
         let has_limit =
             self.headings.last().is_some_and(|last| last.to_lowercase().contains("limit"));
         let is_whole = self.first.iter().all(|cell| cell.parse::<u64>().is_ok());
-        let (columns, every) = match (self.first.len(), wanted, self.separator) {
+        let (columns, every, dialect) = match (self.first.len(), wanted, self.separator) {
             (1, Wanted::Delay, _) if is_bare => {
-                (vec![Column::of(Role::Delay, 1e-3)], Some(LEO_STEP))
+                (vec![Column::of(Role::Delay, 1e-3)], Some(LEO_STEP), Dialect::Plain)
             }
             (2, Wanted::Rate, Separator::Sign('\t') | Separator::Spaces)
                 if is_bare && self.fits_pensieve() =>
             {
-                (PENSIEVE.into(), None)
+                (PENSIEVE.into(), None, Dialect::Pensieve)
             }
             (5, _, Separator::Sign(',' | ';')) if is_whole && (is_bare || has_limit) => {
-                (THEATERQ.into(), None)
+                (THEATERQ.into(), None, Dialect::TheaterQ)
             }
             _ => return None,
         };
-        Some(Layout { columns, every })
+        Some(Layout { columns, every, dialect })
     }
 
     fn fits_pensieve(&self) -> bool {

@@ -25,8 +25,8 @@ fn every_way_to_write_one_trace_of_rates_reads_alike() {
         [r#"{"gbps":0,"bps":4000000}"#, r#"{"gbps":0,"bps":0}"#, r#"{"gbps":0,"bps":500000}"#],
     );
     let forms = [
-        ("0.55\t4.0\n1.05\t0\n1.55\t0.5\n", None),
-        ("0 4\n0.5 0\n\n1 0.5 # slow\n", None),
+        ("0.55\t9\n1.05\t4.0\n1.55\t0\n2.05\t0.5\n", None),
+        ("0 4\n0.5 0\n\n1 0.5 # slow\n", Some("s,mbit")),
         ("A drive\ntime_ms,note,throughput_kbps\n0,a,4000\n500,\"b, c\",0\n1000,d,500\n", None),
         ("Time (s);Rate (Mbit/s)\n1700000000,0;4,0\n1700000000,5;0\n1700000001;0,5\n;\n", None),
         ("time (s)  bandwidth [kB/s]\n0 500\n0.5 0\n1 62.5\n", None),
