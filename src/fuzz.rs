@@ -156,7 +156,7 @@ pub fn trace(bytes: &[u8]) {
     files.for_each(play);
 }
 
-fn play(TraceFile { capacity, measured }: TraceFile) {
+fn play(TraceFile { capacity, measured, .. }: TraceFile) {
     let mut line =
         Line::new(line::Params { capacity, measured, ..ROUTER.ports[0].line.clone() }, 1);
     let mut now = Time::ZERO;

@@ -38,7 +38,7 @@ pub type Traces<'a> = &'a dyn Fn(&str, Wanted, Option<&str>) -> Parsed<TraceFile
 
 pub fn read(section: &mut Section<'_>, traces: Traces<'_>) -> Read<Params> {
     let rate = section.or("rate", None, value::unless("none", value::rate))?;
-    let TraceFile { capacity, measured } = read_trace(section, Wanted::Rate, traces)?;
+    let TraceFile { capacity, measured, .. } = read_trace(section, Wanted::Rate, traces)?;
     let measured = Measured {
         delay: read_trace(section, Wanted::Delay, traces)?.measured.delay.or(measured.delay),
         loss: read_trace(section, Wanted::Loss, traces)?.measured.loss.or(measured.loss),
@@ -88,7 +88,9 @@ fn read_trace(section: &mut Section<'_>, wanted: Wanted, traces: Traces<'_>) -> 
     let [key, format_key] = wanted.keys();
     let format = section.or(format_key, None, value::unless("auto", value::text))?;
     let load = |path: &Value| traces(&value::text(path)?, wanted, format.as_deref());
-    Ok(section.or(key, None, value::unless("none", load))?.unwrap_or_default())
+    let file: TraceFile = section.or(key, None, value::unless("none", load))?.unwrap_or_default();
+    file.warnings.iter().for_each(|warning| section.warn(key, warning));
+    Ok(file)
 }
 
 fn read_jitter(section: &mut Section<'_>) -> Read<jitter::Params> {

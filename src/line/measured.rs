@@ -10,6 +10,8 @@ use crate::units::{Span, Time};
 pub struct TraceFile {
     pub capacity: Capacity,
     pub measured: Measured,
+    /// Where the file may not be played as its author meant.
+    pub warnings: Vec<String>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]

@@ -13,6 +13,8 @@ pub enum Role {
     Delay,
     Loss,
     Limit,
+    /// What its format has and knee does not play, by name.
+    Unplayed(&'static str),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -85,7 +87,7 @@ impl Role {
             }
             Self::Rate => quantity::rate(&one).ok().map(|rate| rate.as_bits_per_second() as f64),
             Self::Loss => quantity::percentage(&one).ok(),
-            Self::Limit => None,
+            Self::Limit | Self::Unplayed(_) => None,
         }
     }
 }

@@ -30,3 +30,32 @@ fn pensieves_rate_holds_for_the_interval_that_ends_at_its_time() {
     let named = parse_trace("0 10\n1 1\n10 5\n", Wanted::Rate, Some("s,mbit")).unwrap();
     assert_eq!(named.capacity, rates([(1000, 10_000_000), (9000, 1_000_000), (9000, 5_000_000)]));
 }
+
+/// `sch_theaterq.c` keeps each row for its own time, from the first.
+#[test]
+fn theaterqs_zero_stalls_and_its_minus_one_is_unlimited() {
+    let stalling = read("1000000,0,10000000,0,0\n1000000,0,0,0,0\n");
+    assert_eq!(stalling.capacity, rates([(1000, 10_000_000), (1000, 0)]));
+    assert!(stalling.warnings[0].contains("before March 2026"));
+    let unlimited = read("3000,0,-1,0,0\nkeep,delay\n1000,0,5,0,0\n");
+    assert_eq!(unlimited.capacity, rates([(3, 100_000_000_000), (1, 5)]));
+    let only_delay = read("1000,5,0,0,0\n");
+    assert!(only_delay.capacity == rates([(1, 100_000_000_000)]) && only_delay.warnings.len() == 1);
+
+    let extended = read("2000,7000000,0,8000,0,9,0,0,0,0\n1000,3000000,500,4000,0,9,1,0,0,0\n");
+    assert_eq!(extended.capacity, rates([(2, 8000), (1, 4000)]));
+    let delays = extended.measured.delay.unwrap();
+    assert_eq!([0, 1, 2, 3].map(|at| delays.at(Span::millis(at))), [7, 7, 3, 7].map(Span::millis));
+    assert_eq!(
+        extended.warnings,
+        ["knee does not play its jitter", "knee does not play its duplicates"]
+    );
+}
+
+/// LeoReplayer's delay queue takes line `t / 10 ms`, modulo the number of lines.
+#[test]
+fn leoreplayers_first_delay_holds_from_zero_and_comes_again_after_the_last() {
+    let delays = parse_trace("30\n0\n12\n", Wanted::Delay, None).unwrap().measured.delay.unwrap();
+    let at = [0, 9, 10, 29, 30, 40].map(|at| delays.at(Span::millis(at)));
+    assert_eq!(at, [30, 30, 0, 12, 30, 0].map(Span::millis));
+}

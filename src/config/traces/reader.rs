@@ -5,6 +5,7 @@ use super::columns::{Column, Dialect, Layout, Role};
 use super::rows::{FASTEST, Rows};
 use super::shown;
 use crate::keys::value::Parsed;
+use crate::line::keys::Wanted;
 use crate::units::Span;
 
 pub struct Reader<'a> {
@@ -22,7 +23,21 @@ impl<'a> Reader<'a> {
         Self { layout, separator, rows: Rows::default(), last_time: None, last_unit: None }
     }
 
-    pub fn finish(mut self) -> Parsed<Rows> {
+    pub fn finish(mut self, wanted: Wanted) -> Parsed<Rows> {
+        let rates = self.rows.rates_mut();
+        if self.layout.dialect == Dialect::TheaterQ && wanted == Wanted::Rate && rates.contains(&0)
+        {
+            let taken_as = match rates.iter().all(|&rate| rate == 0) {
+                true => {
+                    rates.fill(FASTEST as u64);
+                    "every rate is 0, so that is taken to be unlimited"
+                }
+                false => "a rate of 0 stalls the line",
+            };
+            self.rows.warn(format!(
+                "{taken_as}. In TheaterQ 0 stalls and -1 is unlimited, but 0 was unlimited before March 2026"
+            ));
+        }
         if self.layout.dialect == Dialect::Pensieve && self.rows.last_duration().is_some() {
             self.rows.forget_first_rate();
         } else if self.last_time.is_some() {
@@ -32,8 +47,13 @@ impl<'a> Reader<'a> {
     }
 
     pub fn add(&mut self, cells: &[&'a str]) -> Parsed<()> {
-        self.layout.every.map(|every| self.rows.add_duration(every)).transpose()?;
         let is_theaterq = self.layout.dialect == Dialect::TheaterQ;
+        if is_theaterq && cells[0].starts_with(char::is_alphabetic) {
+            self.rows
+                .warn("lines that start with a letter are left out, as TheaterQ leaves them out");
+            return Ok(());
+        }
+        self.layout.every.map(|every| self.rows.add_duration(every)).transpose()?;
         for place in 0..self.layout.columns.len() {
             let Some(column) = self.layout.columns[place] else { continue };
             let cell = cells
@@ -45,8 +65,12 @@ impl<'a> Reader<'a> {
                 (Role::Duration, seconds) => {
                     self.rows.add_duration(Span::from_secs_f64(seconds))?
                 }
-                // There, a rate or a limit of zero is none at all.
-                (Role::Rate, 0.0) if is_theaterq => self.rows.add_rate(FASTEST)?,
+                (Role::Rate, -1.0) if is_theaterq => self.rows.add_rate(FASTEST)?,
+                (Role::Unplayed(_), 0.0) => {}
+                (Role::Unplayed(what), _) => {
+                    self.rows.warn(format!("knee does not play its {what}"))
+                }
+                // A limit of zero is none at all.
                 (Role::Limit, ..1.0) => self.rows.add_limit(u32::MAX),
                 (Role::Limit, packets) => self.rows.add_limit(packets as u32),
                 (Role::Rate, rate) => self.rows.add_rate(rate)?,

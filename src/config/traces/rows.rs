@@ -19,6 +19,7 @@ pub struct Rows {
     delays: Vec<Span>,
     losses: Vec<u32>,
     limits: Vec<u32>,
+    warnings: Vec<String>,
 }
 
 impl Rows {
@@ -27,6 +28,16 @@ impl Rows {
         (self.lasts.len() <= MOST_ROWS)
             .then_some(())
             .ok_or_else(|| format!("a trace may have {MOST_ROWS} rows"))
+    }
+
+    pub fn warn(&mut self, warning: impl AsRef<str>) {
+        if !self.warnings.iter().any(|earlier| earlier == warning.as_ref()) {
+            self.warnings.push(warning.as_ref().into());
+        }
+    }
+
+    pub fn rates_mut(&mut self) -> &mut [u64] {
+        &mut self.rates
     }
 
     pub fn last_duration(&self) -> Option<Span> {
@@ -94,7 +105,7 @@ impl Rows {
             loss: steps(&self.lasts, self.losses).map(Arc::new),
             limit: steps(&self.lasts, self.limits).map(Arc::new),
         };
-        Ok(TraceFile { capacity, measured })
+        Ok(TraceFile { capacity, measured, warnings: self.warnings })
     }
 }
 

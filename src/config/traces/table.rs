@@ -24,6 +24,19 @@ const THEATERQ: [Option<Column>; 5] = [
     Column::of(Role::Limit, 1.0),
 ];
 
+const THEATERQ_EXTENDED: [Option<Column>; 10] = [
+    THEATERQ[0],
+    THEATERQ[1],
+    Column::of(Role::Unplayed("jitter"), 1.0),
+    THEATERQ[2],
+    THEATERQ[3],
+    THEATERQ[4],
+    Column::of(Role::Unplayed("duplicates"), 1.0),
+    None,
+    Column::of(Role::Unplayed("routes, which keep packets in order"), 1.0),
+    Column::of(Role::Unplayed("separate queues"), 1.0),
+];
+
 pub struct Table<'a> {
     text: &'a str,
     separator: Separator,
@@ -76,7 +89,7 @@ impl<'a> Table<'a> {
                 reader.add(&cells).map_err(|cause| format!("{number}: {cause}"))?;
             }
         }
-        reader.finish()
+        reader.finish(wanted)
     }
 
     fn rows(&self) -> impl Iterator<Item = (&'a str, usize)> {
@@ -137,7 +150,7 @@ impl<'a> Table<'a> {
             && self.first.iter().all(|cell| cell.parse::<f64>().is_ok());
         let has_limit =
             self.headings.last().is_some_and(|last| last.to_lowercase().contains("limit"));
-        let is_whole = self.first.iter().all(|cell| cell.parse::<u64>().is_ok());
+        let is_whole = self.first.iter().all(|cell| cell.parse::<u64>().is_ok() || *cell == "-1");
         let (columns, every, dialect) = match (self.first.len(), wanted, self.separator) {
             (1, Wanted::Delay, _) if is_bare => {
                 (vec![Column::of(Role::Delay, 1e-3)], Some(LEO_STEP), Dialect::Plain)
@@ -150,9 +163,19 @@ impl<'a> Table<'a> {
             (5, _, Separator::Sign(',' | ';')) if is_whole && (is_bare || has_limit) => {
                 (THEATERQ.into(), None, Dialect::TheaterQ)
             }
+            (10, _, Separator::Sign(',' | ';'))
+                if is_whole
+                    && (is_bare || self.has_heading("limit") && self.has_heading("dup")) =>
+            {
+                (THEATERQ_EXTENDED.into(), None, Dialect::TheaterQ)
+            }
             _ => return None,
         };
         Some(Layout { columns, every, dialect })
+    }
+
+    fn has_heading(&self, word: &str) -> bool {
+        self.headings.iter().any(|heading| heading.to_lowercase().contains(word))
     }
 
     fn fits_pensieve(&self) -> bool {
