@@ -55,6 +55,7 @@ impl Document {
     }
 
     pub fn parse(name: &str, text: String) -> Result<Self> {
+        text::check_toml_size(&text).map_err(|cause| anyhow!("{name} is too large: {cause}"))?;
         let mut document = Self { name: name.into(), text: text.into(), ..Self::default() };
         document.table = document.text.parse().map_err(|error: toml::de::Error| {
             let offset = error.span().map(|span| span.start);

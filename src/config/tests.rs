@@ -142,9 +142,9 @@ fn a_file_reads_the_same_however_it_was_saved() {
     let clean = read(&text).unwrap();
     assert_eq!(clean.router.ports[0].line.mean_rate(), Some(Rate::mbit(20)));
     for form in forms {
-        assert_eq!(read(&text::decode(&form)).unwrap(), clean);
+        assert_eq!(read(&text::decode(form)).unwrap(), clean);
     }
-    let latin1_value = text::decode(&[START.as_bytes(), b"netns = 'caf\xe9'"].concat());
+    let latin1_value = text::decode([START.as_bytes(), b"netns = 'caf\xe9'"].concat());
     assert!(read(&latin1_value).unwrap_err().to_string().contains("save the file as UTF-8"));
 }
 

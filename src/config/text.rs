@@ -46,7 +46,10 @@ pub fn read(path: &Path, most_bytes: u64, pipes: Pipes) -> Result<String> {
     if bytes.starts_with(&GZIP_MAGIC) {
         bytes = read_all(&mut MultiGzDecoder::new(&bytes[..]))?;
     }
-    Ok(decode(&bytes))
+    // Each such byte becomes three.
+    let strays = bytes.utf8_chunks().map(|chunk| chunk.invalid().len() as u64).sum::<u64>();
+    ensure!(strays <= most_bytes / 8, "{} is not text", path.display());
+    Ok(decode(bytes))
 }
 
 /// Names a character on the line at `offset` that looks like TOML's own, as web pages and word
@@ -69,15 +72,45 @@ pub fn name_lookalike(text: &str, offset: usize) -> Option<String> {
     })
 }
 
-pub fn decode(bytes: &[u8]) -> String {
+/// It works in place where it can, since a trace may be large.
+pub fn decode(bytes: impl Into<Vec<u8>>) -> String {
+    let mut bytes = bytes.into();
     let utf16 = |unit: fn([u8; 2]) -> u16| {
-        let units: Vec<u16> = bytes.as_chunks().0.iter().copied().map(unit).collect();
-        String::from_utf16_lossy(&units)
+        let letters = char::decode_utf16(bytes.as_chunks().0.iter().copied().map(unit));
+        String::from_iter(letters.map(|letter| letter.unwrap_or(char::REPLACEMENT_CHARACTER)))
     };
-    let text = match bytes {
-        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => utf16(u16::from_le_bytes),
-        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => utf16(u16::from_be_bytes),
-        _ => String::from_utf8_lossy(bytes).into_owned(),
-    };
-    text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n")
+    match bytes[..] {
+        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => bytes = utf16(u16::from_le_bytes).into(),
+        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => bytes = utf16(u16::from_be_bytes).into(),
+        _ => {}
+    }
+    let mut last = 0;
+    bytes.retain_mut(|byte| {
+        let is_second_half = (std::mem::replace(&mut last, *byte), *byte) == (b'\r', b'\n');
+        *byte = if *byte == b'\r' { b'\n' } else { *byte };
+        !is_second_half
+    });
+    bytes.shrink_to_fit();
+    let mut text = String::from_utf8(bytes)
+        .unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into_owned());
+    text.drain(..text.len() - text.trim_start_matches('\u{feff}').len());
+    text
+}
+
+/// Refuses TOML whose tree would not fit in memory, before that is built.
+pub fn check_toml_size(text: &str) -> Result<(), String> {
+    const MOST_TABLES: usize = 500_000;
+    const MOST_TOKENS: usize = 4_000_000;
+    let (mut tables, mut tokens) = (0, 0);
+    for token in toml_parser::Source::new(text).lex() {
+        use toml_parser::lexer::TokenKind::{Dot, LeftCurlyBracket, LeftSquareBracket};
+        tables += usize::from(matches!(token.kind(), LeftCurlyBracket | LeftSquareBracket | Dot));
+        tokens += 1;
+    }
+    match tables <= MOST_TABLES && tokens <= MOST_TOKENS {
+        true => Ok(()),
+        false => Err(format!(
+            "TOML may have {MOST_TABLES} tables, lists and dots, and {MOST_TOKENS} words, signs and spaces"
+        )),
+    }
 }

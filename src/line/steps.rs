@@ -15,12 +15,18 @@ pub struct Steps<T> {
 impl<T: Copy + Ord> Steps<T> {
     /// From each value and how long it holds. `None` if they cover no time.
     pub fn new(rows: impl IntoIterator<Item = (Span, T)>) -> Option<Self> {
-        let lasting = rows.into_iter().filter(|(lasts, _)| *lasts > Span::ZERO);
+        let rows = rows.into_iter();
+        let len = rows.size_hint().0;
+        let (mut ends, mut values) = (Vec::with_capacity(len), Vec::with_capacity(len));
+        let lasting = rows.filter(|(lasts, _)| *lasts > Span::ZERO);
         let ended = lasting.scan(Span::ZERO, |end, (lasts, value)| {
             *end += lasts;
             Some((*end, value))
         });
-        let (ends, values): (Vec<Span>, Vec<T>) = ended.unzip();
+        for (end, value) in ended {
+            ends.push(end);
+            values.push(value);
+        }
         Some(Self { least: *values.iter().min()?, most: *values.iter().max()?, ends, values })
     }
 

@@ -126,3 +126,25 @@ fn no_thread_of_a_link_keeps_every_capability() {
         assert!(held.count_ones() <= most, "{threads}");
     }
 }
+
+#[test]
+fn a_large_file_is_read_or_refused_in_bounded_memory() {
+    let lab = Lab::new();
+    lab.write("c.toml", "port.a = { host = '10.0.0.2/24', trace = 'trace', queue.kind = 'fifo' }");
+    let interval =
+        r#"{"streams":[{"a":1,"b":2,"c":3}],"sum":{"start":0,"end":1,"bits_per_second":8e6}},"#;
+    let last = interval.trim_end_matches(',');
+    for (file, [start, piece, end], megabytes, said) in [
+        ("trace", ["1", ",", "1"], 250, "a line may have"),
+        ("trace", [r#"{"TraceBwConfig":{"pattern":["#, "1,", "1]}}"], 250, "needs a time"),
+        ("trace", [r#"{"StaticBwConfig":["#, "1,", "1]}"], 250, "one value may have"),
+        ("trace", [r#"{"intervals":["#, interval, &format!("{last}]}}")], 160, "mean 8 Mbit/s"),
+        ("c.toml", ["a = [", "{a=1},", "]"], 16, "is too large"),
+        ("c.toml", ["a = [", "{a=1},", "]"], 2, "c.toml:1"),
+    ] {
+        lab.write(file, [start, &piece.repeat(megabytes * 1_000_000 / piece.len()), end].concat());
+        let output = lab.try_run("ulimit -v 2000000; knee check c.toml 2>&1");
+        let text = String::from_utf8_lossy(&output.stdout);
+        assert!(text.contains(said), "{piece}: {text}");
+    }
+}

@@ -1,16 +1,22 @@
 //! The intervals that iperf and iperf3 report, as text or as JSON.
 
-use serde_json::Value;
+use serde::Deserialize;
+use serde_json::value::RawValue;
 
 use super::columns::Role;
+use super::json;
 use super::rows::Rows;
 use crate::keys::value::Parsed;
 use crate::units::Span;
 
+#[derive(Deserialize)]
 struct Interval {
     start: f64,
     end: f64,
+    #[serde(rename = "bits_per_second")]
     rate: f64,
+    #[serde(default)]
+    omitted: bool,
 }
 
 pub fn is_log(text: &str) -> bool {
@@ -26,10 +32,10 @@ pub fn read_log(text: &str) -> Parsed<Rows> {
                 "{number}: it has two directions: keep the lines of one, without their [TX] or [RX]"
             ));
         }
-        let is_wanted = (!has_sums || line.contains("[SUM]")) && !line.contains("(omitted)");
+        let is_wanted = !has_sums || line.contains("[SUM]");
         // The totals at the end start again from zero.
         if let Some(interval) =
-            interval_in(line).filter(|it| is_wanted && it.start >= reached - 0.05)
+            interval_in(line).filter(|it| is_wanted && !it.omitted && it.start >= reached - 0.05)
         {
             reached = interval.end;
             add(&mut rows, &interval).map_err(|cause| format!("{number}: {cause}"))?;
@@ -38,15 +44,17 @@ pub fn read_log(text: &str) -> Parsed<Rows> {
     Ok(rows)
 }
 
-pub fn read_json(report: &Value) -> Parsed<Rows> {
-    let mut rows = Rows::default();
-    let sums =
-        report["intervals"].as_array().into_iter().flatten().map(|interval| &interval["sum"]);
-    for sum in sums.filter(|sum| sum["omitted"] != true) {
-        let [start, end, rate] = ["start", "end", "bits_per_second"]
-            .map(|key| sum[key].as_f64().ok_or(format!("an interval has no `{key}`")));
-        add(&mut rows, &Interval { start: start?, end: end?, rate: rate? })?;
+pub fn read_json(intervals: &RawValue) -> Parsed<Rows> {
+    #[derive(Deserialize)]
+    struct Streams {
+        sum: Interval,
     }
+    let mut rows = Rows::default();
+    json::for_each(intervals, |interval| {
+        let Streams { sum } =
+            json::parse(interval).map_err(|cause| format!("an interval: {cause}"))?;
+        if sum.omitted { Ok(()) } else { add(&mut rows, &sum) }
+    })?;
     Ok(rows)
 }
 
@@ -71,5 +79,6 @@ fn interval_in(line: &str) -> Option<Interval> {
         start: start.trim().parse().ok()?,
         end: end.trim().parse().ok()?,
         rate: rate * Role::Rate.scale(&unit)?,
+        omitted: line.contains("(omitted)"),
     })
 }

@@ -5,6 +5,7 @@
 mod cells;
 mod columns;
 mod iperf;
+mod json;
 mod mahimahi;
 #[cfg(test)]
 mod owners;
@@ -15,22 +16,21 @@ mod table;
 #[cfg(test)]
 mod tests;
 
-use serde_json::Value;
+use rows::Rows;
+use serde::Deserialize;
+use serde_json::value::RawValue;
 
 use crate::keys::value::Parsed;
 use crate::line::keys::Wanted;
 use crate::line::{Capacity, TraceFile};
 
+const LONGEST_LINE: usize = 1 << 20;
+
 pub fn parse_trace(text: &str, wanted: Wanted, format: Option<&str>) -> Parsed<TraceFile> {
     let rows = if text.trim_start().starts_with('{') {
-        let json: Value =
-            serde_json::from_str(text).map_err(|error| format!("{}: {error}", error.line()))?;
-        let rows = if json.get("intervals").is_some() {
-            iperf::read_json(&json)
-        } else {
-            rattan::read(&json)
-        };
-        rows.map_err(|cause| format!(" {cause}"))?
+        read_json(text)?
+    } else if let Some(index) = text.lines().position(|line| line.len() > LONGEST_LINE) {
+        return Err(format!("{}: a line may have {} MiB", index + 1, LONGEST_LINE >> 20));
     } else if iperf::is_log(text) {
         iperf::read_log(text)?
     } else {
@@ -48,6 +48,21 @@ pub fn parse_trace(text: &str, wanted: Wanted, format: Option<&str>) -> Parsed<T
         }
     };
     rows.finish(wanted).map_err(|cause| format!(" {cause}"))
+}
+
+fn read_json(text: &str) -> Parsed<Rows> {
+    #[derive(Deserialize)]
+    struct Report<'a> {
+        #[serde(borrow)]
+        intervals: Option<&'a RawValue>,
+    }
+    let whole: &RawValue =
+        serde_json::from_str(text).map_err(|error| format!("{}: {error}", error.line()))?;
+    let rows = json::parse(whole).and_then(|report: Report<'_>| match report.intervals {
+        Some(intervals) => iperf::read_json(intervals),
+        None => rattan::read(whole),
+    });
+    rows.map_err(|cause| format!(" {cause}"))
 }
 
 /// How to name a file's columns, for an error's end.

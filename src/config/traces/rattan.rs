@@ -7,101 +7,122 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use netem_trace::BwTrace;
 use netem_trace::model::{NormalizedBwConfig, SawtoothBwConfig};
+use serde::Deserialize;
+use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
+use super::json::{for_each, parse, tree};
 use super::rows::Rows;
 use super::shown;
 use crate::keys::quantity;
 use crate::keys::value::Parsed;
 use crate::units::Span;
 
-/// However little they add, so that nested repeats cannot take for ever.
-const MOST_MODELS: u32 = 10_000_000;
+const DEEPEST: u32 = 32;
 const GIGA: u64 = 1_000_000_000;
 
-pub fn read(json: &Value) -> Parsed<Rows> {
-    let mut player = Player { rows: Rows::default(), models: 0 };
-    player.play(json)?;
+#[derive(Deserialize)]
+#[expect(clippy::enum_variant_names, reason = "the names are Rattan's")]
+enum Model<'a> {
+    #[serde(borrow)]
+    StaticBwConfig(&'a RawValue),
+    StaticDelayConfig(&'a RawValue),
+    StaticLossConfig(&'a RawValue),
+    #[serde(alias = "RepeatedDelayPatternConfig", alias = "RepeatedLossPatternConfig")]
+    RepeatedBwPatternConfig(Pattern<'a>),
+    TraceBwConfig(Pattern<'a>),
+    NormalizedBwConfig(&'a RawValue),
+    SawtoothBwConfig(&'a RawValue),
+}
+
+#[derive(Deserialize)]
+struct Pattern<'a> {
+    #[serde(borrow)]
+    pattern: &'a RawValue,
+    count: Option<u64>,
+}
+
+pub fn read(model: &RawValue) -> Parsed<Rows> {
+    let mut player = Player { rows: Rows::default() };
+    player.play(model, 0)?;
     Ok(player.rows)
 }
 
 struct Player {
     rows: Rows,
-    models: u32,
 }
 
 impl Player {
-    fn play(&mut self, model: &Value) -> Parsed<()> {
-        self.models += 1;
-        let (name, keys) = match model.as_object().map(Vec::from_iter).as_deref() {
-            _ if self.models > MOST_MODELS => return Err("its patterns repeat too often".into()),
-            Some(&[(name, keys)]) => (name.as_str(), keys),
-            _ => {
-                return Err(
-                    "this JSON is neither one of Rattan's models nor iperf3's report".into()
-                );
+    fn play(&mut self, model: &RawValue, depth: u32) -> Parsed<()> {
+        let model = parse(model).map_err(|cause| match cause.split(',').next() {
+            Some(name) if name.ends_with("Config`") => {
+                format!(
+                    "{} is not one of Rattan's models that knee reads",
+                    name.trim_start_matches("unknown variant ")
+                )
             }
+            _ if cause.contains("`pattern`") => cause,
+            _ => "this JSON is neither one of Rattan's models nor iperf3's report".into(),
+        })?;
+        let or = |keys: &RawValue, key: &str, default: &str| {
+            plain(tree(keys)?.get(key).filter(|value| !value.is_null()).unwrap_or(&default.into()))
         };
-        let or = |key: &str, default: &str| {
-            plain(keys.get(key).filter(|value| !value.is_null()).unwrap_or(&default.into()))
-        };
-        match name {
-            "StaticBwConfig" => self.rows.add_rate(rate(&or("bw", "12Mbps")?)?)?,
-            "StaticDelayConfig" => {
-                self.rows.add_delay(span(&or("delay", "10ms")?)?.as_secs_f64())?
+        let keys = match model {
+            Model::StaticBwConfig(keys) => {
+                self.rows.add_rate(rate(&or(keys, "bw", "12Mbps")?)?).map(|()| keys)
             }
-            "StaticLossConfig" => match keys["loss"].as_array().map(Vec::as_slice) {
-                Some([share]) => {
-                    self.rows.add_loss(share.as_f64().ok_or("a loss is not a number")?)?
+            Model::StaticDelayConfig(keys) => {
+                self.rows.add_delay(span(&or(keys, "delay", "10ms")?)?.as_secs_f64()).map(|()| keys)
+            }
+            Model::StaticLossConfig(keys) => {
+                match tree(keys)?["loss"].as_array().map(Vec::as_slice) {
+                    Some([share]) => self
+                        .rows
+                        .add_loss(share.as_f64().ok_or("a loss is not a number")?)
+                        .map(|()| keys),
+                    _ => {
+                        Err("a `loss` must be a list of one share; for bursts, use `burst_loss`"
+                            .into())
+                    }
                 }
-                _ => {
-                    return Err(
-                        "a `loss` must be a list of one share; for bursts, use `burst_loss`".into(),
-                    );
-                }
-            },
-            "RepeatedBwPatternConfig"
-            | "RepeatedDelayPatternConfig"
-            | "RepeatedLossPatternConfig" => {
-                return self.repeat(keys);
             }
-            "TraceBwConfig" => return self.list(&plain(&keys["pattern"])?),
-            "NormalizedBwConfig" => return self.draw(keys, NormalizedBwConfig::build),
-            "SawtoothBwConfig" => return self.draw(keys, SawtoothBwConfig::build),
-            _ => {
-                return Err(format!(
-                    "{:?} is not one of Rattan's models that knee reads",
-                    shown(name)
-                ));
+            Model::RepeatedBwPatternConfig(pattern) => return self.repeat(&pattern, depth),
+            Model::TraceBwConfig(pattern) => return self.list(pattern.pattern),
+            Model::NormalizedBwConfig(keys) => {
+                return self.draw(&tree(keys)?, NormalizedBwConfig::build);
             }
-        }
-        self.rows.add_duration(span(&or("duration", "1s")?)?)
+            Model::SawtoothBwConfig(keys) => {
+                return self.draw(&tree(keys)?, SawtoothBwConfig::build);
+            }
+        }?;
+        self.rows.add_duration(span(&or(keys, "duration", "1s")?)?)
     }
 
-    fn repeat(&mut self, keys: &Value) -> Parsed<()> {
-        let pattern = keys["pattern"]
-            .as_array()
-            .filter(|pattern| !pattern.is_empty())
-            .ok_or("a `pattern` is empty")?;
-        let (count, is_whole) = (keys["count"].as_u64().unwrap_or(0), self.models == 1);
-        if count == 0 && !is_whole {
+    fn repeat(&mut self, &Pattern { pattern, count }: &Pattern<'_>, depth: u32) -> Parsed<()> {
+        let (count, first) = (count.unwrap_or(0), self.rows.mark());
+        if depth >= DEEPEST {
+            return Err(format!("patterns may be {DEEPEST} deep"));
+        } else if count == 0 && depth > 0 {
             return Err("only the outermost pattern may repeat for ever".into());
         }
-        // The whole trace repeats in any case.
-        for _ in 0..if is_whole { 1 } else { count } {
-            pattern.iter().try_for_each(|model| self.play(model))?;
+        for_each(pattern, |model| self.play(model, depth + 1))?;
+        if self.rows.mark() == first {
+            return Err("a `pattern` is empty".into());
         }
-        Ok(())
+        // The whole trace repeats in any case.
+        self.rows.repeat_since(first, if depth == 0 { 0 } else { count - 1 })
     }
 
-    fn list(&mut self, pattern: &Value) -> Parsed<()> {
-        for entry in pattern.as_array().ok_or("a `pattern` is not a list")? {
-            for each in entry[1].as_array().ok_or("a `pattern` needs a time and a list of rates")? {
-                self.rows.add_duration(span(&entry[0])?)?;
-                self.rows.add_rate(rate(each)?)?;
-            }
-        }
-        Ok(())
+    fn list(&mut self, pattern: &RawValue) -> Parsed<()> {
+        for_each(pattern, |entry| {
+            let (lasts, rates) =
+                parse(entry).map_err(|_| "a `pattern` needs a time and a list of rates")?;
+            let lasts = span(&plain(&tree(lasts)?)?)?;
+            for_each(rates, |each| {
+                self.rows.add_duration(lasts)?;
+                self.rows.add_rate(rate(&plain(&tree(each)?)?)?)
+            })
+        })
     }
 
     fn draw<C: serde::de::DeserializeOwned, M: BwTrace>(

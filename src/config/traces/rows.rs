@@ -30,6 +30,27 @@ impl Rows {
             .ok_or_else(|| format!("a trace may have {MOST_ROWS} rows"))
     }
 
+    /// How far each column has come.
+    pub fn mark(&self) -> [usize; 4] {
+        [self.lasts.len(), self.rates.len(), self.delays.len(), self.losses.len()]
+    }
+
+    /// Adds the rows since a mark, of which there is at least one, so many more times.
+    pub fn repeat_since(
+        &mut self,
+        [lasts, rates, delays, losses]: [usize; 4],
+        times: u64,
+    ) -> Parsed<()> {
+        let ends = self.mark();
+        for _ in 0..times {
+            (lasts..ends[0]).try_for_each(|row| self.add_duration(self.lasts[row]))?;
+            self.rates.extend_from_within(rates..ends[1]);
+            self.delays.extend_from_within(delays..ends[2]);
+            self.losses.extend_from_within(losses..ends[3]);
+        }
+        Ok(())
+    }
+
     pub fn warn(&mut self, warning: impl AsRef<str>) {
         if !self.warnings.iter().any(|earlier| earlier == warning.as_ref()) {
             self.warnings.push(warning.as_ref().into());
