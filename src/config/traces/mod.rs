@@ -31,6 +31,8 @@ pub fn parse_trace(text: &str, wanted: Wanted, format: Option<&str>) -> Parsed<T
         read_json(text)?
     } else if let Some(index) = text.lines().position(|line| line.len() > LONGEST_LINE) {
         return Err(format!("{}: a line may have {} MiB", index + 1, LONGEST_LINE >> 20));
+    } else if rattan::is_toml(text) {
+        rattan::read_toml(text)?
     } else if iperf::is_log(text) {
         iperf::read_log(text)?
     } else {

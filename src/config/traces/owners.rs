@@ -59,3 +59,26 @@ fn leoreplayers_first_delay_holds_from_zero_and_comes_again_after_the_last() {
     let at = [0, 9, 10, 29, 30, 40].map(|at| delays.at(Span::millis(at)));
     assert_eq!(at, [30, 30, 0, 12, 30, 0].map(Span::millis));
 }
+
+/// `netem-trace` plays each model for its duration, and a pattern `count` times, where 0 is for ever.
+#[test]
+fn rattans_patterns_nest_and_its_toml_is_read_as_its_json_is() {
+    let file = read(
+        "# Twice over, and then a gap.
+         [RepeatedBwPatternConfig]
+         count = 0
+         [[RepeatedBwPatternConfig.pattern]]
+         RepeatedBwPatternConfig.count = 2
+         RepeatedBwPatternConfig.pattern = [
+             { StaticBwConfig = { bw = '3Mbps', duration = '250ms' } },
+             { StaticBwConfig = {} },
+         ]
+         [[RepeatedBwPatternConfig.pattern]]
+         StaticBwConfig = { bw = '0bps', duration = '2s 500ms' }",
+    );
+    let (short, usual) = ((250, 3_000_000), (1000, 12_000_000));
+    assert_eq!(file.capacity, rates([short, usual, short, usual, (2500, 0)]));
+    assert!(file.warnings.is_empty());
+    let once = read(r#"{"TraceBwConfig":{"pattern":[["1s",["1Mbps","2Mbps"]]]}}"#);
+    assert!(once.warnings[0].contains("hold its last value"));
+}

@@ -1,4 +1,4 @@
-//! Rattan's traces, in both the plain and the "human" JSON of the `netem-trace` crate.
+//! Rattan's traces, in both the plain and the "human" form of the `netem-trace` crate.
 //!
 //! The crate draws the random models, so that a seed gives Rattan's own rates. It does not play the
 //! patterns, since it reads only one of the two forms, and would repeat an empty one without end.
@@ -14,6 +14,7 @@ use serde_json::{Value, json};
 use super::json::{for_each, parse, tree};
 use super::rows::Rows;
 use super::shown;
+use crate::config::text::check_toml_size;
 use crate::keys::quantity;
 use crate::keys::value::Parsed;
 use crate::units::Span;
@@ -45,7 +46,32 @@ struct Pattern<'a> {
 pub fn read(model: &RawValue) -> Parsed<Rows> {
     let mut player = Player { rows: Rows::default() };
     player.play(model, 0)?;
+    let repeats_for_ever = matches!(
+        parse(model),
+        Ok(Model::RepeatedBwPatternConfig(Pattern { count: None | Some(0), .. }))
+    );
+    if !repeats_for_ever && player.rows.mark()[0] > 1 {
+        player.rows.warn("knee repeats it, where Rattan would hold its last value");
+    }
     Ok(player.rows)
+}
+
+pub fn is_toml(text: &str) -> bool {
+    let mut lines = text.lines().map(|line| line.trim_start_matches(['[', ' ', '\t']));
+    let first = lines.find(|line| !line.is_empty() && !line.starts_with('#'));
+    first
+        .and_then(|line| line.split_once([']', '.', '=']))
+        .is_some_and(|(name, _)| name.trim().ends_with("Config"))
+}
+
+pub fn read_toml(text: &str) -> Parsed<Rows> {
+    check_toml_size(text).map_err(|cause| format!(" {cause}"))?;
+    let table: toml::Table = text.parse().map_err(|error: toml::de::Error| {
+        let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
+        format!("{}: {}", 1 + before.matches('\n').count(), error.message())
+    })?;
+    let model = serde_json::value::to_raw_value(&table).map_err(|error| error.to_string());
+    model.and_then(|model| read(&model)).map_err(|cause| format!(" {cause}"))
 }
 
 struct Player {
