@@ -1,5 +1,8 @@
 //! A line of a table as its cells, and a cell as a number and a unit.
 
+use jiff::Timestamp;
+use jiff::civil::{DateTime, Time};
+
 #[derive(Clone, Copy, PartialEq)]
 pub enum Separator {
     Sign(char),
@@ -48,6 +51,24 @@ impl Separator {
         };
         Some((number?, unit))
     }
+}
+
+/// A date and a time, or a time of day, in seconds.
+pub fn clock_time(cell: &str) -> Option<f64> {
+    let civil = || {
+        let in_form = |form| DateTime::strptime(form, cell).ok();
+        let others = || ["%Y.%m.%d_%H.%M.%S", "%Y/%m/%d %H:%M:%S%.f"].into_iter().find_map(in_form);
+        // With no colon, it is a bare date or a number.
+        cell.parse::<DateTime>().ok().filter(|_| cell.contains(':')).or_else(others)
+    };
+    let of_day = || {
+        let time = Time::strptime("%H:%M:%S%.f", cell).ok()?;
+        Some(time.duration_since(Time::midnight()))
+    };
+    let since = (cell.parse::<Timestamp>().ok().map(Timestamp::as_duration))
+        .or_else(|| Some(civil()?.duration_since(jiff::civil::date(1970, 1, 1).into())))
+        .or_else(of_day);
+    since.map(|since| since.as_secs_f64())
 }
 
 pub fn starts_unit(letter: char) -> bool {

@@ -135,23 +135,25 @@ impl Column {
 
 impl Layout {
     /// Units with commas between, where `-` is a column to skip, and then perhaps `every TIME`.
-    pub fn given(format: &str) -> Parsed<Self> {
-        let (units, every) = match format.split_once("every") {
-            Some((units, every)) => (units, Some(quantity::span(every)?)),
-            None => (format, None),
-        };
+    /// Each unit may instead be `HEADING=UNIT`.
+    pub fn given(format: &str, headings: &[&str]) -> Parsed<Self> {
+        let (entries, every) = entries_of(format)?;
         let mut layout = Self { every, ..Self::default() };
-        let units: Vec<&str> =
-            units.split(',').map(str::trim).filter(|unit| !unit.is_empty()).collect();
-        for &unit in &units {
-            let may_be_time = every.is_none() && units.len() > 1 && !layout.has(Role::Time);
+        for (place, &(name, unit)) in entries.iter().enumerate() {
+            let may_be_time = every.is_none() && entries.len() > 1 && !layout.has(Role::Time);
             let column = Column::in_unit(unit, may_be_time);
             if column.is_none() && unit != "-" {
                 return Err(format!(
                     "{unit:?} is not a unit such as s, ms, mbit, kB/s or %, nor `-` for a column to skip"
                 ));
+            } else if name.is_some() != entries[0].0.is_some() {
+                return Err("name every column, as in 'time=s,down=mbit', or none".into());
             }
-            layout.columns.push(column);
+            let place = name.map_or(Ok(place), |name| place_of(name, headings))?;
+            layout.columns.resize(layout.columns.len().max(place + 1), None);
+            if std::mem::replace(&mut layout.columns[place], column).is_some() {
+                return Err("it names a column twice".into());
+            }
         }
         Ok(layout)
     }
@@ -162,5 +164,45 @@ impl Layout {
 
     pub fn count(&self, role: Role) -> usize {
         self.columns.iter().flatten().filter(|column| column.role == role).count()
+    }
+}
+
+/// A column's heading, if it is named, and its unit.
+type Entry<'a> = (Option<&'a str>, &'a str);
+
+fn entries_of(format: &str) -> Parsed<(Vec<Entry<'_>>, Option<Span>)> {
+    let (entries, every) = match format.rsplit_once("every").filter(|(_, rest)| !rest.contains('='))
+    {
+        Some((entries, every)) => (entries, Some(quantity::span(every)?)),
+        None => (format, None),
+    };
+    let entries = entries.split(',').map(str::trim).filter(|entry| !entry.is_empty());
+    let entries = entries.map(|entry| match entry.rsplit_once('=') {
+        Some((name, unit)) => (Some(name.trim()), unit.trim()),
+        None => (None, entry),
+    });
+    Ok((entries.collect(), every))
+}
+
+/// The first heading that a format names.
+pub fn first_name_in(format: &str) -> Option<&str> {
+    entries_of(format).ok()?.0.first()?.0
+}
+
+fn place_of(name: &str, headings: &[&str]) -> Parsed<usize> {
+    let mut places =
+        (0..headings.len()).filter(|&place| headings[place].eq_ignore_ascii_case(name));
+    match (places.next(), places.next()) {
+        (Some(place), None) => Ok(place),
+        (Some(_), Some(_)) => Err(format!("two columns are called {name:?}")),
+        (None, _) => Err(format!("no column is called {name:?}; {}", list(headings))),
+    }
+}
+
+pub fn list(headings: &[&str]) -> String {
+    let names = Vec::from_iter(headings.iter().take(40).map(|name| super::shown(name)));
+    match names.concat().is_empty() {
+        true => "the file has no header".into(),
+        false => format!("its columns are {}", names.join(", ").escape_debug()),
     }
 }

@@ -36,7 +36,7 @@ pub fn parse_trace(text: &str, wanted: Wanted, format: Option<&str>) -> Parsed<T
     } else if iperf::is_log(text) {
         iperf::read_log(text)?
     } else {
-        match table::Table::find(text) {
+        match table::Table::find(text, format.and_then(columns::first_name_in)) {
             Some(table)
                 if wanted != Wanted::Rate || format.is_some() || !table.is_one_bare_column() =>
             {

@@ -1,6 +1,6 @@
 //! A table's rows of cells, as values and how long each holds.
 
-use super::cells::Separator;
+use super::cells::{Separator, clock_time};
 use super::columns::{Column, Dialect, Layout, Role};
 use super::rows::{FASTEST, Rows};
 use super::shown;
@@ -82,6 +82,12 @@ impl<'a> Reader<'a> {
     }
 
     fn value(&mut self, cell: &'a str, Column { role, unit: usual }: Column) -> Parsed<f64> {
+        if role == Role::Time
+            && self.separator.number(cell).is_none()
+            && let Some(seconds) = clock_time(cell)
+        {
+            return Ok(seconds);
+        }
         let (number, unit) = self
             .separator
             .number(cell)

@@ -1,8 +1,8 @@
 //! Traces that are tables of numbers: a spreadsheet's, Pensieve's, LeoReplayer's and TheaterQ's.
 
 use super::advice;
-use super::cells::{Separator, starts_unit};
-use super::columns::{Column, Dialect, Layout, Role};
+use super::cells::{Separator, clock_time, starts_unit};
+use super::columns::{Column, Dialect, Layout, Role, list};
 use super::reader::Reader;
 use super::rows::Rows;
 use crate::keys::value::Parsed;
@@ -47,15 +47,19 @@ pub struct Table<'a> {
 }
 
 impl<'a> Table<'a> {
-    /// It starts at the first line that is mostly numbers. The line before is its header.
-    pub fn find(text: &'a str) -> Option<Self> {
+    /// It starts at the first line that is mostly numbers, or that follows one with the heading
+    /// `name`. The line before is its header.
+    pub fn find(text: &'a str, name: Option<&str>) -> Option<Self> {
+        let mut follows_name = false;
         let (mut header, mut first) = ("", Vec::new());
         for (line, start) in lines(text) {
             let separator = Separator::of(line);
             separator.split(line, starts_unit, &mut first);
             let numbers = first.iter().filter(|cell| separator.number(cell).is_some()).count();
             // A first row with one bad cell of two must not pass for a header.
-            if numbers > 0 && (separator.number(first[0]).is_some() || 2 * numbers >= first.len()) {
+            let starts_well =
+                || separator.number(first[0]).is_some() || clock_time(first[0]).is_some();
+            if numbers > 0 && (follows_name || starts_well() || 2 * numbers >= first.len()) {
                 let mut headings = Vec::new();
                 let header_separator =
                     if first.len() == 1 { Separator::Sign('\n') } else { separator };
@@ -63,6 +67,8 @@ impl<'a> Table<'a> {
                 return Some(Self { text, separator, headings, first, start });
             }
             header = line;
+            follows_name =
+                name.is_some_and(|name| first.iter().any(|it| it.eq_ignore_ascii_case(name)));
         }
         None
     }
@@ -98,7 +104,7 @@ impl<'a> Table<'a> {
 
     fn layout(&self, wanted: Wanted, format: Option<&str>) -> Parsed<Layout> {
         let mut layout = format
-            .map(Layout::given)
+            .map(|format| Layout::given(format, &self.headings))
             .transpose()
             .map_err(|cause| format!("the format: {cause}"))?
             .unwrap_or_default();
@@ -123,7 +129,13 @@ impl<'a> Table<'a> {
         } else {
             return Ok(layout);
         };
-        Err(format!("{cause}: {}", advice(wanted)))
+        let by_name = (self.headings.len() > 2).then(|| {
+            format!(
+                ". Columns can be named too, as in 'TIME=s,VALUE=UNIT'; {}",
+                list(&self.headings)
+            )
+        });
+        Err(format!("{cause}: {}{}", advice(wanted), by_name.unwrap_or_default()))
     }
 
     /// By the header, and by the units in the first row.
@@ -133,6 +145,10 @@ impl<'a> Table<'a> {
             let unit = self.separator.number(cell).map_or("", |(_, unit)| unit);
             match self.headings.get(place).and_then(|heading| Column::headed(heading, may_be_time))
             {
+                Some(Column { role: Role::Time, .. }) if clock_time(cell).is_some() => {
+                    Column::of(Role::Time, 1.0)
+                }
+                None if may_be_time && clock_time(cell).is_some() => Column::of(Role::Time, 1.0),
                 Some(Column { role, unit: headed }) => {
                     Some(Column { role, unit: role.scale(unit).or(headed) })
                 }

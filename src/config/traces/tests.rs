@@ -1,3 +1,4 @@
+use super::owners::rates;
 use super::parse_trace;
 use crate::line::keys::Wanted;
 use crate::line::{Capacity, Rates, Steps};
@@ -36,6 +37,19 @@ fn every_way_to_write_one_trace_of_rates_reads_alike() {
         ("Mbps\n4\n0\n0.5\n", Some("every 0.5s")),
         ("4000\n0\n500\n", Some("kbit every 500ms")),
         ("7,0,4\n7,500,0\n7,1000,0.5\n", Some("-,ms,mbit")),
+        (
+            "time,mbit\n2024-02-29T23:59:59.5Z,4\n2024-03-01T01:00:00+01:00,0\n2024-03-01T00:00:00.5Z,0.5\n",
+            None,
+        ),
+        (
+            "when,mbit\n2024-02-29 23:59:59.5,4\n2024-03-01 00:00:00,0\n2024-03-01 00:00:00.5,0.5\n",
+            None,
+        ),
+        ("10:00:59.5 4\n10:01:00 0\n10:01:00.5 0.5\n", Some("s,mbit")),
+        (
+            "Mode,Cell,Up,Down,State,At\nLTE,A,9,4000,D,0\n5G,-,9,0,I,500\n5G,B,-,500,D,1000\n",
+            Some("at=ms, Down=kbit"),
+        ),
         (IPERF, None),
         (
             r#"{"intervals":[{"sum":{"start":0,"end":0.5,"bits_per_second":4e6}},{"sum":{"start":0.5,"end":1,"bits_per_second":0}},{"sum":{"start":1,"end":1.5,"bits_per_second":5e5}}]}"#,
@@ -74,6 +88,21 @@ fn delays_and_losses_come_alone_or_beside_the_rate() {
     }
     let limit = parse_trace(theaterq, Wanted::Rate, None).unwrap().measured.limit.unwrap();
     assert_eq!([0, 10].map(|millis| limit.at(Span::millis(millis))), [u32::MAX, 7]);
+}
+
+#[test]
+fn a_wide_table_lists_its_columns_and_is_read_by_their_names() {
+    let text = "Timestamp,Speed,Operator,DL_bitrate,UL_bitrate\n2020.02.13_23.59.58,31,B,900,7\n\
+                2020.02.13_23.59.58,31,B,1000,7\n2020.02.14_00.00.01,0,B,3000,-\n";
+    let read = |format| parse_trace(text, Wanted::Rate, format).map(|file| file.capacity);
+    assert!(
+        read(None).unwrap_err().ends_with("are Timestamp, Speed, Operator, DL_bitrate, UL_bitrate")
+    );
+    assert_eq!(
+        read(Some("Timestamp=s,DL_bitrate=kbit")),
+        Ok(rates([(3000, 1_000_000), (3000, 3_000_000)]))
+    );
+    assert!(read(Some("Timestamp=s,DL=kbit")).unwrap_err().contains("no column is called \"DL\""));
 }
 
 #[test]
