@@ -31,6 +31,8 @@ pub struct Layout {
     /// How long each row holds, if no column says.
     pub every: Option<Span>,
     pub dialect: Dialect,
+    /// The columns whose units are in the next cell.
+    pub before_units: Vec<usize>,
 }
 
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -69,7 +71,12 @@ const RATE_NAMES: [&str; 8] =
 impl Role {
     /// What one of `unit` comes to, if it is a unit of this.
     pub fn scale(self, unit: &str) -> Option<f64> {
-        let unit = match unit {
+        // iperf's bytes come in powers of two.
+        let in_bytes = unit.strip_suffix("Bytes/sec").map(|prefix| match prefix {
+            "" => "B/s".into(),
+            prefix => format!("{prefix}iB/s"),
+        });
+        let unit = match in_bytes.as_deref().unwrap_or(unit) {
             "second" | "seconds" | "secs" => "s",
             "milliseconds" | "millis" => "ms",
             "percent" | "pct" => "%",

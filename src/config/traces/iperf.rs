@@ -69,16 +69,10 @@ fn interval_in(line: &str) -> Option<Interval> {
     let (start, end) = times.split_once('-')?;
     let mut words = figures.split_whitespace().skip(2);
     let (rate, unit) = (words.next()?.parse::<f64>().ok()?, words.next()?);
-    // Its bytes come in powers of two.
-    let unit = match unit.strip_suffix("Bytes/sec") {
-        Some("") => "B/s".into(),
-        Some(prefix) => format!("{prefix}iB/s"),
-        None => unit.to_owned(),
-    };
     Some(Interval {
         start: start.trim().parse().ok()?,
         end: end.trim().parse().ok()?,
-        rate: rate * Role::Rate.scale(&unit)?,
+        rate: rate * Role::Rate.scale(unit)?,
         omitted: line.contains("(omitted)"),
     })
 }

@@ -19,8 +19,10 @@ pub struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
-    pub fn new(layout: Layout, separator: Separator) -> Self {
-        Self { layout, separator, rows: Rows::default(), last_time: None, last_unit: None }
+    pub fn new(layout: Layout, separator: Separator, warnings: &[String]) -> Self {
+        let mut rows = Rows::default();
+        warnings.iter().for_each(|warning| rows.warn(warning));
+        Self { layout, separator, rows, last_time: None, last_unit: None }
     }
 
     pub fn finish(mut self, wanted: Wanted) -> Parsed<Rows> {
@@ -59,7 +61,11 @@ impl<'a> Reader<'a> {
             let cell = cells
                 .get(place)
                 .ok_or_else(|| format!("it has no cell in column {}", place + 1))?;
-            match (column.role, self.value(cell, column)?) {
+            let unit = match self.layout.before_units.contains(&place) {
+                true => Some(*cells.get(place + 1).ok_or("it has no unit")?),
+                false => None,
+            };
+            match (column.role, self.value(cell, unit, column)?) {
                 (Role::Time, seconds) => self.add_time(seconds)?,
                 (Role::Duration, ..0.0) => return Err("a duration is negative".into()),
                 (Role::Duration, seconds) => {
@@ -81,7 +87,8 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    fn value(&mut self, cell: &'a str, Column { role, unit: usual }: Column) -> Parsed<f64> {
+    fn value(&mut self, cell: &'a str, next_cell: Option<&'a str>, column: Column) -> Parsed<f64> {
+        let Column { role, unit: usual } = column;
         if role == Role::Time
             && self.separator.number(cell).is_none()
             && let Some(seconds) = clock_time(cell)
@@ -92,6 +99,7 @@ impl<'a> Reader<'a> {
             .separator
             .number(cell)
             .ok_or_else(|| format!("{:?} is not a number", shown(cell)))?;
+        let unit = next_cell.filter(|_| unit.is_empty()).unwrap_or(unit);
         let scale = match self.last_unit {
             _ if unit.is_empty() => usual,
             Some((last, its_role, scale)) if (last, its_role) == (unit, role) => Some(scale),

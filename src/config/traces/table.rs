@@ -1,10 +1,10 @@
 //! Traces that are tables of numbers: a spreadsheet's, Pensieve's, LeoReplayer's and TheaterQ's.
 
-use super::advice;
 use super::cells::{Separator, clock_time, starts_unit};
 use super::columns::{Column, Dialect, Layout, Role, list};
 use super::reader::Reader;
 use super::rows::Rows;
+use super::{advice, shown};
 use crate::keys::value::Parsed;
 use crate::line::keys::Wanted;
 use crate::units::Span;
@@ -78,9 +78,9 @@ impl<'a> Table<'a> {
     }
 
     pub fn read(&self, wanted: Wanted, format: Option<&str>) -> Parsed<Rows> {
-        let layout =
+        let (layout, warnings) =
             self.layout(wanted, format).map_err(|cause| format!("{}: {cause}", self.start))?;
-        let mut reader = Reader::new(layout, self.separator);
+        let mut reader = Reader::new(layout, self.separator, &warnings);
         let mut cells = Vec::new();
         for (line, number) in self.rows() {
             self.separator.split(line, starts_unit, &mut cells);
@@ -102,17 +102,32 @@ impl<'a> Table<'a> {
         lines(self.text).skip_while(|(_, number)| *number < self.start)
     }
 
-    fn layout(&self, wanted: Wanted, format: Option<&str>) -> Parsed<Layout> {
+    /// Also gives warnings.
+    fn layout(&self, wanted: Wanted, format: Option<&str>) -> Parsed<(Layout, Vec<String>)> {
         let mut layout = format
             .map(|format| Layout::given(format, &self.headings))
             .transpose()
             .map_err(|cause| format!("the format: {cause}"))?
             .unwrap_or_default();
+        let mut warnings = self.overruled_by(&layout);
         if layout.columns.is_empty() {
             let found = self.conventional(wanted).unwrap_or_else(|| self.described());
             layout = Layout { every: layout.every.or(found.every), ..found };
         }
         let has_times = layout.has(Role::Time) || layout.has(Role::Duration);
+        let is_before_unit = |&place: &usize| {
+            layout.columns[place]
+                .is_some_and(|column| column.role.scale(self.unit_after(place)).is_some())
+        };
+        layout.before_units = (0..layout.columns.len()).filter(is_before_unit).collect();
+        if !has_times
+            && layout.every.is_none()
+            && self.first.len() == 2
+            && layout.before_units == [0]
+        {
+            layout.every = Some(Span::secs(1));
+            warnings.push("it has no times, so each row holds for a second, as iperf's do; a format such as 'every 500ms' changes that".into());
+        }
         let roles = [Role::Time, Role::Duration, Role::Rate, Role::Delay, Role::Loss];
         let cause = if layout.columns.iter().all(Option::is_none) {
             "these numbers have no units, and none is guessed"
@@ -127,7 +142,7 @@ impl<'a> Table<'a> {
         } else if !has_times && layout.every.is_none() {
             "nothing says how long each row holds"
         } else {
-            return Ok(layout);
+            return Ok((layout, warnings));
         };
         let by_name = (self.headings.len() > 2).then(|| {
             format!(
@@ -138,11 +153,42 @@ impl<'a> Table<'a> {
         Err(format!("{cause}: {}{}", advice(wanted), by_name.unwrap_or_default()))
     }
 
+    /// A unit in a cell holds in any case, but a format goes before the header.
+    fn overruled_by(&self, given: &Layout) -> Vec<String> {
+        let differs = |(given, heading): (&Option<Column>, &&str)| {
+            let (given, own) = ((*given)?, Column::headed(heading, true)?);
+            let is_time = |role| matches!(role, Role::Time | Role::Duration | Role::Delay);
+            let is_alike = given.role == own.role || is_time(given.role) && is_time(own.role);
+            (!is_alike || own.unit? != given.unit?).then_some(own.unit?)?;
+            Some(format!("the format overrules the unit in the heading {:?}", shown(heading)))
+        };
+        given.columns.iter().zip(&self.headings).filter_map(differs).collect()
+    }
+
+    /// The next cell of the first row, if this one is a bare number.
+    fn unit_after(&self, place: usize) -> &str {
+        match self.first.get(place..place + 2) {
+            Some([cell, next])
+                if matches!(self.separator.number(cell), Some((_, "")))
+                    && next.starts_with(char::is_alphabetic) =>
+            {
+                next
+            }
+            _ => "",
+        }
+    }
+
     /// By the header, and by the units in the first row.
     fn described(&self) -> Layout {
         let column = |(place, cell): (usize, &&str)| {
             let may_be_time = place == 0 && self.first.len() > 1;
-            let unit = self.separator.number(cell).map_or("", |(_, unit)| unit);
+            let unit = match self.separator.number(cell) {
+                Some((_, "")) => self.unit_after(place),
+                Some((_, unit)) => unit,
+                None => "",
+            };
+            // A time and its unit alone are a delay.
+            let may_be_time = may_be_time && (self.first.len() > 2 || unit != self.first[1]);
             match self.headings.get(place).and_then(|heading| Column::headed(heading, may_be_time))
             {
                 Some(Column { role: Role::Time, .. }) if clock_time(cell).is_some() => {
@@ -187,7 +233,7 @@ impl<'a> Table<'a> {
             }
             _ => return None,
         };
-        Some(Layout { columns, every, dialect })
+        Some(Layout { columns, every, dialect, ..Layout::default() })
     }
 
     fn has_heading(&self, word: &str) -> bool {

@@ -106,6 +106,19 @@ fn a_wide_table_lists_its_columns_and_is_read_by_their_names() {
 }
 
 #[test]
+fn a_unit_in_the_file_is_never_overruled_in_silence() {
+    let read = |text, format| parse_trace(text, Wanted::Rate, format).unwrap();
+    for (format, warnings) in [(None, 1), (Some("every 1s"), 0), (Some("mbit every 1s"), 0)] {
+        let file = read("1.5,Mbits/sec\n500,Kbits/sec\n1,KBytes/sec\n", format);
+        assert_eq!(file.capacity, rates([(1000, 1_500_000), (1000, 500_000), (1000, 8192)]));
+        assert_eq!(file.warnings.len(), warnings);
+    }
+    let headed = "time (s),rate (kbit/s)\n0,4\n";
+    assert!(read(headed, Some("s,mbit")).warnings[0].contains("\"rate (kbit/s)\""));
+    assert!(read(headed, Some("s,kbit")).warnings.is_empty());
+}
+
+#[test]
 fn a_random_model_of_rattans_keeps_its_mean() {
     let text = r#"{"NormalizedBwConfig":{"mean":"12Mbps","std_dev":"1Mbps","duration":"10s","step":"1ms"}}"#;
     let mean = parse_trace(text, Wanted::Rate, None).unwrap().capacity.mean_rate().unwrap();
