@@ -18,14 +18,14 @@ impl Separator {
     }
 
     /// Between spaces, a word that `joins` is part of the cell before it, as a unit is.
-    pub fn split<'a>(self, line: &'a str, joins: fn(char) -> bool, cells: &mut Vec<&'a str>) {
+    pub fn split<'a>(self, line: &'a str, joins: fn(&str) -> bool, cells: &mut Vec<&'a str>) {
         cells.clear();
         let (mut start, mut is_quoted, mut last) = (0, false, ' ');
         for (at, letter) in line.char_indices() {
             let ends = match self {
                 Self::Sign(sign) => letter == sign,
                 Self::Spaces => {
-                    at > 0 && last.is_whitespace() && !letter.is_whitespace() && !joins(letter)
+                    at > 0 && last.is_whitespace() && !letter.is_whitespace() && !joins(&line[at..])
                 }
             };
             if ends && !is_quoted {
@@ -38,7 +38,7 @@ impl Separator {
         while cells.pop_if(|cell| cell.is_empty()).is_some() {}
     }
 
-    /// Only between semicolons is a comma surely a decimal point.
+    /// A comma is a decimal point between semicolons, and between tabs if it cannot be for thousands.
     pub fn number(self, cell: &str) -> Option<(f64, &str)> {
         let finite = |digits: &str| digits.parse().ok().filter(|number: &f64| number.is_finite());
         if let Some(number) = finite(cell) {
@@ -46,7 +46,15 @@ impl Separator {
         }
         let (digits, unit) = cell.split_at(cell.find(starts_unit).unwrap_or(cell.len()));
         let number = match self {
-            Self::Sign(';') => finite(&digits.trim().replace(',', ".")),
+            Self::Sign('\t')
+                if digits
+                    .trim()
+                    .split_once(',')
+                    .is_some_and(|(whole, rest)| whole != "0" && rest.len() == 3) =>
+            {
+                None
+            }
+            Self::Sign(';' | '\t') => finite(&digits.trim().replace(',', ".")),
             _ => finite(digits.trim()),
         };
         Some((number?, unit))
@@ -70,6 +78,29 @@ pub fn clock_time(cell: &str) -> Option<f64> {
         .or_else(of_day);
     since.map(|since| since.as_secs_f64())
 }
+
+/// Whether a cell says that it has no value.
+pub fn is_missing(cell: &str) -> bool {
+    ["n/a", "na", "nan", "null", "none"].iter().any(|word| cell.eq_ignore_ascii_case(word))
+}
+
+/// Whether the first word of `rest` could be a unit.
+pub fn is_unit(rest: &str) -> bool {
+    rest.starts_with(starts_unit) && !rest.split_whitespace().next().is_some_and(is_missing)
+}
+
+/// Why a cell is no number.
+pub fn explain(cell: &str) -> String {
+    let digits = |letter: char| letter.is_ascii_digit() || " ,.".contains(letter);
+    let hint = match cell {
+        _ if cell.is_empty() || is_missing(cell) => ": give the row a value, or take it out",
+        _ if cell.chars().all(digits) && cell.contains([' ', ',']) => DECIMAL_COMMAS,
+        _ => "",
+    };
+    format!("{:?} is not a number{hint}", super::shown(cell))
+}
+
+pub const DECIMAL_COMMAS: &str = ". If its commas are decimal points, write them as full stops";
 
 pub fn starts_unit(letter: char) -> bool {
     letter.is_alphabetic() || letter == '%'

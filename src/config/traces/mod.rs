@@ -25,10 +25,17 @@ use crate::line::keys::Wanted;
 use crate::line::{Capacity, TraceFile};
 
 const LONGEST_LINE: usize = 1 << 20;
+/// For an array of numbers, of arrays or of objects.
+const TO_TABLE: &str = "(.[0] | objects | keys_unsorted), (.[] | [.. | scalars]) | @csv";
 
 pub fn parse_trace(text: &str, wanted: Wanted, format: Option<&str>) -> Parsed<TraceFile> {
     let rows = if text.trim_start().starts_with('{') {
         read_json(text)?
+    } else if text.trim_start().starts_with('[') && serde_json::from_str::<&RawValue>(text).is_ok()
+    {
+        return Err(format!(
+            " it is a JSON array, and a table is needed. `jq -r '{TO_TABLE}'` makes one"
+        ));
     } else if let Some(index) = text.lines().position(|line| line.len() > LONGEST_LINE) {
         return Err(format!("{}: a line may have {} MiB", index + 1, LONGEST_LINE >> 20));
     } else if rattan::is_toml(text) {
@@ -42,7 +49,11 @@ pub fn parse_trace(text: &str, wanted: Wanted, format: Option<&str>) -> Parsed<T
             {
                 table.read(wanted, format)?
             }
-            None if wanted != Wanted::Rate => return Err(" there are no numbers in it".into()),
+            None if !text.contains(['\0', char::REPLACEMENT_CHARACTER])
+                || wanted != Wanted::Rate =>
+            {
+                return Err(" it has no rows of numbers".into());
+            }
             _ => {
                 let capacity = Capacity::Trace(mahimahi::read(text)?.into());
                 return Ok(TraceFile { capacity, ..TraceFile::default() });

@@ -1,6 +1,6 @@
 //! A table's rows of cells, as values and how long each holds.
 
-use super::cells::{Separator, clock_time};
+use super::cells::{Separator, clock_time, explain};
 use super::columns::{Column, Dialect, Layout, Role};
 use super::rows::{FASTEST, Rows};
 use super::shown;
@@ -95,10 +95,7 @@ impl<'a> Reader<'a> {
         {
             return Ok(seconds);
         }
-        let (number, unit) = self
-            .separator
-            .number(cell)
-            .ok_or_else(|| format!("{:?} is not a number", shown(cell)))?;
+        let (number, unit) = self.separator.number(cell).ok_or_else(|| explain(cell))?;
         let unit = next_cell.filter(|_| unit.is_empty()).unwrap_or(unit);
         let scale = match self.last_unit {
             _ if unit.is_empty() => usual,

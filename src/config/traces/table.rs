@@ -1,6 +1,6 @@
 //! Traces that are tables of numbers: a spreadsheet's, Pensieve's, LeoReplayer's and TheaterQ's.
 
-use super::cells::{Separator, clock_time, starts_unit};
+use super::cells::{DECIMAL_COMMAS, Separator, clock_time, explain, is_missing, is_unit};
 use super::columns::{Column, Dialect, Layout, Role, list};
 use super::reader::Reader;
 use super::rows::Rows;
@@ -54,16 +54,18 @@ impl<'a> Table<'a> {
         let (mut header, mut first) = ("", Vec::new());
         for (line, start) in lines(text) {
             let separator = Separator::of(line);
-            separator.split(line, starts_unit, &mut first);
+            separator.split(line, is_unit, &mut first);
             let numbers = first.iter().filter(|cell| separator.number(cell).is_some()).count();
             // A first row with one bad cell of two must not pass for a header.
             let starts_well =
                 || separator.number(first[0]).is_some() || clock_time(first[0]).is_some();
-            if numbers > 0 && (follows_name || starts_well() || 2 * numbers >= first.len()) {
+            let is_row =
+                numbers > 0 && (follows_name || starts_well() || 2 * numbers >= first.len());
+            if is_row || first.len() == 1 && is_missing(first[0]) {
                 let mut headings = Vec::new();
                 let header_separator =
                     if first.len() == 1 { Separator::Sign('\n') } else { separator };
-                header_separator.split(header, |letter| "([".contains(letter), &mut headings);
+                header_separator.split(header, |rest| rest.starts_with(['(', '[']), &mut headings);
                 return Some(Self { text, separator, headings, first, start });
             }
             header = line;
@@ -83,10 +85,11 @@ impl<'a> Table<'a> {
         let mut reader = Reader::new(layout, self.separator, &warnings);
         let mut cells = Vec::new();
         for (line, number) in self.rows() {
-            self.separator.split(line, starts_unit, &mut cells);
+            self.separator.split(line, is_unit, &mut cells);
             if cells.len() > self.first.len().max(self.headings.len()) {
+                let hint = if self.separator == Separator::Sign(',') { DECIMAL_COMMAS } else { "" };
                 return Err(format!(
-                    "{number}: it has {} cells, and the first row has {}",
+                    "{number}: it has {} cells, and the first row has {}{hint}",
                     cells.len(),
                     self.first.len()
                 ));
@@ -128,6 +131,16 @@ impl<'a> Table<'a> {
             layout.every = Some(Span::secs(1));
             warnings.push("it has no times, so each row holds for a second, as iperf's do; a format such as 'every 500ms' changes that".into());
         }
+        let described =
+            if format.is_some() { layout.columns.len() } else { 0 }.max(self.headings.len());
+        let may_be_split = self.may_have_split_numbers(described);
+        warnings.extend(
+            may_be_split
+                .then(|| format!("its rows have more cells than it has columns{DECIMAL_COMMAS}")),
+        );
+        if let Some(cell) = self.first.iter().find(|cell| self.has_split_number(cell)) {
+            return Err(explain(cell));
+        }
         let roles = [Role::Time, Role::Duration, Role::Rate, Role::Delay, Role::Loss];
         let cause = if layout.columns.iter().all(Option::is_none) {
             "these numbers have no units, and none is guessed"
@@ -151,6 +164,24 @@ impl<'a> Table<'a> {
             )
         });
         Err(format!("{cause}: {}{}", advice(wanted), by_name.unwrap_or_default()))
+    }
+
+    /// Whether the first row has only digits beyond its `described` columns.
+    fn may_have_split_numbers(&self, described: usize) -> bool {
+        let is_whole = |cell: &&str| cell.parse::<u64>().is_ok();
+        self.separator == Separator::Sign(',')
+            && (described + 1..=2 * described).contains(&self.first.len())
+            && self.first.iter().all(is_whole)
+    }
+
+    /// As `0 4` in `0 4,5`.
+    fn has_split_number(&self, cell: &str) -> bool {
+        let is_number = |word: &str| word.parse::<f64>().is_ok();
+        self.separator == Separator::Sign(',')
+            && self.headings.len() <= 1
+            && cell
+                .split_once(' ')
+                .is_some_and(|(one, other)| is_number(one) && is_number(other.trim()))
     }
 
     /// A unit in a cell holds in any case, but a format goes before the header.
@@ -209,7 +240,9 @@ impl<'a> Table<'a> {
     fn conventional(&self, wanted: Wanted) -> Option<Layout> {
         let described = self.described();
         let is_bare = described.columns.iter().all(Option::is_none)
-            && self.first.iter().all(|cell| cell.parse::<f64>().is_ok());
+            && self.first.iter().all(|cell| {
+                matches!(self.separator.number(cell), Some((_, ""))) || is_missing(cell)
+            });
         let has_limit =
             self.headings.last().is_some_and(|last| last.to_lowercase().contains("limit"));
         let is_whole = self.first.iter().all(|cell| cell.parse::<u64>().is_ok() || *cell == "-1");
@@ -242,7 +275,8 @@ impl<'a> Table<'a> {
 
     fn fits_pensieve(&self) -> bool {
         let pair = |(line, _): (&str, usize)| {
-            let mut numbers = line.split_whitespace().map(|word| word.parse::<f64>().ok());
+            let mut numbers =
+                line.split_whitespace().map(|word| Some(self.separator.number(word)?.0));
             Some((numbers.next()??, numbers.next()??))
         };
         let start: Vec<(f64, f64)> = self.rows().take(1000).filter_map(pair).collect();

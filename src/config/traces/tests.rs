@@ -50,6 +50,7 @@ fn every_way_to_write_one_trace_of_rates_reads_alike() {
             "Mode,Cell,Up,Down,State,At\nLTE,A,9,4000,D,0\n5G,-,9,0,I,500\n5G,B,-,500,D,1000\n",
             Some("at=ms, Down=kbit"),
         ),
+        ("s\tmbit\n0\t4,0\n0,5\t0\n1\t0,500\n", None),
         (IPERF, None),
         (
             r#"{"intervals":[{"sum":{"start":0,"end":0.5,"bits_per_second":4e6}},{"sum":{"start":0.5,"end":1,"bits_per_second":0}},{"sum":{"start":1,"end":1.5,"bits_per_second":5e5}}]}"#,
@@ -113,6 +114,7 @@ fn a_unit_in_the_file_is_never_overruled_in_silence() {
         assert_eq!(file.capacity, rates([(1000, 1_500_000), (1000, 500_000), (1000, 8192)]));
         assert_eq!(file.warnings.len(), warnings);
     }
+    assert!(read("4,5\n3,2\n", Some("mbit every 1s")).warnings[0].contains("decimal points"));
     let headed = "time (s),rate (kbit/s)\n0,4\n";
     assert!(read(headed, Some("s,mbit")).warnings[0].contains("\"rate (kbit/s)\""));
     assert!(read(headed, Some("s,kbit")).warnings.is_empty());
@@ -144,6 +146,13 @@ fn no_unit_is_guessed_and_each_fault_names_its_line() {
         ("NaN\t4\n1\t5\n", "1: "),
         ("s,mbit\n0,4\n#DIV/0!,5\n", "3: \"#DIV/0!\" is not a number"),
         ("0\t4\n1\n", "2: it has no cell in column 2"),
+        ("0 n/a\n1 5\n", "1: \"n/a\" is not a number: give the row a value"),
+        ("0 4\n1 n/a\n", "2: \"n/a\" is not a number: give the row a value"),
+        ("0 4,5\n1 3,5\n", "1: \"0 4\" is not a number. If its commas are decimal points"),
+        ("s\tmbit\n0\t1,500\n", "2: \"1,500\" is not a number. If its commas"),
+        ("s,mbit\n0,4\n1,3,5\n", "3: it has 3 cells, and the first row has 2. If its commas"),
+        ("time (s),rate (mbit)\n", "it has no rows"),
+        ("[{\"t\": 0, \"mbit\": 4}]", "it is a JSON array"),
         ("0\t0\n1\t0\n", "zero throughout"),
         ("time_s,delay_ms\n0,1\n", "it would do for `delay_trace`"),
         ("{\"x\":\n", "2: EOF"),
