@@ -9,6 +9,7 @@ mod json;
 mod mahimahi;
 #[cfg(test)]
 mod owners;
+mod probes;
 mod rattan;
 mod reader;
 mod rows;
@@ -40,6 +41,8 @@ pub fn parse_trace(text: &str, wanted: Wanted, format: Option<&str>) -> Parsed<T
         return Err(format!("{}: a line may have {} MiB", index + 1, LONGEST_LINE >> 20));
     } else if rattan::is_toml(text) {
         rattan::read_toml(text)?
+    } else if probes::is_ping(text) {
+        probes::read_ping(text, format)?
     } else if iperf::is_log(text) {
         iperf::read_log(text)?
     } else {
@@ -68,12 +71,17 @@ fn read_json(text: &str) -> Parsed<Rows> {
     struct Report<'a> {
         #[serde(borrow)]
         intervals: Option<&'a RawValue>,
+        config: Option<&'a RawValue>,
+        round_trips: Option<&'a RawValue>,
     }
     let whole: &RawValue =
         serde_json::from_str(text).map_err(|error| format!("{}: {error}", error.line()))?;
-    let rows = json::parse(whole).and_then(|report: Report<'_>| match report.intervals {
-        Some(intervals) => iperf::read_json(intervals),
-        None => rattan::read(whole),
+    let rows = json::parse(whole).and_then(|report: Report<'_>| match report {
+        Report { intervals: Some(intervals), .. } => iperf::read_json(intervals),
+        Report { config: Some(config), round_trips: Some(all), .. } => {
+            probes::read_irtt(config, all)
+        }
+        _ => rattan::read(whole),
     });
     rows.map_err(|cause| format!(" {cause}"))
 }

@@ -88,7 +88,8 @@ impl Player {
                 )
             }
             _ if cause.contains("`pattern`") => cause,
-            _ => "this JSON is neither one of Rattan's models nor iperf3's report".into(),
+            _ => "this JSON is neither one of Rattan's models nor a report of iperf3's or irtt's"
+                .into(),
         })?;
         let or = |keys: &RawValue, key: &str, default: &str| {
             plain(tree(keys)?.get(key).filter(|value| !value.is_null()).unwrap_or(&default.into()))

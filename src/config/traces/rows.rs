@@ -7,7 +7,7 @@ use crate::line::keys::Wanted;
 use crate::line::{Capacity, Measured, Rates, Steps, TraceFile};
 use crate::units::Span;
 
-const MOST_ROWS: usize = 10_000_000;
+pub const MOST_ROWS: usize = 10_000_000;
 const LONGEST: Span = Span::secs(400 * 86_400);
 pub const FASTEST: f64 = 100e9;
 

@@ -121,6 +121,36 @@ fn a_unit_in_the_file_is_never_overruled_in_silence() {
 }
 
 #[test]
+fn half_of_each_round_trip_of_ping_or_irtt_is_a_delay_and_no_answer_is_a_loss() {
+    let reply = |stamp: &str, sequence: u16, millis: &str| {
+        format!("{stamp}64 bytes from ::1: icmp_seq={sequence} ttl=64 time={millis} ms\n")
+    };
+    let bare = reply("", 65_535, "40.0") + &reply("", 2, "10.0") + &reply("", 0, "900");
+    let summed = format!(
+        "PING ::1\n{bare}\n4 packets transmitted, 3 received, 25% packet loss, time 600ms\n"
+    );
+    let stamped =
+        reply("[10.04] ", 1, "40.0") + &reply("[10.61] ", 4, "10.0") + &reply("[11.1] ", 2, "900");
+    let irtt = r#"{"config":{"params":{"interval":200000000}},"round_trips":[{"delay":{"rtt":40000000}},
+        {"delay":{"rtt":900000000}},{"lost":"true","delay":{}},{"delay":{"rtt":10000000}}]}"#;
+    for (text, format) in
+        [(&*bare, Some("every 200ms")), (&summed, None), (&stamped, None), (irtt, None)]
+    {
+        let file = parse_trace(text, Wanted::Delay, format).unwrap();
+        let (delays, losses) = (file.measured.delay.unwrap(), file.measured.loss.unwrap());
+        let times = [1, 201, 401, 601, 801].map(Span::millis);
+        assert_eq!(
+            times.map(|at| delays.at(at)),
+            [20, 450, 450, 5, 20].map(Span::millis),
+            "{text}"
+        );
+        assert_eq!(times.map(|at| losses.at(at)), [0, 0, u32::MAX, 0, 0]);
+        assert!(file.warnings.is_empty());
+    }
+    assert!(parse_trace(&bare, Wanted::Delay, None).unwrap().warnings[0].contains("a second"));
+}
+
+#[test]
 fn a_random_model_of_rattans_keeps_its_mean() {
     let text = r#"{"NormalizedBwConfig":{"mean":"12Mbps","std_dev":"1Mbps","duration":"10s","step":"1ms"}}"#;
     let mean = parse_trace(text, Wanted::Rate, None).unwrap().capacity.mean_rate().unwrap();
