@@ -1,5 +1,6 @@
 //! What traces say of a line, besides its capacity.
 
+use std::fmt;
 use std::sync::Arc;
 
 use super::{Capacity, Steps};
@@ -21,6 +22,32 @@ pub struct Measured {
     pub loss: Option<Arc<Steps<u32>>>,
     /// Packets that may wait.
     pub limit: Option<Arc<Steps<u32>>>,
+}
+
+/// Each trace after a comma, with enough of its figures for a wrong file to show.
+impl fmt::Display for Measured {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(steps) = &self.delay {
+            let [least, most] = [steps.least(), steps.most()].map(Span::as_millis_f64);
+            let mean = steps.mean(Span::as_millis_f64);
+            write!(
+                f,
+                ", a trace of delay of mean {mean:.2} ms ({least:.2} to {most:.2}) over {}",
+                steps.period()
+            )?;
+        }
+        if let Some(steps) = &self.loss {
+            let percent = |loss| 100.0 * f64::from(loss) / f64::from(u32::MAX);
+            let (mean, [least, most]) =
+                (steps.mean(percent), [steps.least(), steps.most()].map(percent));
+            write!(
+                f,
+                ", a trace of loss of mean {mean:.2}% ({least:.2} to {most:.2}) over {}",
+                steps.period()
+            )?;
+        }
+        Ok(())
+    }
 }
 
 /// Each trace plays from when it was set.

@@ -38,6 +38,13 @@ impl<T: Copy + Ord> Steps<T> {
         self.most
     }
 
+    /// Over time.
+    pub fn mean(&self, as_number: impl Fn(T) -> f64) -> f64 {
+        let steps = (0..self.count()).map(|place| self.step(place));
+        let areas = steps.map(|(start, end, value)| as_number(value) * (end - start).as_secs_f64());
+        areas.sum::<f64>() / self.period().as_secs_f64()
+    }
+
     pub fn period(&self) -> Span {
         self.ends[self.ends.len() - 1]
     }

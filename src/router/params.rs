@@ -156,11 +156,12 @@ impl fmt::Display for PortParams {
                 let trace = if self.line.capacity.is_trace() { "a trace of mean " } else { "" };
                 write!(f, "{trace}{rate}, {kind} queue of {} packets", self.queue.limit.packets)?;
             }
+            None if self.line.measured != line::Measured::default() => write!(f, "no rate")?,
             None => write!(f, "unshaped")?,
         }
-        match self.line.delay.as_nanos() {
-            0 => Ok(()),
-            _ => write!(f, ", {} delay", self.line.delay),
+        if self.line.delay > Span::ZERO {
+            write!(f, ", {} delay", self.line.delay)?;
         }
+        write!(f, "{}", self.line.measured)
     }
 }

@@ -148,3 +148,15 @@ fn a_large_file_is_read_or_refused_in_bounded_memory() {
         assert!(text.contains(said), "{piece}: {text}");
     }
 }
+
+#[test]
+fn check_gives_the_mean_and_the_range_of_a_trace_of_delay() {
+    let lab = Lab::new();
+    lab.write("c.toml", "port.a = { host = '10.0.0.2/24', delay_trace = 'delays' }");
+    lab.write("delays", "s,ms\n0,10\n3,50\n4,10\n");
+    let said = lab.run("knee check c.toml");
+    assert!(
+        said.contains("no rate, a trace of delay of mean 18.00 ms (10.00 to 50.00) over 5 s"),
+        "{said}"
+    );
+}
