@@ -112,6 +112,7 @@ impl Live {
                         .series_step(&scenario, job.points.len())
                         .filter(|_| offset == 0),
                     keeps_stats: false,
+                    awaits_data: false,
                     signals,
                 };
                 let run = live::run(

@@ -143,7 +143,7 @@ impl Measure {
     }
 }
 
-/// A program takes its own time to load, so a start counts from its first packet.
+/// A source may start after the clock does, so a start counts from its first packet.
 fn time_to_reach(
     samples: &[Sample],
     is_start: bool,

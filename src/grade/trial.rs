@@ -106,6 +106,7 @@ impl Order {
             socket: None,
             series_step: Some(SAMPLE_INTERVAL),
             keeps_stats: true,
+            awaits_data: true,
             signals: &Signals::block_all()?,
         };
         let run = live::run(document, &scenario, scenario.seed, &options)?;
@@ -153,7 +154,7 @@ impl Subject {
 }
 
 fn sample(stats: &Stats, port: &str, run: &live::Run) -> Option<Sample> {
-    let port = stats.ports.get(port)?;
+    let (began, port) = (run.stats.first()?.ports.get(port)?.time_s, stats.ports.get(port)?);
     let mut tallies = vec![Tally::default(); run.sources.len()];
     for row in &port.flows {
         let ends = [row.src, row.dst].into_iter().flatten();
@@ -164,7 +165,7 @@ fn sample(stats: &Stats, port: &str, run: &live::Run) -> Option<Sample> {
         owner.into_iter().for_each(|source| tallies[source] += row.tally);
     }
     Some(Sample {
-        time: port.time_s,
+        time: port.time_s - began,
         sending: port.sending_s,
         capacity_bytes: port.capacity_bytes?,
         tallies,

@@ -31,7 +31,6 @@ pub const CANNOT_RUN: u8 = 126;
 pub const NOT_FOUND: u8 = 127;
 const PORT_PATIENCE: Duration = Duration::from_secs(60);
 const QUIET_WAIT: Duration = Duration::from_secs(3);
-/// With no port to wait for, a server gets this long to listen on any.
 const HEAD_START: Duration = Duration::from_millis(300);
 
 /// What came of waiting for a server.
@@ -55,6 +54,8 @@ impl Started {
 pub struct Children<'a> {
     signals: &'a Signals,
     janitor: &'a Janitor,
+    /// With no port to wait for, a server gets this long to listen on any.
+    pub head_start: Duration,
     servers: Vec<u32>,
     foreground: Option<Foreground>,
     /// Each script that has been started, with how it ended if it has.
@@ -68,6 +69,7 @@ impl<'a> Children<'a> {
         Ok(Self {
             signals,
             janitor,
+            head_start: HEAD_START,
             servers: Vec::new(),
             foreground: None,
             scripts: BTreeMap::new(),
@@ -115,7 +117,7 @@ impl<'a> Children<'a> {
                 });
             }
             match port {
-                None if start.elapsed() > HEAD_START => return Ok(Started::Ready),
+                None if start.elapsed() > self.head_start => return Ok(Started::Ready),
                 Some(port) if start.elapsed() > PORT_PATIENCE => {
                     bail!("the server has not listened on port {port} within a minute")
                 }

@@ -8,7 +8,7 @@ use nix::libc::SIGTERM;
 use super::layout::{Ends, Host, Layout};
 use super::sources::{Load, Rows, Tools};
 use crate::config::scenario::Scenario;
-use crate::launch::{CANNOT_RUN, NOT_FOUND};
+use crate::launch::{CANNOT_RUN, Children, NOT_FOUND};
 use crate::results::outcome::Totals;
 use crate::router::stats::Tally;
 use crate::router::{Histogram, PortParams};
@@ -120,6 +120,10 @@ impl Load for Command {
         self.totals.counters.losses += gain.dropped;
         self.totals.counters.marks += gain.marked;
         self.totals
+    }
+
+    fn has_ended(&self, children: &Children<'_>) -> bool {
+        self.id.is_some_and(|id| children.exit_of(id).is_some())
     }
 
     fn has_failed(&self) -> bool {

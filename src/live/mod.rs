@@ -3,6 +3,7 @@
 mod command;
 mod kernel_tcp;
 mod layout;
+mod lead_in;
 mod measurement;
 mod run;
 mod sources;

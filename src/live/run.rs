@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 
+use super::lead_in;
 use super::measurement::Measurement;
 use super::sources::{Source, Tools};
 use super::testbed::Testbed;
@@ -25,6 +26,7 @@ use crate::sys::signals::Signals;
 use crate::units::{Span, Time};
 
 const SIGNAL: usize = usize::MAX - 1;
+const SLOW_SERVER: Duration = Duration::from_secs(10);
 
 pub struct Options<'a> {
     /// What to run on the first router's host. With no words, it is a shell.
@@ -33,6 +35,8 @@ pub struct Options<'a> {
     pub series_step: Option<Span>,
     /// Whether to keep the daemon's statistics at each step of the series.
     pub keeps_stats: bool,
+    /// Whether the clock starts at the commands' first data, however long they and their servers take to load.
+    pub awaits_data: bool,
     /// All of them, blocked.
     pub signals: &'a Signals,
 }
@@ -71,6 +75,9 @@ pub fn run(
 
 fn run_on(testbed: &Testbed, scenario: &Scenario, seed: u64, options: &Options<'_>) -> Result<Run> {
     let mut children = Children::new(&testbed.janitor, options.signals)?;
+    if options.awaits_data {
+        children.head_start = SLOW_SERVER;
+    }
     if let exit @ Some(_) = start_servers(testbed, scenario, &mut children)? {
         return Ok(Run { exit, ..Run::default() });
     }
@@ -78,6 +85,14 @@ fn run_on(testbed: &Testbed, scenario: &Scenario, seed: u64, options: &Options<'
     let mut sources: Vec<Source> =
         (0..scenario.sources.len()).map(set_up).collect::<Result<_>>()?;
     let control = testbed.daemon.control();
+    if options.awaits_data {
+        let clock = Clock::start();
+        let (children, poller) = (&mut children, &Poller::new(clock)?);
+        let tools = &mut Tools { testbed, children, clock, poller, token: 0 };
+        if let exit @ Some(_) = lead_in::await_data(scenario, &mut sources, tools)? {
+            return Ok(Run { exit, ..Run::default() });
+        }
+    }
     control.begin()?;
     let clock = Clock::start();
     let mut measurement = Measurement::start(scenario, control, options.series_step, &mut sources)?;
@@ -90,7 +105,7 @@ fn run_on(testbed: &Testbed, scenario: &Scenario, seed: u64, options: &Options<'
     let mut poller = Poller::new(clock)?;
     poller.add(options.signals, SIGNAL)?;
     let (mut schedule, mut ready) = (Schedule::new(sources.len()), Vec::new());
-    (0..sources.len()).for_each(|index| schedule.set(index, sources[index].on.start));
+    (0..sources.len()).for_each(|index| schedule.set(index, sources[index].launches_at));
 
     while exit.is_none() && (measurement.outcome.is_none() || options.command.is_some()) {
         poller.wait(schedule.earliest().min(measurement.deadline()), &mut ready)?;

@@ -44,6 +44,11 @@ pub trait Load {
 
     fn totals(&mut self, now: Time, rows: &Rows<'_>) -> Totals;
 
+    /// Whether its process has, if it has one.
+    fn has_ended(&self, _: &Children<'_>) -> bool {
+        false
+    }
+
     fn has_failed(&self) -> bool {
         false
     }
@@ -81,6 +86,8 @@ pub struct Source {
     pub load: Box<dyn Load>,
     /// It ends sooner if the load does.
     pub on: Range<Time>,
+    /// Before `on`, for a command that takes time to load.
+    pub launches_at: Time,
     phase: Phase,
     pub round_trips: Histogram,
 }
@@ -109,9 +116,19 @@ impl Source {
             name: source.name.clone(),
             load: load().with_context(|| format!("source {:?}", source.name))?,
             on: Time::ZERO + source.start..Time::ZERO + source.stop,
+            launches_at: Time::ZERO + source.start,
             phase: Phase::Waiting,
             round_trips: Histogram::default(),
         })
+    }
+
+    /// Starts it now, unless it has been started.
+    pub fn launch(&mut self, tools: &mut Tools<'_, '_>) -> Result<()> {
+        if self.phase == Phase::Waiting {
+            self.load.start(tools)?;
+            self.phase = Phase::Running;
+        }
+        Ok(())
     }
 
     /// Does what is due, and says when it next has something to do.
@@ -123,11 +140,9 @@ impl Source {
         let now = tools.clock.now();
         match self.phase {
             Phase::Over => return Ok(Time::NEVER),
-            Phase::Waiting if now < self.on.start => return Ok(self.on.start),
-            Phase::Waiting => self.load.start(tools)?,
-            Phase::Running => {}
+            Phase::Waiting if now < self.launches_at => return Ok(self.launches_at),
+            _ => self.launch(tools)?,
         }
-        self.phase = Phase::Running;
         if let Some(next) =
             self.load.serve(tools, &mut self.round_trips)?.filter(|_| now < self.on.end)
         {

@@ -1,0 +1,61 @@
+//! The time before a run's clock starts, in which its commands load and make their connections.
+
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+
+use super::sources::{Rows, Source, Tools};
+use crate::config::scenario::{Program, Scenario};
+use crate::router::stats::Listing;
+use crate::sys::process::Exit;
+use crate::units::{Span, Time};
+
+const PATIENCE: Duration = Duration::from_secs(15);
+const LOOK_INTERVAL: Duration = Duration::from_millis(5);
+/// A first flight of data is this much within so long, which few handshakes are.
+const FLIGHT: (u64, Duration) = (8_000, Duration::from_millis(200));
+/// Or else a slow sender has sent this much in all.
+const TRICKLE: u64 = 32_000;
+
+/// Starts the commands, and waits until those that start at zero are sending data or have ended.
+/// The later ones will be started as much before their times as that took. Returns any signal that
+/// ended the wait.
+pub fn await_data(
+    scenario: &Scenario,
+    sources: &mut [Source],
+    tools: &mut Tools<'_, '_>,
+) -> Result<Option<Exit>> {
+    let is_command =
+        |&index: &usize| matches!(scenario.sources[index].program, Program::Commands(_));
+    let commands = Vec::from_iter((0..sources.len()).filter(is_command));
+    let first = commands.iter().filter(|&&index| sources[index].on.start == Time::ZERO);
+    // Each with its readings of the last flight's time.
+    let mut awaited = Vec::from_iter(first.map(|&index| (index, vec![(Instant::now(), 0)])));
+    let start = Instant::now();
+    while !awaited.is_empty() && start.elapsed() < PATIENCE {
+        for &index in &commands {
+            if sources[index].on.start <= Time::ZERO + start.elapsed().into() {
+                sources[index].launch(tools)?;
+            }
+        }
+        if let signal @ Some(_) = tools.children.wait(Some(LOOK_INTERVAL))? {
+            return Ok(signal);
+        }
+        let stats =
+            tools.testbed.daemon.control().stats(Listing { flows: usize::MAX, streams: 0 })?;
+        let rows = Rows::of(&stats);
+        awaited.retain_mut(|(index, readings)| {
+            let source = &mut sources[*index];
+            let bytes = source.load.totals(Time::ZERO, &rows).delivered_bytes;
+            let has_data = bytes >= TRICKLE || bytes - readings[0].1 >= FLIGHT.0;
+            readings.retain(|(at, _)| at.elapsed() < FLIGHT.1);
+            readings.push((Instant::now(), bytes));
+            !has_data && !source.load.has_ended(tools.children)
+        });
+    }
+    let lead = Span::from(start.elapsed());
+    for index in commands {
+        sources[index].launches_at = Time::ZERO + (sources[index].on.start.since_start() - lead);
+    }
+    Ok(None)
+}
