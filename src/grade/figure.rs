@@ -14,6 +14,8 @@ use crate::report::table::rounded;
 use crate::units::Span;
 
 const MOST_FIGURES: usize = 20;
+/// A ratio to less than this is no figure.
+const FEWEST_PACKETS: f64 = 20.0;
 const LIMITS: [(&str, Verdict, bool); 5] = [
     ("skip_below", Verdict::Skip, false),
     ("fail_above", Verdict::Fail, true),
@@ -80,7 +82,12 @@ pub fn values(figures: &[Figure], trial: &Trial) -> Vec<f64> {
     let mut values: Vec<f64> = Vec::new();
     for figure in figures {
         let value = figure.measure.of(trial, &figure.of, figure.during.clone());
-        values.push(figure.over.map_or(value, |earlier| 100.0 * value / values[earlier]));
+        let over = |earlier: usize| {
+            let Figure { of, during, .. } = &figures[earlier];
+            let packets = Measure::Sent.of(trial, of, during.clone()) * (during.end - during.start);
+            if packets >= FEWEST_PACKETS { 100.0 * value / values[earlier] } else { f64::NAN }
+        };
+        values.push(figure.over.map_or(value, over));
     }
     values
 }

@@ -99,6 +99,12 @@ fn a_start_counts_from_the_first_packet_and_a_recovery_from_its_time() {
 }
 
 #[test]
+fn a_ratio_to_almost_nothing_is_no_figure() {
+    let late = trial(9.5, |time| (if time < 2.5 { 1 } else { 100 }, 0));
+    assert_eq!(Judgement::of(&case("black-hole"), &late).verdict, Verdict::Skip);
+}
+
+#[test]
 fn only_a_change_for_the_worse_beyond_the_noise_is_a_regression() {
     let case = case("backs-off");
     let judgement = Judgement::of(&case, &backs_off(10));
