@@ -60,6 +60,9 @@ pub struct Grade {
     /// Fail if a figure is worse than in this earlier --json, by more than its noise
     #[arg(long, value_name = "FILE.json")]
     baseline: Option<PathBuf>,
+    /// Fail if any case that applies could not be judged
+    #[arg(long)]
+    strict: bool,
     /// List the cases, and run nothing
     #[arg(long)]
     list: bool,
@@ -143,8 +146,12 @@ impl Grade {
             .iter()
             .try_for_each(|path| write_file(path, &grade::page(command, all).to_string()));
         let junit = self.junit.iter().try_for_each(|path| write_file(path, &grade::junit(all)?));
-        if all.iter().all(|graded| graded.judgement.verdict == Verdict::Skip) {
+        let wanting = all.iter().filter(|graded| graded.judgement.is_wanting()).count();
+        let has_no_verdict = all.iter().all(|graded| graded.judgement.verdict == Verdict::Skip);
+        if has_no_verdict {
             log::warn!("no case was judged");
+        } else if wanting > 0 {
+            log::warn!("{wanting} of the cases that apply could not be judged");
         }
         let printed = if self.json {
             print(serde_json::json!({ "cases": Vec::from_iter(all.iter().map(Graded::json)) }))
@@ -166,7 +173,7 @@ impl Grade {
         };
         page.and(junit)?;
         // A closed pipe must not hide a failure.
-        match all.iter().any(Graded::is_failure) {
+        match all.iter().any(Graded::is_failure) || wanting > 0 && (has_no_verdict || self.strict) {
             true => Ok(ExitCode::FAILURE),
             false => printed.map(|()| ExitCode::SUCCESS),
         }

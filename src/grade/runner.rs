@@ -228,6 +228,7 @@ impl Graded<'_> {
         json!({
             "name": self.case.name,
             "verdict": self.judgement.verdict,
+            "applies": self.judgement.applies,
             "title": self.case.scenario.title,
             "sentence": self.judgement.sentence,
             "figures": Value::from_iter(figures),

@@ -30,6 +30,8 @@ pub enum Verdict {
 
 pub struct Judgement {
     pub verdict: Verdict,
+    /// False if it was skipped because the case is not for such a program.
+    pub applies: bool,
     pub sentence: String,
     /// One for each figure.
     pub values: Vec<f64>,
@@ -64,7 +66,8 @@ impl Habits {
     /// Why the case need not be run, if it need not.
     pub fn excuse_from(&self, case: &Case) -> Option<Judgement> {
         let needed = case.rules.needs_rate.as_bits_per_second() as f64;
-        let sentence = if self.best_bits_per_second < needed {
+        let applies = self.best_bits_per_second < needed;
+        let sentence = if applies {
             let [best, needed] = [self.best_bits_per_second, needed].map(format_bit_rate);
             format!(
                 "It sent too little to judge: at most {best} on a roomy path, where this case needs {needed}."
@@ -77,13 +80,18 @@ impl Habits {
             let codepoint = if lacking == Measure::Ect1 { "ECT(1)" } else { "ECT" };
             format!("It does not apply, since the program does not send {codepoint}.")
         };
-        Some(Judgement::unmeasured(case, Verdict::Skip, sentence))
+        Some(Judgement { applies, ..Judgement::unmeasured(case, Verdict::Skip, sentence) })
     }
 }
 
 impl Judgement {
     pub fn unmeasured(case: &Case, verdict: Verdict, sentence: String) -> Self {
-        Self { verdict, sentence, values: vec![f64::NAN; case.rules.figures.len()] }
+        Self { verdict, applies: true, sentence, values: vec![f64::NAN; case.rules.figures.len()] }
+    }
+
+    /// Whether it should have been judged, and was not.
+    pub fn is_wanting(&self) -> bool {
+        self.applies && self.verdict == Verdict::Skip
     }
 
     pub fn of(case: &Case, trial: &Trial) -> Self {
@@ -150,7 +158,7 @@ impl Judgement {
                 "It sent too little to judge: there was nothing to measure \"{}\" by.",
                 figure.name
             );
-            return Self { verdict: Verdict::Skip, sentence, values };
+            return Self { verdict: Verdict::Skip, applies: true, sentence, values };
         }
         let passed = measured().filter_map(|(figure, value)| {
             Some((figure, figure.limits.iter().find(|limit| limit.is_passed_by(value))?))
@@ -165,7 +173,7 @@ impl Judgement {
         if !reasons.is_empty() {
             sentence = format!("{}; {}.", sentence.trim_end_matches('.'), reasons.join(", and "));
         }
-        Self { verdict, sentence, values }
+        Self { verdict, applies: verdict != Verdict::Skip, sentence, values }
     }
 }
 

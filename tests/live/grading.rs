@@ -68,7 +68,11 @@ fn each_fault_fails_the_case_that_is_meant_for_it() {
 fn a_program_that_sends_too_little_or_fails_is_said_to() {
     let lab = Lab::new();
     let (status, cases) = grade(&lab, "--quick", "-b 100K");
-    assert!(status == Some(0) && cases.len() > 5);
+    assert!(status == Some(1) && cases.len() > 5);
+    let (status, cases) = grade(&lab, "--case l4s --strict", "");
+    assert!(status == Some(0) && cases[0]["applies"] == false);
+    let (status, cases) = grade(&lab, "--quick", "-n 100K");
+    assert_eq!(status, Some(1));
     assert!(cases.iter().all(|case| case["verdict"] == "skip"
         && case["sentence"].as_str().unwrap().contains("too little")));
     assert!(
