@@ -68,6 +68,8 @@ pub struct Rules {
     pub needs: Option<Measure>,
     /// What the program must have reached on a roomy path.
     pub needs_rate: Rate,
+    /// What it must have kept up there for a pass to count, if the case is about filling its line.
+    pub fills_at: Option<Rate>,
     /// One sentence, with figures' names in braces.
     pub says: String,
     pub figures: Vec<Figure>,
@@ -126,7 +128,9 @@ fn read_rules(keys: &mut Section<'_>, scenario: &Scenario) -> Read<Rules> {
         bottleneck.and_then(|link| link.port.line.mean_rate()).map_or(0, Rate::as_bits_per_second);
     // The probe's own line carries 25 Mbit/s.
     let usual = Rate::bits_per_second((rate / 10 * 8).min(20_000_000));
+    let filling = Rate::bits_per_second((rate / 20 * 21).min(20_000_000));
     Ok(Rules {
+        fills_at: keys.or("must_fill", false, value::boolean)?.then_some(filling),
         is_quick: keys.or("quick", false, value::boolean)?,
         needs: keys
             .get("needs", value::choice(&[("ect", Measure::Ect), ("ect1", Measure::Ect1)]))?,

@@ -78,8 +78,9 @@ impl Runner<'_> {
         let board =
             Mutex::new(Board { waiting: tasks.into(), running: Vec::new(), graded, error: None });
         std::thread::scope(|scope| {
-            let jobs: Vec<_> =
-                (0..self.jobs.min(all)).map(|_| scope.spawn(|| self.work(cases, &board))).collect();
+            let jobs: Vec<_> = (0..self.jobs.min(all))
+                .map(|_| scope.spawn(|| self.work(cases, &habits, &board)))
+                .collect();
             while jobs.iter().any(|job| !job.is_finished()) {
                 let board = board.lock().unwrap_or_else(PoisonError::into_inner);
                 let done = all.saturating_sub(board.waiting.len() + board.running.len());
@@ -103,7 +104,7 @@ impl Runner<'_> {
         Ok(Habits::of(trial))
     }
 
-    fn work<'a>(&self, cases: &'a [Case], board: &Mutex<Board<'a>>) {
+    fn work<'a>(&self, cases: &'a [Case], habits: &Habits, board: &Mutex<Board<'a>>) {
         let lock = || board.lock().unwrap_or_else(PoisonError::into_inner);
         loop {
             let Some(task @ (place, is_reference)) = lock().waiting.pop_front() else { return };
@@ -117,9 +118,9 @@ impl Runner<'_> {
                 let result = run(&order).with_context(|| format!("case {}", case.name));
                 let mut board = lock();
                 board.running.retain(|(other, _)| *other != task);
-                match result
-                    .map(|(trial, _)| self.take(trial, is_reference, &mut board.graded[place]))
-                {
+                match result.map(|(trial, _)| {
+                    self.take(trial, is_reference, habits, &mut board.graded[place])
+                }) {
                     Ok(true) => break,
                     Ok(false) => {}
                     Err(error) => {
@@ -133,13 +134,20 @@ impl Runner<'_> {
     }
 
     /// Returns whether the trial settles the matter.
-    fn take(&self, trial: Trial, is_reference: bool, graded: &mut Graded<'_>) -> bool {
+    fn take(
+        &self,
+        trial: Trial,
+        is_reference: bool,
+        habits: &Habits,
+        graded: &mut Graded<'_>,
+    ) -> bool {
         let kept_up = !trial.fell_behind;
         if is_reference {
             graded.reference = kept_up.then_some(trial);
             return kept_up;
         }
         graded.judgement = Judgement::of(graded.case, &trial);
+        habits.discount(graded.case, &mut graded.judgement);
         let is_judged = kept_up || graded.judgement.verdict == Verdict::Fail;
         graded.regressions = if is_judged {
             self.baseline.regressions(graded.case, &graded.judgement)

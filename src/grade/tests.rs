@@ -3,7 +3,9 @@
 use super::trial::{Sample, Source, Trial};
 use super::verdict::{Habits, Judgement};
 use super::*;
+use crate::queue::WaitTotals;
 use crate::router::stats::Tally;
+use crate::units::Span;
 
 fn case(name: &str) -> Case {
     Case::read(Origin::of(name).unwrap()).unwrap()
@@ -22,6 +24,16 @@ fn trial(seconds: f64, packets: impl Fn(f64) -> (u64, u64)) -> Trial {
     });
     let sources = vec![Source { table: "subject".into(), on: 0.0..seconds, has_failed: false }];
     Trial { sources, samples: samples.collect(), ..Trial::default() }
+}
+
+/// A full line, whose packets wait for so many milliseconds at each time.
+fn queuing(millis: impl Fn(f64) -> f64) -> Trial {
+    let (mut trial, mut waits) = (trial(16.0, |_| (100, 0)), WaitTotals::default());
+    for sample in &mut trial.samples {
+        waits.record(Span::from_secs_f64(millis(sample.time) / 1e3));
+        sample.tallies[0].queue_delay_us = waits;
+    }
+    trial
 }
 
 fn backs_off(dropped: u64) -> Trial {
@@ -102,6 +114,16 @@ fn a_start_counts_from_the_first_packet_and_a_recovery_from_its_time() {
 fn a_ratio_to_almost_nothing_is_no_figure() {
     let late = trial(9.5, |time| (if time < 2.5 { 1 } else { 100 }, 0));
     assert_eq!(Judgement::of(&case("black-hole"), &late).verdict, Verdict::Skip);
+}
+
+#[test]
+fn a_sender_that_cannot_fill_the_line_does_not_pass_for_keeping_its_queue_short() {
+    let (case, steady) = (case("deep-buffer"), queuing(|_| 2.0));
+    for (probed, verdict) in [(90, Verdict::Skip), (200, Verdict::Pass)] {
+        let mut judgement = Judgement::of(&case, &steady);
+        Habits::of(trial(4.0, |_| (probed, 0))).discount(&case, &mut judgement);
+        assert_eq!(judgement.verdict, verdict, "{}", judgement.sentence);
+    }
 }
 
 #[test]

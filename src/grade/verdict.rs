@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::case::{Case, SUBJECT};
 use super::figure::{self, Figure, Limit};
 use super::measure::{Measure, Stretch};
-use super::trial::Trial;
+use super::trial::{Sample, Trial};
 use crate::report::table::rounded;
 use crate::units::format_bit_rate;
 
@@ -15,6 +15,8 @@ const LEAST_COVERED: f64 = 0.8;
 const SILENCE: f64 = 2.0;
 /// The probe's best rate is over so many samples.
 const BEST_OVER: usize = 5;
+/// And the rate that it keeps up is over so many.
+const KEPT_OVER: usize = 20;
 
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, strum::IntoStaticStr,
@@ -40,35 +42,49 @@ pub struct Judgement {
 /// What the probe showed of the program.
 pub struct Habits {
     pub downloads: bool,
-    pub best_bits_per_second: f64,
+
     /// Seen from the side that sends the data.
     trial: Trial,
 }
 
 impl Habits {
     pub fn of(mut trial: Trial) -> Self {
-        let bytes = |samples: &[super::trial::Sample]| {
-            samples.last().map_or(0, |last| last.tallies[0].sent_bytes())
-        };
+        let bytes =
+            |samples: &[Sample]| samples.last().map_or(0, |last| last.tallies[0].sent_bytes());
         let downloads = bytes(&trial.samples_back) > bytes(&trial.samples);
         if downloads {
             std::mem::swap(&mut trial.samples, &mut trial.samples_back);
         }
-        let stretches = trial
-            .samples
-            .windows(BEST_OVER + 1)
-            .map(|run| Stretch::new([&run[0], &run[BEST_OVER]], |_| true));
-        let best_bits_per_second =
-            stretches.map(|stretch| stretch.bits_per_second()).fold(0.0, f64::max);
-        Self { downloads, best_bits_per_second, trial }
+        Self { downloads, trial }
+    }
+
+    /// In bits a second.
+    fn best_rate_over(&self, samples: usize) -> f64 {
+        let rate =
+            |run: &[Sample]| Stretch::new([&run[0], &run[samples]], |_| true).bits_per_second();
+        self.trial.samples.windows(samples + 1).map(rate).fold(0.0, f64::max)
+    }
+
+    /// A sender that cannot fill a line builds no queue there and starves nobody, whatever its control.
+    pub fn discount(&self, case: &Case, judgement: &mut Judgement) {
+        let (kept, needed) = (self.best_rate_over(KEPT_OVER), case.rules.fills_at);
+        if judgement.verdict == Verdict::Pass
+            && needed.is_some_and(|rate| kept < rate.as_bits_per_second() as f64)
+        {
+            judgement.withhold(&format!(
+                "it cannot fill this line, since it kept up only {} on a roomy path",
+                format_bit_rate(kept)
+            ));
+        }
     }
 
     /// Why the case need not be run, if it need not.
     pub fn excuse_from(&self, case: &Case) -> Option<Judgement> {
         let needed = case.rules.needs_rate.as_bits_per_second() as f64;
-        let applies = self.best_bits_per_second < needed;
+        let best = self.best_rate_over(BEST_OVER);
+        let applies = best < needed;
         let sentence = if applies {
-            let [best, needed] = [self.best_bits_per_second, needed].map(format_bit_rate);
+            let [best, needed] = [best, needed].map(format_bit_rate);
             format!(
                 "It sent too little to judge: at most {best} on a roomy path, where this case needs {needed}."
             )
@@ -87,6 +103,11 @@ impl Habits {
 impl Judgement {
     pub fn unmeasured(case: &Case, verdict: Verdict, sentence: String) -> Self {
         Self { verdict, applies: true, sentence, values: vec![f64::NAN; case.rules.figures.len()] }
+    }
+
+    fn withhold(&mut self, reason: &str) {
+        self.verdict = Verdict::Skip;
+        self.sentence = format!("{}; but {reason}.", self.sentence.trim_end_matches('.'));
     }
 
     /// Whether it should have been judged, and was not.
@@ -115,7 +136,7 @@ impl Judgement {
         let needed = needed.fold(0.0, f64::max);
         let mut subjects = (0..trial.sources.len()).filter(|&source| trial.is_subject(source));
         let last_heard = |source| {
-            let has_sent = |pair: &&[super::trial::Sample]| {
+            let has_sent = |pair: &&[Sample]| {
                 Stretch::new([&pair[0], &pair[1]], |other| other == source).arrivals() > 0.0
             };
             trial.samples.windows(2).rfind(has_sent).map_or(0.0, |pair| pair[1].time)
