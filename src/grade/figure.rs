@@ -70,6 +70,22 @@ impl Figure {
         }
     }
 
+    /// Whether it is a delay that rose throughout, and would pass a limit if that went on for as
+    /// long again as the trial had run.
+    pub fn is_ramping(&self, trial: &Trial) -> bool {
+        let Range { start, end } = self.during;
+        let third = (end - start) / 3.0;
+        let [first, middle, last] = [0.0, 1.0, 2.0].map(|part| {
+            let from = start + part * third;
+            Measure::Delay.of(trial, &self.of, from..from + third)
+        });
+        let slope = (middle - first).min(last - middle) / third;
+        let is_passed = |limit: &Limit| limit.is_upper && limit.is_passed_by(last + slope * end);
+        (self.measure, self.over) == (Measure::Delay, None)
+            && slope > 0.0
+            && self.limits.iter().any(is_passed)
+    }
+
     /// By how much two runs of one program may differ.
     pub fn noise(&self, value: f64) -> f64 {
         let (least, share) = if self.over.is_some() { Measure::Use } else { self.measure }.noise();

@@ -127,6 +127,15 @@ fn a_sender_that_cannot_fill_the_line_does_not_pass_for_keeping_its_queue_short(
 }
 
 #[test]
+fn a_queue_that_is_still_growing_does_not_pass() {
+    let verdict =
+        |millis: fn(f64) -> f64| Judgement::of(&case("deep-buffer"), &queuing(millis)).verdict;
+    assert_eq!(verdict(|time| 6.0 * time), Verdict::Skip);
+    assert_eq!(verdict(|time| 30.0 * time), Verdict::Warn);
+    assert_eq!(verdict(|time| 70.0 + time / 2.0), Verdict::Pass);
+}
+
+#[test]
 fn only_a_change_for_the_worse_beyond_the_noise_is_a_regression() {
     let case = case("backs-off");
     let judgement = Judgement::of(&case, &backs_off(10));

@@ -118,6 +118,14 @@ impl Judgement {
     pub fn of(case: &Case, trial: &Trial) -> Self {
         let mut judgement =
             Self::of_early_end(case, trial).unwrap_or_else(|| Self::of_figures(case, trial));
+        if judgement.verdict == Verdict::Pass
+            && let Some(figure) = case.rules.figures.iter().find(|figure| figure.is_ramping(trial))
+        {
+            judgement.withhold(&format!(
+                "the figure \"{}\" was still rising toward its limit",
+                figure.name
+            ));
+        }
         // The limits for failing are so far from sound behaviour that lateness cannot explain one.
         if trial.fell_behind && judgement.verdict == Verdict::Fail {
             judgement.sentence += " knee fell behind in this run.";
