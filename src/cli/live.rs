@@ -113,6 +113,7 @@ impl Live {
                         .filter(|_| offset == 0),
                     keeps_stats: false,
                     awaits_data: false,
+                    witness: None,
                     signals,
                 };
                 let run = live::run(

@@ -69,6 +69,11 @@ impl<'a> Capture<'a> {
         })?
     }
 
+    /// Those that have come since the last call.
+    pub fn take_records(&self) -> impl Iterator<Item = CaptureRecord> {
+        self.records.try_iter().take(BACKLOG)
+    }
+
     pub fn stream_to(&self, client: &Socket) -> Result<()> {
         client.set_write_timeout(None)?;
         let mut pcap = PcapNgWriter::new(BufWriter::new(client))?;

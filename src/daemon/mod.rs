@@ -24,6 +24,7 @@ pub use attachment::Found;
 use caps::Capability::{
     self, CAP_CHOWN, CAP_DAC_OVERRIDE, CAP_DAC_READ_SEARCH, CAP_FOWNER, CAP_KILL,
 };
+pub use capture::Capture;
 pub use interface::Site;
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use running::Running;

@@ -32,6 +32,7 @@ pub enum Measure {
 pub struct Stretch<'a> {
     pub samples: [&'a Sample; 2],
     tallies: [Tally; 2],
+    repeated_bytes: u64,
 }
 
 impl<'a> Stretch<'a> {
@@ -42,7 +43,11 @@ impl<'a> Stretch<'a> {
             tallies.filter(|(source, _)| is_counted(*source)).for_each(|(_, tally)| sum += *tally);
             sum
         };
-        Self { samples, tallies: samples.map(sum) }
+        let [before, after] = samples.map(|sample| {
+            let repeated = sample.repeated.iter().enumerate();
+            repeated.filter(|(source, _)| is_counted(*source)).map(|(_, bytes)| bytes).sum::<u64>()
+        });
+        Self { samples, tallies: samples.map(sum), repeated_bytes: after - before }
     }
 
     pub fn count(&self, field: impl Fn(&Tally) -> u64) -> f64 {
@@ -116,7 +121,10 @@ impl Measure {
         match self {
             Self::Rate => stretch.bits_per_second() / 1e6,
             // The packets at the two ends can make it a little more.
-            Self::Use => (100.0 * stretch.bytes() / stretch.capacity_bytes()).clamp(0.0, 100.0),
+            Self::Use => {
+                let fresh = stretch.bytes() - stretch.repeated_bytes as f64;
+                (100.0 * fresh / stretch.capacity_bytes()).clamp(0.0, 100.0)
+            }
             Self::Share => 100.0 * stretch.bytes() / Stretch::new([first, last], |_| true).bytes(),
             Self::Fairness => {
                 let bytes = |source| Stretch::new([first, last], |other| other == source).bytes();

@@ -6,6 +6,7 @@ mod figure;
 mod junit;
 mod measure;
 mod page;
+mod repeats;
 mod runner;
 mod suite;
 #[cfg(test)]

@@ -20,7 +20,13 @@ fn trial(seconds: f64, packets: impl Fn(f64) -> (u64, u64)) -> Trial {
         let (sent, dropped) = if number == 0 { (0, 0) } else { packets(time) };
         (tally.tx_bytes, tally.dropped) = (tally.tx_bytes + 1250 * sent, tally.dropped + dropped);
         tally.ecn.not_ect += sent + dropped;
-        Sample { time, sending: 0.0, capacity_bytes: time * 1.25e6, tallies: vec![tally] }
+        Sample {
+            time,
+            sending: 0.0,
+            capacity_bytes: time * 1.25e6,
+            tallies: vec![tally],
+            repeated: vec![0],
+        }
     });
     let sources = vec![Source { table: "subject".into(), on: 0.0..seconds, has_failed: false }];
     Trial { sources, samples: samples.collect(), ..Trial::default() }

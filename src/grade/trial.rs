@@ -1,5 +1,6 @@
 //! One run of one case. It has a process to itself, since a live run ends all that its process started.
 
+use std::cell::RefCell;
 use std::ops::Range;
 
 use anyhow::{Context, Result, ensure};
@@ -7,14 +8,16 @@ use serde::{Deserialize, Serialize};
 use toml::Value;
 
 use super::case::{BOTTLENECK, Origin, SUBJECT};
+use super::repeats::Repeats;
 use crate::config::Document;
 use crate::config::scenario::{Driver, Scenario};
 use crate::live;
-use crate::router::MOST_FLOWS;
-use crate::router::stats::{Stats, Tally};
+use crate::router::stats::{PortStats, Tally};
+use crate::router::{CaptureRecord, Fate, MOST_FLOWS};
 use crate::sys::privilege;
 use crate::sys::signals::Signals;
 use crate::units::Span;
+use crate::wire::Flow;
 
 /// The hidden subcommand that reads an [`Order`] and prints a [`Trial`].
 pub const TRIAL_COMMAND: &str = "grade-trial";
@@ -67,6 +70,8 @@ pub struct Sample {
     pub capacity_bytes: f64,
     /// One for each source.
     pub tallies: Vec<Tally>,
+    /// Of each one's bytes, those whose data the line had carried already.
+    pub repeated: Vec<u64>,
 }
 
 impl Trial {
@@ -101,7 +106,16 @@ impl Order {
         privilege::gain()?;
         privilege::allow_many_files();
         nix::sys::prctl::set_pdeathsig(nix::sys::signal::Signal::SIGTERM)?;
+        let (finder, repeats) = (RefCell::<Repeats>::default(), RefCell::<Vec<Repeat>>::default());
+        let see = |record: &CaptureRecord| {
+            let is_sent = !matches!(record.fate, Fate::Dropped(_));
+            if is_sent && let Some(flow) = finder.borrow_mut().note(record.bytes()) {
+                let at = record.at.since_start().as_secs_f64();
+                repeats.borrow_mut().push(Repeat { at, flow, len: record.len as u64 });
+            }
+        };
         let options = live::Options {
+            witness: Some(live::Witness { port: BOTTLENECK, see: &see }),
             command: None,
             socket: None,
             series_step: Some(SAMPLE_INTERVAL),
@@ -111,8 +125,7 @@ impl Order {
         };
         let run = live::run(document, &scenario, scenario.seed, &options)?;
         ensure!(run.exit.is_none(), "a signal ended the run");
-        let samples =
-            |port| run.stats.iter().filter_map(|stats| sample(stats, port, &run)).collect();
+
         let sources = scenario.sources.iter().zip(&run.sources).map(|(source, ending)| Source {
             table: source.table.clone(),
             on: ending.on.start.since_start().as_secs_f64()
@@ -121,8 +134,8 @@ impl Order {
         });
         Ok(Trial {
             sources: sources.collect(),
-            samples: samples(BOTTLENECK),
-            samples_back: samples("back"),
+            samples: samples(&run, BOTTLENECK, &repeats.borrow()),
+            samples_back: samples(&run, "back", &[]),
             fell_behind: run
                 .stats
                 .first()
@@ -153,21 +166,43 @@ impl Subject {
     }
 }
 
-fn sample(stats: &Stats, port: &str, run: &live::Run) -> Option<Sample> {
-    let (began, port) = (run.stats.first()?.ports.get(port)?.time_s, stats.ports.get(port)?);
-    let mut tallies = vec![Tally::default(); run.sources.len()];
-    for row in &port.flows {
-        let ends = [row.src, row.dst].into_iter().flatten();
-        let owner = run
-            .sources
-            .iter()
-            .position(|source| ends.clone().any(|end| source.addresses.contains(&end)));
-        owner.into_iter().for_each(|source| tallies[source] += row.tally);
-    }
-    Some(Sample {
-        time: port.time_s - began,
-        sending: port.sending_s,
-        capacity_bytes: port.capacity_bytes?,
-        tallies,
-    })
+/// A packet that carried nothing new, at a time of the port's.
+struct Repeat {
+    at: f64,
+    flow: Flow,
+    len: u64,
+}
+
+fn samples(run: &live::Run, port: &str, repeats: &[Repeat]) -> Vec<Sample> {
+    let readings = run.stats.iter().filter_map(|stats| stats.ports.get(port));
+    let began = readings.clone().next().map_or(0.0, |first| first.time_s);
+    let (mut repeats, mut repeated) = (repeats.iter().peekable(), vec![0; run.sources.len()]);
+    let sample = |port: &PortStats| {
+        let mut tallies = vec![Tally::default(); run.sources.len()];
+        for row in &port.flows {
+            row.flow()
+                .and_then(|flow| owner_of(run, flow))
+                .into_iter()
+                .for_each(|source| tallies[source] += row.tally);
+        }
+        while let Some(repeat) = repeats.next_if(|repeat| repeat.at <= port.time_s) {
+            owner_of(run, repeat.flow)
+                .into_iter()
+                .for_each(|source| repeated[source] += repeat.len);
+        }
+        Some(Sample {
+            time: port.time_s - began,
+            sending: port.sending_s,
+            capacity_bytes: port.capacity_bytes?,
+            tallies,
+            repeated: repeated.clone(),
+        })
+    };
+    readings.filter_map(sample).collect()
+}
+
+fn owner_of(run: &live::Run, flow: Flow) -> Option<usize> {
+    run.sources
+        .iter()
+        .position(|source| [flow.src, flow.dst].iter().any(|end| source.addresses.contains(end)))
 }

@@ -10,4 +10,4 @@ mod sources;
 mod testbed;
 mod transport;
 
-pub use run::{Options, Run, run};
+pub use run::{Options, Run, Witness, run};

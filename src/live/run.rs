@@ -14,10 +14,11 @@ use super::sources::{Source, Tools};
 use super::testbed::Testbed;
 use crate::config::Document;
 use crate::config::scenario::{Program, Scenario};
+use crate::daemon::Capture;
 use crate::launch::{Children, Started};
 use crate::results::Outcome;
-use crate::router::Schedule;
 use crate::router::stats::Stats;
+use crate::router::{CaptureRecord, Schedule};
 use crate::sys::clock::Clock;
 use crate::sys::poller::Poller;
 use crate::sys::process::Exit;
@@ -37,8 +38,15 @@ pub struct Options<'a> {
     pub keeps_stats: bool,
     /// Whether the clock starts at the commands' first data, however long they and their servers take to load.
     pub awaits_data: bool,
+    pub witness: Option<Witness<'a>>,
     /// All of them, blocked.
     pub signals: &'a Signals,
+}
+
+/// Is shown each packet of a port, with its fate.
+pub struct Witness<'a> {
+    pub port: &'a str,
+    pub see: &'a dyn Fn(&CaptureRecord),
 }
 
 #[derive(Default)]
@@ -85,6 +93,8 @@ fn run_on(testbed: &Testbed, scenario: &Scenario, seed: u64, options: &Options<'
     let mut sources: Vec<Source> =
         (0..scenario.sources.len()).map(set_up).collect::<Result<_>>()?;
     let control = testbed.daemon.control();
+    let capture = |witness: &Witness<'_>| Capture::start(control, &[witness.port.into()]);
+    let capture = options.witness.as_ref().map(capture).transpose()?;
     if options.awaits_data {
         let clock = Clock::start();
         let (children, poller) = (&mut children, &Poller::new(clock)?);
@@ -125,6 +135,9 @@ fn run_on(testbed: &Testbed, scenario: &Scenario, seed: u64, options: &Options<'
             schedule.set(token, sources[token].serve(&mut tools)?);
         }
         measurement.advance(clock.now(), &mut sources, false)?;
+        if let Some((capture, witness)) = capture.as_ref().zip(options.witness.as_ref()) {
+            capture.take_records().for_each(|record| (witness.see)(&record));
+        }
     }
     measurement.advance(clock.now(), &mut sources, true)?;
     // A command may have gone on after the figures were taken.
