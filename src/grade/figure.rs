@@ -36,6 +36,15 @@ pub struct Figure {
     /// The gravest first.
     pub limits: Vec<Limit>,
     pub rfc: Option<String>,
+    /// In place of that for a program that does not use TCP, of which the RFCs ask less.
+    pub unless_tcp: Option<Milder>,
+}
+
+pub struct Milder {
+    /// What passing a limit for failing comes to.
+    pub verdict: Verdict,
+    /// The clause that ends the sentence.
+    pub says: String,
 }
 
 pub struct Limit {
@@ -152,7 +161,17 @@ fn read(
         return Err(keys
             .fault("rfc", "is missing: only what an RFC requires can fail, so name its section"));
     }
+    let has_milder = keys.has("unless_tcp");
+    let milder = |keys: &mut Section<'_>| {
+        let verdicts = [("fail", Verdict::Fail), ("warn", Verdict::Warn)];
+        Ok(Milder {
+            verdict: keys.or("verdict", Verdict::Fail, value::choice(&verdicts))?,
+            says: keys.require("says", value::text)?,
+        })
+    };
     Ok(Figure {
+        unless_tcp: keys
+            .table("unless_tcp", |keys| has_milder.then(|| milder(keys)).transpose())?,
         name: name.into(),
         measure: keys.require("measure", value::choice(&measures))?,
         of: keys.or("of", SUBJECT.into(), value::choice(&tables))?,

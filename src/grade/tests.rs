@@ -142,6 +142,24 @@ fn a_queue_that_is_still_growing_does_not_pass() {
 }
 
 #[test]
+fn a_sentence_gives_the_strength_that_the_rfc_has_for_the_protocol() {
+    for (name, is_tcp, verdict, words) in [
+        ("backs-off", true, Verdict::Fail, "breaks a MUST of RFC 9293"),
+        ("backs-off", false, Verdict::Fail, "RFC 8085 §3.1 says that it SHOULD"),
+        ("black-hole", true, Verdict::Fail, "breaks a MUST of RFC 9293"),
+        ("black-hole", false, Verdict::Warn, "allows a media flow 15 s"),
+    ] {
+        let judgement = Judgement::of(&case(name), &Trial { is_tcp, ..backs_off(90) });
+        assert!(
+            judgement.verdict == verdict && judgement.sentence.contains(words),
+            "{}",
+            judgement.sentence
+        );
+        assert_eq!(judgement.sentence.contains("breaks"), is_tcp);
+    }
+}
+
+#[test]
 fn only_a_change_for_the_worse_beyond_the_noise_is_a_regression() {
     let case = case("backs-off");
     let judgement = Judgement::of(&case, &backs_off(10));

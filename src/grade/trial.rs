@@ -12,12 +12,12 @@ use super::repeats::Repeats;
 use crate::config::Document;
 use crate::config::scenario::{Driver, Scenario};
 use crate::live;
-use crate::router::stats::{PortStats, Tally};
+use crate::router::stats::{FlowStats, PortStats, Tally};
 use crate::router::{CaptureRecord, Fate, MOST_FLOWS};
 use crate::sys::privilege;
 use crate::sys::signals::Signals;
 use crate::units::Span;
-use crate::wire::Flow;
+use crate::wire::{Flow, protocol};
 
 /// The hidden subcommand that reads an [`Order`] and prints a [`Trial`].
 pub const TRIAL_COMMAND: &str = "grade-trial";
@@ -51,6 +51,8 @@ pub struct Trial {
     pub samples: Vec<Sample>,
     pub samples_back: Vec<Sample>,
     pub fell_behind: bool,
+    /// Whether the program's busiest flow was TCP.
+    pub is_tcp: bool,
 }
 
 /// Times are in seconds.
@@ -132,7 +134,19 @@ impl Order {
                 ..ending.on.end.since_start().as_secs_f64(),
             has_failed: ending.has_failed,
         });
+        let is_subjects = |row: &&FlowStats| {
+            let source = row.flow().and_then(|flow| owner_of(&run, flow));
+            source.is_some_and(|source| scenario.sources[source].table.starts_with(SUBJECT))
+        };
+        let rows = run
+            .stats
+            .last()
+            .and_then(|last| last.ports.get(BOTTLENECK))
+            .into_iter()
+            .flat_map(|port| &port.flows);
+        let busiest = rows.filter(is_subjects).max_by_key(|row| row.tally.tx_bytes);
         Ok(Trial {
+            is_tcp: busiest.is_some_and(|row| row.protocol == Some(protocol::TCP)),
             sources: sources.collect(),
             samples: samples(&run, BOTTLENECK, &repeats.borrow()),
             samples_back: samples(&run, "back", &[]),

@@ -190,11 +190,11 @@ impl Judgement {
             return Self { verdict: Verdict::Skip, applies: true, sentence, values };
         }
         let passed = measured().filter_map(|(figure, value)| {
-            Some((figure, figure.limits.iter().find(|limit| limit.is_passed_by(value))?))
+            let limit = figure.limits.iter().find(|limit| limit.is_passed_by(value))?;
+            Some(finding(figure, limit, trial.is_tcp))
         });
-        let verdict = passed.clone().map(|(_, limit)| limit.verdict).max().unwrap_or(Verdict::Pass);
-        let reasons: Vec<String> =
-            passed.filter(|(_, limit)| limit.verdict == verdict).map(reason).collect();
+        let verdict = passed.clone().map(|(verdict, _)| verdict).max().unwrap_or(Verdict::Pass);
+        let reasons = Vec::from_iter(passed.filter(|(own, _)| *own == verdict).map(|(_, why)| why));
         let fill = |text: String, (figure, value): (&Figure, f64)| {
             text.replace(&format!("{{{}}}", figure.name), &figure.shown(value))
         };
@@ -206,12 +206,14 @@ impl Judgement {
     }
 }
 
-fn reason((figure, limit): (&Figure, &Limit)) -> String {
+/// What passing a limit comes to, and why.
+fn finding(figure: &Figure, limit: &Limit, is_tcp: bool) -> (Verdict, String) {
     let passed =
         format!("the figure \"{}\" is {} {}", figure.name, limit.side(), figure.shown(limit.value));
-    match (limit.verdict, &figure.rfc) {
-        (Verdict::Fail, Some(rfc)) => format!("{passed}, which breaks {rfc}"),
-        (Verdict::Skip, _) => format!("{passed}, so the case does not apply"),
-        _ => passed,
+    match (limit.verdict, &figure.rfc, figure.unless_tcp.as_ref().filter(|_| !is_tcp)) {
+        (Verdict::Fail, _, Some(milder)) => (milder.verdict, format!("{passed}, {}", milder.says)),
+        (Verdict::Fail, Some(rfc), _) => (Verdict::Fail, format!("{passed}, which breaks {rfc}")),
+        (Verdict::Skip, ..) => (Verdict::Skip, format!("{passed}, so the case does not apply")),
+        (verdict, ..) => (verdict, passed),
     }
 }
