@@ -160,6 +160,16 @@ fn a_sentence_gives_the_strength_that_the_rfc_has_for_the_protocol() {
 }
 
 #[test]
+fn a_junit_failure_has_text_and_only_characters_that_xml_allows() {
+    let case = Case { name: "odd\u{fffe}\u{1}".into(), ..case("backs-off") };
+    let judgement = Judgement::of(&case, &backs_off(90));
+    let graded =
+        Graded { case: &case, judgement, regressions: Vec::new(), trial: None, reference: None };
+    let xml = junit(&[graded]).unwrap();
+    assert!(xml.contains("its rate.</failure>") && !xml.contains(['\u{fffe}', '\u{1}']), "{xml}");
+}
+
+#[test]
 fn only_a_change_for_the_worse_beyond_the_noise_is_a_regression() {
     let case = case("backs-off");
     let judgement = Judgement::of(&case, &backs_off(10));
