@@ -14,10 +14,10 @@ fn grade(lab: &Lab, flags: &str, iperf: &str) -> (Option<i32>, Vec<Value>) {
     (output.status.code(), json["cases"].as_array().unwrap().clone())
 }
 
-/// A busy machine may cost a sound sender its verdict, but the case must then say so.
 fn assert_passes(case: &Value) {
+    let mut figures = case["figures"].as_object().unwrap().values();
     assert!(
-        case["verdict"] == "pass" || case["verdict"] == "skip" && case["fell_behind"] == true,
+        case["verdict"] == "pass" && figures.all(|figure| figure["value"].is_number()),
         "{case}"
     );
 }
@@ -34,7 +34,7 @@ fn a_download_by_cubic_fails_nothing_and_is_given_in_every_form() {
     assert!(
         [&kept["value"], &kept["cubic"]]
             .iter()
-            .all(|kept| kept.as_f64().is_none_or(|kept| kept < 20.0)),
+            .all(|kept| kept.as_f64().is_some_and(|kept| kept < 20.0)),
         "{kept}"
     );
     assert!(
@@ -42,6 +42,23 @@ fn a_download_by_cubic_fails_nothing_and_is_given_in_every_form() {
             && lab.read("out.xml").contains("does not send ECT(1)")
     );
     assert!(lab.read("out.html").contains("Backing off under overload"));
+}
+
+#[test]
+fn a_verdict_does_not_depend_on_how_long_the_server_or_the_client_takes_to_start() {
+    let lab = Lab::new();
+    let json = lab.json(
+        "knee grade --json --no-cubic --case black-hole --case start-up --case late-start \
+         --server 'sleep 1.7; iperf3 -s' -- sh -c 'sleep 5; iperf3 -c $KNEE_PEER -t 30 -C cubic' 2> /dev/null",
+    );
+    json["cases"].as_array().unwrap().iter().for_each(assert_passes);
+    let value = |case: usize, figure: &str| {
+        json["cases"][case]["figures"][figure]["value"].as_f64().unwrap()
+    };
+    assert!(
+        value(0, "before") > 700.0 && value(0, "kept") < 5.0 && value(1, "time") < 1.0,
+        "{json}"
+    );
 }
 
 #[test]
@@ -55,7 +72,8 @@ fn each_fault_fails_the_case_that_is_meant_for_it() {
     );
     let loss = flood[0]["figures"]["loss"]["value"].as_f64().unwrap();
     assert!(
-        (90.0..93.0).contains(&loss) && flood[0]["sentence"].as_str().unwrap().contains("RFC 8085"),
+        (90.0..93.0).contains(&loss)
+            && flood[0]["sentence"].as_str().unwrap().contains("RFC 8085 §3.1 says that it SHOULD"),
         "{loss}"
     );
     // Linux's BBR sends ECT when its host asks for ECN, and ignores the marks.
