@@ -6,19 +6,21 @@ use std::sync::LazyLock;
 use crate::config::scenario::sweep::Sweep;
 use crate::config::{self, Config, Document};
 use crate::daemon::protocol::Request;
-use crate::host;
-use crate::host::algorithms::ALGORITHMS;
-use crate::host::transport::{DATAGRAM_LEN, Datagram, Receiver, Sender};
-use crate::line::keys::Wanted;
-use crate::line::{self, Line, TraceFile};
+use crate::net::host;
+use crate::net::host::algorithms::ALGORITHMS;
+use crate::net::host::transport::{DATAGRAM_LEN, Datagram, Receiver, Sender};
+use crate::net::line::keys::Wanted;
+use crate::net::line::{self, Line, TraceFile};
+use crate::net::router::{Network, Params};
+use crate::net::rules::{Facts, Filter};
+use crate::net::units::{Span, Time};
+use crate::net::wire::bpbl::{Body, Limit};
+use crate::net::wire::testing::{self, Sample};
+use crate::net::wire::{
+    Headers, Offload, Packet, Pool, Segment, checksum, ethernet, icmp, readdress,
+};
 use crate::relay::Opening;
 use crate::report::recording::Recording;
-use crate::router::{Network, Params};
-use crate::rules::{Facts, Filter};
-use crate::units::{Span, Time};
-use crate::wire::bpbl::{Body, Limit};
-use crate::wire::testing::{self, Sample};
-use crate::wire::{Headers, Offload, Packet, Pool, Segment, checksum, ethernet, icmp, readdress};
 
 const PORTS: &str = "
     [port.left]

@@ -12,29 +12,19 @@ mod daemon;
 #[doc(hidden)]
 pub mod fuzz;
 mod grade;
-mod host;
-mod keys;
-mod latest;
 mod launch;
-mod line;
 mod live;
-mod queue;
+mod net;
 mod relay;
 mod report;
 mod results;
-mod router;
-mod rules;
 mod sim;
-mod steer;
-mod streams;
 mod sys;
 mod traffic;
-mod units;
-mod wire;
 
 #[doc(hidden)]
 pub use cli::main;
-pub use host::public::TransmissionTable;
+pub use net::host::public::TransmissionTable;
 
 /// The benchmarks' and fuzzers' way in. Anything here may change in any release.
 #[cfg(feature = "internals")]
@@ -43,10 +33,10 @@ pub mod internals {
     pub use crate::config::Config;
     pub use crate::config::Document;
     pub use crate::config::scenario::Scenario;
-    pub use crate::router::Network;
+    pub use crate::net::router::Network;
+    pub use crate::net::units::{Span, Time};
+    pub use crate::net::wire::{Ecn, Offload, testing};
     pub use crate::sim::simulate;
     pub use crate::sys::netns::Namespace;
     pub use crate::sys::tun::Tun;
-    pub use crate::units::{Span, Time};
-    pub use crate::wire::{Ecn, Offload, testing};
 }

@@ -7,8 +7,8 @@ use anyhow::{Context, Result, ensure};
 use clap::Args;
 
 use crate::config::{self, Document};
-use crate::keys::{Read, Section, quantity};
-use crate::units::Span;
+use crate::net::keys::{Read, Section, quantity};
+use crate::net::units::Span;
 
 const DEFAULT_PORT: u16 = 7000;
 

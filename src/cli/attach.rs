@@ -15,11 +15,11 @@ use super::{note, print};
 use crate::config::{Config, Document};
 use crate::daemon::{Daemon, Found, Role};
 use crate::launch::{Children, Janitor};
-use crate::router::stats::{Unmet, UnmetKind};
+use crate::net::router::stats::{Unmet, UnmetKind};
+use crate::net::units::Span;
 use crate::sys::privilege;
 use crate::sys::process::Exit;
 use crate::sys::signals::Signals;
-use crate::units::Span;
 
 const LOOK_INTERVAL: Duration = Duration::from_millis(100);
 

@@ -11,9 +11,9 @@ use super::args::{self, SocketArg};
 use super::{note, open_output};
 use crate::daemon::client;
 use crate::daemon::protocol::{Done, Request};
-use crate::router::stats::Listing;
+use crate::net::router::stats::Listing;
+use crate::net::units::Span;
 use crate::sys::signals::Signals;
-use crate::units::Span;
 
 const PACKET_BLOCK: u32 = 6;
 

@@ -10,12 +10,12 @@ use clap::Args;
 use super::{note, print};
 use crate::config::{Config, Document};
 use crate::daemon::Daemon;
+use crate::net::router::stats::Listing;
+use crate::net::units::format_bit_rate;
 use crate::report::table::Table;
-use crate::router::stats::Listing;
 use crate::sys::netns::Namespace;
 use crate::sys::privilege;
 use crate::traffic::bulk;
-use crate::units::format_bit_rate;
 
 /// A row's name, and the keys of its queue.
 const QUEUES: [(&str, &str); 5] = [

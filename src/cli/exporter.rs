@@ -11,8 +11,8 @@ use socket2::Socket;
 use super::args::SocketArg;
 use super::note;
 use crate::daemon::client;
+use crate::net::router::stats::Listing;
 use crate::report::prometheus;
-use crate::router::stats::Listing;
 use crate::sys::serve::{self, Timed};
 
 const LONGEST_REQUEST: u64 = 16 << 10;

@@ -5,9 +5,9 @@ use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches};
 use toml::{Table, Value};
 
 use crate::config::{Document, SMALLEST_IPV6_MTU, anchor_trace, parse_assignment, prefer_fq_codel};
-use crate::keys::{quantity, value};
-use crate::queue::kinds::KINDS;
-use crate::units::Span;
+use crate::net::keys::{quantity, value};
+use crate::net::queue::kinds::KINDS;
+use crate::net::units::Span;
 
 /// Each direction's flag prefix, and the port that it leaves by.
 const DIRECTIONS: [(&str, &str); 2] = [("up-", "server"), ("down-", "client")];

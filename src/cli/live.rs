@@ -14,11 +14,11 @@ use crate::config::Document;
 use crate::config::scenario::sweep::Sweep;
 use crate::config::scenario::{Driver, Program, Scenario};
 use crate::live;
+use crate::net::units::Span;
 use crate::results::Point;
 use crate::sys::privilege;
 use crate::sys::process::Exit;
 use crate::sys::signals::Signals;
-use crate::units::Span;
 
 #[derive(Args)]
 pub struct Live {

@@ -10,10 +10,10 @@ use super::args::StrictArg;
 use super::{check_writable, note, print, write_file};
 use crate::config::Document;
 use crate::daemon::Control;
+use crate::net::router::stats::{Stats, Unmet, UnmetKind};
 use crate::report::page::{FELL_BEHIND, Page};
 use crate::report::recording::{RECORDED, Recording, Writer};
 use crate::report::summary;
-use crate::router::stats::{Stats, Unmet, UnmetKind};
 
 const SAMPLE_INTERVAL: Duration = Duration::from_millis(50);
 

@@ -5,8 +5,8 @@ use clap::Args;
 
 use super::print;
 use crate::config::profiles::{PROFILES, Profile};
+use crate::net::units::format_bit_rate;
 use crate::report::table::Table;
-use crate::units::format_bit_rate;
 
 #[derive(Args)]
 pub struct Profiles {}

@@ -8,9 +8,9 @@ use clap::Args;
 use super::args::{self, SocketArg};
 use super::{note, open_output};
 use crate::daemon::client;
+use crate::net::units::{Span, Time};
 use crate::report::recording::{RECORDED, Writer};
 use crate::traffic::Session;
-use crate::units::{Span, Time};
 
 #[derive(Args)]
 pub struct Record {

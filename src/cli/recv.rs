@@ -7,10 +7,10 @@ use clap::Args;
 
 use super::args::{self, ReportArgs};
 use super::{note, print};
-use crate::host;
+use crate::net::host;
+use crate::net::units::{Span, format_bit_rate};
 use crate::traffic::Session;
 use crate::traffic::receive::{Listener, Report};
-use crate::units::{Span, format_bit_rate};
 
 #[derive(Args)]
 pub struct Recv {

@@ -14,10 +14,10 @@ use super::{check_writable, note, print, write_file};
 use crate::config::scenario::sweep::Sweep;
 use crate::config::scenario::{Driver, Program, Scenario};
 use crate::config::{Document, anchor_trace, parse_assignment};
+use crate::net::units::Span;
 use crate::report::page::{MOST_POINTS_WITH_SERIES, Page};
 use crate::report::{comparison, figures};
 use crate::results::{Point, Series};
-use crate::units::Span;
 
 /// Samples of each series in a report, unless `--series` says otherwise.
 const REPORT_SAMPLES: u64 = 600;

@@ -13,9 +13,9 @@ use super::scenario::Options;
 use crate::config::Document;
 use crate::config::scenario::sweep::Sweep;
 use crate::config::scenario::{Driver, Scenario};
+use crate::net::units::Span;
 use crate::results::Point;
 use crate::sim::sweep;
-use crate::units::Span;
 
 #[derive(Args)]
 pub struct Sim {

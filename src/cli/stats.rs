@@ -8,10 +8,10 @@ use clap::Args;
 use super::args::{self, SocketArg};
 use super::print;
 use crate::daemon::client;
+use crate::net::router::stats::Listing;
+use crate::net::units::Span;
 use crate::report::prometheus;
 use crate::report::status::{self, tables};
-use crate::router::stats::Listing;
-use crate::units::Span;
 
 const CLEAR_SCREEN: &str = "\x1b[H\x1b[2J";
 

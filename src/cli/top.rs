@@ -11,10 +11,10 @@ use ratatui::crossterm::event::{self, Event, KeyCode, KeyModifiers};
 
 use super::args::{self, SocketArg};
 use crate::daemon::client;
+use crate::net::router::stats::Listing;
+use crate::net::units::Span;
 use crate::report::dashboard::Dashboard;
-use crate::router::stats::Listing;
 use crate::sys::signals::Signals;
-use crate::units::Span;
 
 const LISTING: Listing = Listing::of(100);
 

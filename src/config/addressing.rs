@@ -5,8 +5,8 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 
-use crate::keys::{KeyError, Read};
-use crate::router::{PortParams, is_routable};
+use crate::net::keys::{KeyError, Read};
+use crate::net::router::{PortParams, is_routable};
 
 const MOST_PREFIXES: usize = 200_000;
 /// RFC 8200 §5.

@@ -4,7 +4,7 @@ use std::fmt;
 use std::path::PathBuf;
 
 use super::device::{self, Netns};
-use crate::keys::{Read, Section, value};
+use crate::net::keys::{Read, Section, value};
 
 const MOST_ATTACHMENTS: usize = 512;
 

@@ -3,8 +3,8 @@
 use anyhow::Result;
 
 use super::Document;
-use crate::keys::{KeyError, Read, Section, Settings, value};
-use crate::units::Span;
+use crate::net::keys::{KeyError, Read, Section, Settings, value};
+use crate::net::units::Span;
 
 const MOST_CHANGES: usize = 1000;
 

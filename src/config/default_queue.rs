@@ -3,9 +3,9 @@
 use toml::Value;
 
 use super::Document;
-use crate::keys::{KeyError, Section};
-use crate::queue::kinds::Entry;
-use crate::router::PortParams;
+use crate::net::keys::{KeyError, Section};
+use crate::net::queue::kinds::Entry;
+use crate::net::router::PortParams;
 
 /// Gives each port that names no kind `fq_codel`, or `decbit` if it has one of that kind's keys.
 pub fn prefer_fq_codel(document: &mut Document) -> anyhow::Result<()> {

@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use toml::Value;
 
-use crate::keys::value::{self, Parsed};
-use crate::keys::{Read, Section};
+use crate::net::keys::value::{self, Parsed};
+use crate::net::keys::{Read, Section};
 
 /// `IFNAMSIZ`, less its terminator.
 const LONGEST_NAME: usize = 15;

@@ -10,13 +10,12 @@ use toml::de::{DeTable, DeValue};
 use toml::{Table, Value};
 
 use super::files::Files;
-use super::text::Pipes;
-use super::{profiles, text};
-use crate::keys::Settings;
-use crate::keys::value::Parsed;
-use crate::keys::{KeyError, Read, Section};
-use crate::line::TraceFile;
-use crate::line::keys::Wanted;
+use super::profiles;
+use super::text::{self, Pipes};
+use crate::net::keys::value::Parsed;
+use crate::net::keys::{KeyError, Read, Section, Settings};
+use crate::net::line::TraceFile;
+use crate::net::line::keys::Wanted;
 
 const MOST_BYTES: u64 = 16 << 20;
 /// A longer line is cut when an error shows it.
@@ -264,7 +263,7 @@ impl Document {
 pub fn parse_assignment(assignment: &str) -> Result<(String, Value)> {
     let (key, value) =
         assignment.split_once('=').with_context(|| format!("{assignment:?} is not KEY=VALUE"))?;
-    Ok((key.trim().into(), crate::keys::value::from_argument(value)))
+    Ok((key.trim().into(), crate::net::keys::value::from_argument(value)))
 }
 
 fn set_below(table: &mut Table, path: &[String], value: &Value) -> Result<()> {

@@ -9,9 +9,9 @@ use toml::Value;
 
 use super::text::{self, Pipes};
 use super::traces::parse_trace;
-use crate::keys::value::Parsed;
-use crate::line::TraceFile;
-use crate::line::keys::Wanted;
+use crate::net::keys::value::Parsed;
+use crate::net::line::TraceFile;
+use crate::net::line::keys::Wanted;
 
 pub const MOST_TRACE_BYTES: u64 = 256 << 20;
 const MOST_REMEMBERED: usize = 1024;

@@ -29,8 +29,8 @@ pub use settings::changes_between;
 #[cfg(feature = "internals")]
 pub use {text::decode, traces::parse_trace};
 
-use crate::keys::{Read, Section, value};
-use crate::router::{self, PortParams};
+use crate::net::keys::{Read, Section, value};
+use crate::net::router::{self, PortParams};
 
 pub const DEFAULT_SOCKET: &str = "/run/knee/knee.sock";
 const MOST_PORTS: usize = 1024;

@@ -2,9 +2,9 @@
 
 use toml::{Table, Value};
 
-use crate::keys::{Read, Section, value};
-use crate::queue::kinds::Entry;
-use crate::units::Span;
+use crate::net::keys::{Read, Section, value};
+use crate::net::queue::kinds::Entry;
+use crate::net::units::Span;
 
 const WEBPAGETEST: &str = "WebPageTest";
 const CHROME: &str = "Chrome's DevTools";

@@ -6,9 +6,9 @@ use toml::Value;
 
 use super::scenario::DAEMON_KEYS;
 use super::{Document, profiles};
-use crate::keys::value;
-use crate::router::PortParams;
-use crate::router::stats::Settings;
+use crate::net::keys::value;
+use crate::net::router::PortParams;
+use crate::net::router::stats::Settings;
 
 /// These say where a port is, and not how it behaves.
 const WIRING_KEYS: [&str; 3] = ["from", "to", "routes"];
@@ -29,7 +29,7 @@ impl Document {
                 .entry("rate".into())
                 .or_insert_with(|| format!("{}bit", rate.as_bits_per_second()));
         }
-        if port.line.delay > crate::units::Span::ZERO {
+        if port.line.delay > crate::net::units::Span::ZERO {
             settings.entry("delay".into()).or_insert_with(|| port.line.delay.to_string());
         }
         settings.insert("queue.kind".into(), port.queue.kind.name().into());
@@ -66,7 +66,7 @@ fn meaning_of(key: &str, settings: &Settings, context: &Settings) -> Option<Port
     for (key, text) in context.chain(settings.get_key_value(key)) {
         document.set(&format!("port.one.{key}"), value::from_argument(text)).ok()?;
     }
-    let read = |root: &mut crate::keys::Section<'_>| {
+    let read = |root: &mut crate::net::keys::Section<'_>| {
         root.table("port", |ports| {
             ports.table("one", |keys| {
                 profiles::check(keys)?;

@@ -1,7 +1,7 @@
 use std::fs;
 
 use super::*;
-use crate::units::Rate;
+use crate::net::units::Rate;
 
 const START: &str = "[port.a]\nhost = '10.0.1.2/24'\n";
 

@@ -16,7 +16,7 @@ use nix::libc;
 use super::container;
 use super::interface::{Site, Unread};
 use crate::config::{Attach, Target};
-use crate::router::PortId;
+use crate::net::router::PortId;
 use crate::sys::bpf::{self, Hook};
 use crate::sys::netlink::{Description, Link, Route};
 use crate::sys::netns::Namespace;

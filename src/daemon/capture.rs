@@ -20,7 +20,7 @@ use socket2::Socket;
 
 use super::Control;
 use super::running::Running;
-use crate::router::{CaptureRecord, CaptureSink, Fate, PortId, SNAP_LEN};
+use crate::net::router::{CaptureRecord, CaptureSink, Fate, PortId, SNAP_LEN};
 
 /// Records that may wait for the reader.
 const BACKLOG: usize = 8192;

@@ -10,8 +10,7 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::de::DeserializeOwned;
 
 use super::protocol::{Entry, Refusal, Request};
-use crate::router::stats::Listing;
-use crate::router::stats::Stats;
+use crate::net::router::stats::{Listing, Stats};
 use crate::sys::descriptors;
 
 const PATIENCE: Duration = Duration::from_secs(10);

@@ -11,8 +11,7 @@ use super::attachment::Attachment;
 use super::interface::{Interface, Site, Unread};
 use super::protocol::HOST_PORT;
 use crate::config::{Attach, Config, Netns};
-use crate::router::{PortId, PortParams};
-
+use crate::net::router::{PortId, PortParams};
 use crate::sys::netns::Namespace;
 use crate::sys::tun::Tun;
 

@@ -7,9 +7,9 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 
 use super::Control;
+use crate::net::units::Time;
 use crate::sys::clock::Clock;
 use crate::sys::poller::Poller;
-use crate::units::Time;
 
 /// Nothing announces that a namespace has lost its name or its last process.
 const WATCH_INTERVAL: Duration = Duration::from_millis(200);

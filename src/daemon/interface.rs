@@ -9,7 +9,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use ipnet::IpNet;
 
 use crate::config::Device;
-use crate::router::{PortId, PortParams};
+use crate::net::router::{PortId, PortParams};
 use crate::sys::netlink::{Link, LinkWatch, Netlink};
 use crate::sys::netns::Namespace;
 use crate::sys::tun::Tun;

@@ -32,7 +32,7 @@ use socket_file::SocketFile;
 pub use worker::Detour;
 
 use crate::config::{Config, ControlSocket, Document, Reader};
-use crate::router::stats::{Listing, Stats, Unmet};
+use crate::net::router::stats::{Listing, Stats, Unmet};
 use crate::sys::netlink::Link;
 use crate::sys::privilege;
 

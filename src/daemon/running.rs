@@ -14,10 +14,10 @@ use super::tcp_buffers;
 use super::worker::{Detour, Worker};
 use super::workers::Workers;
 use crate::config::{Config, Document, Reader, changes_between};
-use crate::keys::Settings;
+use crate::net::keys::Settings;
+use crate::net::router::stats::{self, Listing, Stats, Unmet};
+use crate::net::router::{Plan, PortId};
 use crate::results::Coverage;
-use crate::router::stats::{self, Listing, Stats, Unmet};
-use crate::router::{Plan, PortId};
 use crate::sys::netlink::Link;
 use crate::sys::poller::Poller;
 

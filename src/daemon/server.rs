@@ -13,8 +13,8 @@ use socket2::Socket;
 use super::Control;
 use super::capture::Capture;
 use super::protocol::{Done, Entry, LONGEST_REQUEST, Refusal, Request};
-use crate::keys::Settings;
-use crate::router::stats::Listing;
+use crate::net::keys::Settings;
+use crate::net::router::stats::Listing;
 use crate::sys::descriptors;
 use crate::sys::serve::{self, CLIENT_TIME, MOST_CLIENTS, Timed};
 

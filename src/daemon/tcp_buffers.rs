@@ -5,9 +5,9 @@ use std::sync::atomic::Ordering::Relaxed;
 use anyhow::{Context, Result};
 
 use super::interface::Site;
-use crate::router::PortParams;
+use crate::net::router::PortParams;
+use crate::net::units::{Rate, Span};
 use crate::sys::netns::Namespace;
-use crate::units::{Rate, Span};
 
 /// Linux counts its own overhead against a buffer, and recovering from a loss takes two windows.
 const WINDOWS_PER_BUFFER: f64 = 4.0;

@@ -10,13 +10,12 @@ use nix::sys::eventfd::EventFd;
 
 use super::worker::{Command, Detour, Event, Mailbox, Worker};
 use crate::config::Tuning;
-use crate::router::stats::WorkerStats;
-use crate::router::stats::{Listing, PortStats};
-use crate::router::{Plan, PortId, Shard, Snapshot};
+use crate::net::router::stats::{Listing, PortStats, WorkerStats};
+use crate::net::router::{Plan, PortId, Shard, Snapshot};
+use crate::net::units::Span;
 use crate::sys::clock::Clock;
 use crate::sys::tun::Tun;
 use crate::sys::{self, descriptors, privilege, signals, thread as this_thread};
-use crate::units::Span;
 
 const PATIENCE: Duration = Duration::from_secs(4);
 

@@ -10,8 +10,8 @@ use super::measure::Measure;
 use super::suite::{PROBE, SUITE};
 use crate::config::Document;
 use crate::config::scenario::{Driver, Scenario};
-use crate::keys::{Read, Section, value};
-use crate::units::{Rate, Span};
+use crate::net::keys::{Read, Section, value};
+use crate::net::units::{Rate, Span};
 
 /// The port at which everything is measured.
 pub const BOTTLENECK: &str = "bottleneck";

@@ -9,9 +9,9 @@ use super::case::SUBJECT;
 use super::measure::Measure;
 use super::trial::Trial;
 use crate::config::scenario::Scenario;
-use crate::keys::{Read, Section, value};
+use crate::net::keys::{Read, Section, value};
+use crate::net::units::Span;
 use crate::report::table::rounded;
-use crate::units::Span;
 
 const MOST_FIGURES: usize = 20;
 /// A ratio to less than this is no figure.

@@ -3,9 +3,9 @@
 use std::ops::Range;
 
 use super::trial::{Sample, Trial};
+use crate::net::router::stats::Tally;
+use crate::net::units::Span;
 use crate::results::outcome::fairness;
-use crate::router::stats::Tally;
-use crate::units::Span;
 
 /// A flow has reached the line's rate when it has this much of it, over so many samples.
 const REACHED: f64 = 0.8;

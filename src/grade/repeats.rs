@@ -4,7 +4,7 @@
 
 use std::collections::HashSet;
 
-use crate::wire::{Flow, Headers, protocol};
+use crate::net::wire::{Flow, Headers, protocol};
 
 /// As many again are remembered from before those.
 const MOST_REMEMBERED: usize = 1 << 19;
@@ -56,7 +56,7 @@ impl Repeats {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::wire::testing::Sample;
+    use crate::net::wire::testing::Sample;
 
     fn datagram(first: u32, fifth: u32) -> Vec<u8> {
         let mut packet = Sample::v4().udp(100);

@@ -3,9 +3,9 @@
 use super::trial::{Sample, Source, Trial};
 use super::verdict::{Habits, Judgement};
 use super::*;
-use crate::queue::WaitTotals;
-use crate::router::stats::Tally;
-use crate::units::Span;
+use crate::net::queue::WaitTotals;
+use crate::net::router::stats::Tally;
+use crate::net::units::Span;
 
 fn case(name: &str) -> Case {
     Case::read(Origin::of(name).unwrap()).unwrap()

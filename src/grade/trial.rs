@@ -12,12 +12,12 @@ use super::repeats::Repeats;
 use crate::config::Document;
 use crate::config::scenario::{Driver, Scenario};
 use crate::live;
-use crate::router::stats::{FlowStats, PortStats, Tally};
-use crate::router::{CaptureRecord, Fate, MOST_FLOWS};
+use crate::net::router::stats::{FlowStats, PortStats, Tally};
+use crate::net::router::{CaptureRecord, Fate, MOST_FLOWS};
+use crate::net::units::Span;
+use crate::net::wire::{Flow, protocol};
 use crate::sys::privilege;
 use crate::sys::signals::Signals;
-use crate::units::Span;
-use crate::wire::{Flow, protocol};
 
 /// The hidden subcommand that reads an [`Order`] and prints a [`Trial`].
 pub const TRIAL_COMMAND: &str = "grade-trial";

@@ -6,8 +6,8 @@ use super::case::{Case, SUBJECT};
 use super::figure::{self, Figure, Limit};
 use super::measure::{Measure, Stretch};
 use super::trial::{Sample, Trial};
+use crate::net::units::format_bit_rate;
 use crate::report::table::rounded;
-use crate::units::format_bit_rate;
 
 /// The program must last for this much of each figure's time.
 const LEAST_COVERED: f64 = 0.8;

@@ -9,12 +9,12 @@ use super::layout::{Ends, Host, Layout};
 use super::sources::{Load, Rows, Tools};
 use crate::config::scenario::Scenario;
 use crate::launch::{CANNOT_RUN, Children, NOT_FOUND};
+use crate::net::router::stats::Tally;
+use crate::net::router::{Histogram, PortParams};
+use crate::net::units::Time;
+use crate::net::wire::Flow;
 use crate::results::outcome::Totals;
-use crate::router::stats::Tally;
-use crate::router::{Histogram, PortParams};
 use crate::sys::process::{self, Exit};
-use crate::units::Time;
-use crate::wire::Flow;
 
 pub struct Command {
     name: String,

@@ -14,10 +14,10 @@ use super::layout::Ends;
 use super::sources::{Load, Rows, Tools, WindowSum};
 use super::testbed::Testbed;
 use crate::config::scenario::Source;
+use crate::net::router::Histogram;
+use crate::net::units::{Span, Time};
 use crate::results::outcome::Totals;
-use crate::router::Histogram;
 use crate::sys::tcp::{self, Info};
-use crate::units::{Span, Time};
 
 const CHUNK: usize = 256 << 10;
 static ZEROES: [u8; CHUNK] = [0; CHUNK];

@@ -9,8 +9,8 @@ use std::net::IpAddr;
 
 use crate::config::scenario::{Program, Scenario, Source, Wiring};
 use crate::daemon::protocol::HOST_PORT;
-use crate::units::Span;
-use crate::wire::Ecn;
+use crate::net::units::Span;
+use crate::net::wire::Ecn;
 
 /// The router itself is number 1.
 const FIRST_HOST_NUMBER: usize = 2;

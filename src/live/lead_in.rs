@@ -6,9 +6,9 @@ use anyhow::Result;
 
 use super::sources::{Rows, Source, Tools};
 use crate::config::scenario::{Program, Scenario};
-use crate::router::stats::Listing;
+use crate::net::router::stats::Listing;
+use crate::net::units::{Span, Time};
 use crate::sys::process::Exit;
-use crate::units::{Span, Time};
 
 const PATIENCE: Duration = Duration::from_secs(15);
 const LOOK_INTERVAL: Duration = Duration::from_millis(5);

@@ -16,15 +16,14 @@ use crate::config::Document;
 use crate::config::scenario::{Program, Scenario};
 use crate::daemon::Capture;
 use crate::launch::{Children, Started};
+use crate::net::router::stats::Stats;
+use crate::net::router::{CaptureRecord, Schedule};
+use crate::net::units::{Span, Time};
 use crate::results::Outcome;
-use crate::router::stats::Stats;
-use crate::router::{CaptureRecord, Schedule};
 use crate::sys::clock::Clock;
 use crate::sys::poller::Poller;
 use crate::sys::process::Exit;
 use crate::sys::signals::Signals;
-
-use crate::units::{Span, Time};
 
 const SIGNAL: usize = usize::MAX - 1;
 const SLOW_SERVER: Duration = Duration::from_secs(10);

@@ -12,12 +12,12 @@ use super::testbed::Testbed;
 use super::transport::Transport;
 use crate::config::scenario::{Program, Scenario};
 use crate::launch::Children;
+use crate::net::router::Histogram;
+use crate::net::router::stats::{FlowStats, Stats};
+use crate::net::units::Time;
 use crate::results::outcome::Totals;
-use crate::router::Histogram;
-use crate::router::stats::{FlowStats, Stats};
 use crate::sys::clock::Clock;
 use crate::sys::poller::Poller;
-use crate::units::Time;
 
 /// What a source may use while it runs.
 pub struct Tools<'a, 'signals> {

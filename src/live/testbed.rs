@@ -13,7 +13,7 @@ use crate::config::scenario::{Driver, Scenario, Wiring};
 use crate::config::{Config, ControlSocket, Device, Document, SMALLEST_IPV6_MTU, Tuning};
 use crate::daemon::{Daemon, Role};
 use crate::launch::{Janitor, Place, peer_variables};
-use crate::router::{MOST_FLOWS, PortParams};
+use crate::net::router::{MOST_FLOWS, PortParams};
 use crate::sys::netns::Namespace;
 
 /// Dropping it takes the network down.

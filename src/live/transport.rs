@@ -10,11 +10,11 @@ use super::layout::Ends;
 use super::sources::{Load, Rows, Tools, WindowSum};
 use super::testbed::Testbed;
 use crate::config::scenario::{Scenario, Sizes, Source};
+use crate::net::router::Histogram;
+use crate::net::units::Time;
 use crate::results::outcome::Totals;
-use crate::router::Histogram;
 use crate::traffic::receive::Listener;
 use crate::traffic::send::Transfer;
-use crate::units::Time;
 
 pub struct Transport {
     /// Until it stops.

@@ -8,7 +8,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
-use crate::wire::readdress::Pair;
+use crate::net::wire::readdress::Pair;
 
 pub const LOOPBACK: [IpNet; 2] = [v4(127, 0, 8), v6([0, 0, 0, 0, 0, 0, 0, 1], 128)];
 pub const LINK_LOCAL: [IpNet; 2] = [v4(169, 254, 16), v6([0xfe80, 0, 0, 0, 0, 0, 0, 0], 64)];

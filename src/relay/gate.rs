@@ -17,9 +17,9 @@ use super::near::NearSockets;
 use super::opening::Opening;
 use super::zones::Zones;
 use super::{Uploads, aliases, ping, tcp, udp};
+use crate::net::wire::{Offload, Packet, Pool, VIRTIO_HEADER_LEN, icmp};
 use crate::sys::descriptors;
 use crate::sys::tun::Tun;
-use crate::wire::{Offload, Packet, Pool, VIRTIO_HEADER_LEN, icmp};
 
 /// Holds any packet, and as much of a stream as is copied at once.
 const SCRATCH_LEN: usize = 256 << 10;

@@ -38,12 +38,12 @@ use tokio::sync::oneshot;
 use zones::Zones;
 
 use crate::daemon::{Control, Detour, Site};
-use crate::router::PortParams;
+use crate::net::router::PortParams;
+use crate::net::wire::{Packet, protocol};
 use crate::sys::netlink::{Link, Netlink};
 use crate::sys::netns::Namespace;
 use crate::sys::tun::Tun;
 use crate::sys::{privilege, signals};
-use crate::wire::{Packet, protocol};
 
 const DEVICE: &str = "link";
 const TXQUEUELEN: u32 = 4096;

@@ -4,9 +4,9 @@ use std::net::SocketAddr;
 
 use etherparse::{TcpHeader, TcpHeaderSlice, UdpHeaderSlice};
 
-use crate::wire::tcp::FLAGS_AT;
-use crate::wire::tcp::flag::{ACK, RST, SYN};
-use crate::wire::{Envelope, Packet, Pool, checksum, icmp, protocol};
+use crate::net::wire::tcp::FLAGS_AT;
+use crate::net::wire::tcp::flag::{ACK, RST, SYN};
+use crate::net::wire::{Envelope, Packet, Pool, checksum, icmp, protocol};
 
 /// The command's socket, and the one that it believes it is talking to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

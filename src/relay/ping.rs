@@ -16,7 +16,7 @@ use tokio::time::timeout;
 
 use super::gate::Gate;
 use super::opening::Ends;
-use crate::wire::{Envelope, Packet, icmp};
+use crate::net::wire::{Envelope, Packet, icmp};
 
 const MOST_PINGS: usize = 256;
 /// What fits in a packet behind the longer family's headers.

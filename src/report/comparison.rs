@@ -2,7 +2,7 @@
 
 use super::figures::column;
 use super::table::{Table, figure};
-use crate::keys::value::label;
+use crate::net::keys::value::label;
 use crate::results::{Metrics, Point};
 
 const OF_EACH_FLOW: [&str; 3] = ["throughput_bps", "rtt_mean_ms", "completion_mean_ms"];

@@ -11,11 +11,10 @@ use ratatui::widgets::{Axis, Block, Chart, Dataset, GraphType, Row, Table};
 
 use super::status::time_or_dash;
 use super::table::figure;
+use crate::net::router::stats::{PortStats, Stats};
+use crate::net::units::format_bit_rate;
 use crate::results::Quantity;
 use crate::results::interval::Interval;
-use crate::router::stats::PortStats;
-use crate::router::stats::Stats;
-use crate::units::format_bit_rate;
 
 const SAMPLES_SHOWN: usize = 80;
 const COLOURS: [Color; 2] = [Color::Cyan, Color::Yellow];

@@ -6,10 +6,8 @@ use anyhow::Result;
 use indexmap::IndexMap;
 
 use super::table::{Table, figure};
-use crate::keys::value::label;
-use crate::results::Point;
-use crate::results::Series;
-use crate::results::{Metrics, Outcome};
+use crate::net::keys::value::label;
+use crate::results::{Metrics, Outcome, Point, Series};
 
 const FLOW_COLUMNS: [&str; 8] = [
     "throughput_bps",

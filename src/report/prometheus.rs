@@ -1,8 +1,7 @@
 //! The statistics in Prometheus's text format. The metrics' names are a promise.
 
-use crate::queue::InnerQueue;
-use crate::router::stats::Stats;
-use crate::router::stats::{Counters, PortStats};
+use crate::net::queue::InnerQueue;
+use crate::net::router::stats::{Counters, PortStats, Stats};
 
 /// A name, its help, and its value for a port. Counters are those that end in `_total`.
 type PortMetric = (&'static str, &'static str, fn(&PortStats) -> Option<f64>);

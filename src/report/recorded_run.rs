@@ -8,9 +8,9 @@ use super::recording::Recording;
 use super::summary;
 use super::table::{Table, figure};
 use crate::config::changes_between;
+use crate::net::router::stats::{PortStats, Settings, Stats};
+use crate::net::units::Span;
 use crate::results::interval::Interval;
-use crate::router::stats::{PortStats, Settings, Stats};
-use crate::units::Span;
 
 const MOST_FLOWS: usize = 20;
 /// The table of drops has them all.

@@ -6,11 +6,10 @@ use anyhow::{Context, Result, bail, ensure};
 use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
 
+use crate::net::router::stats::{Counters, Listing, Stats};
+use crate::net::units::Span;
 use crate::results::interval::Interval;
 use crate::results::{Quantity, Series};
-use crate::router::stats::Stats;
-use crate::router::stats::{Counters, Listing};
-use crate::units::Span;
 
 const FORMAT: &str = "knee-recording";
 const VERSION: u32 = 1;

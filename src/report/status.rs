@@ -1,9 +1,8 @@
 //! A running daemon's statistics, as tables.
 
 use super::table::Table;
-use crate::router::stats::Stats;
-use crate::router::stats::{Counters, FlowStats, Listing, PortStats};
-use crate::units::{Span, format_bit_rate};
+use crate::net::router::stats::{Counters, FlowStats, Listing, PortStats, Stats};
+use crate::net::units::{Span, format_bit_rate};
 
 const MOST_SHOWN: usize = 10;
 /// All the streams, to say how many are not shown.

@@ -2,10 +2,9 @@
 
 use super::status::time_or_dash;
 use super::table::Table;
+use crate::net::router::stats::{PortStats, Stats};
+use crate::net::units::format_bit_rate;
 use crate::results::interval::Interval;
-use crate::router::stats::PortStats;
-use crate::router::stats::Stats;
-use crate::units::format_bit_rate;
 
 /// A row for each port, and then one for each reason for a drop, if there was any.
 pub fn tables(first: &Stats, last: &Stats) -> Vec<Table> {

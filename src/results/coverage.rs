@@ -7,10 +7,9 @@ use indexmap::IndexMap;
 use toml::Value;
 
 use crate::config::changes::Change;
-
-use crate::keys::value::label;
-use crate::router::PortParams;
-use crate::router::stats::{PortStats, RuleUse, Unmet, UnmetKind};
+use crate::net::keys::value::label;
+use crate::net::router::PortParams;
+use crate::net::router::stats::{PortStats, RuleUse, Unmet, UnmetKind};
 
 /// Bounds what a daemon that is changed for ever remembers.
 const MOST_RULES: usize = 2000;

@@ -1,8 +1,8 @@
 //! What a port and its flows did between two readings of its statistics.
 
 use super::Quantity;
-use crate::router::stats::{Buckets, FlowStats, PortStats, Tally};
-use crate::units::Span;
+use crate::net::router::stats::{Buckets, FlowStats, PortStats, Tally};
+use crate::net::units::Span;
 
 #[derive(Clone, Copy)]
 pub struct Interval<'a> {

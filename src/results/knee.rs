@@ -1,8 +1,8 @@
 //! Each flow's knee: the most that it could fairly get, at the least possible round trip.
 
 use crate::config::scenario::Scenario;
-use crate::host::keys::ACK_LEN;
-use crate::units::Span;
+use crate::net::host::keys::ACK_LEN;
+use crate::net::units::Span;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Knee {

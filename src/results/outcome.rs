@@ -7,13 +7,12 @@ use serde::Serialize;
 
 use super::interval::Interval;
 use super::knee::{self, Knee};
-use super::transfers;
-use super::{Quantity, Series};
+use super::{Quantity, Series, transfers};
 use crate::config::scenario::Scenario;
-use crate::host::transport::sender::Counters;
-use crate::router::stats::{Buckets, PortStats, Unmet};
-use crate::router::{Histogram, PortParams};
-use crate::units::{Span, Time};
+use crate::net::host::transport::sender::Counters;
+use crate::net::router::stats::{Buckets, PortStats, Unmet};
+use crate::net::router::{Histogram, PortParams};
+use crate::net::units::{Span, Time};
 
 /// Named figures. The names are a promise. One that has no value, for want of samples, is NaN.
 pub type Metrics = IndexMap<&'static str, f64>;

@@ -5,8 +5,8 @@ use serde::Serialize;
 
 use super::{Metrics, Outcome};
 use crate::config::scenario::sweep::Sweep;
-use crate::keys::value::label;
-use crate::router::stats::Buckets;
+use crate::net::keys::value::label;
+use crate::net::router::stats::Buckets;
 
 /// Student's t at 97.5%, for 1 to 10 degrees of freedom.
 const T_QUANTILES: [f64; 10] =

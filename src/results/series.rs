@@ -6,7 +6,7 @@ use indexmap::IndexMap;
 use serde::Serialize;
 
 use super::interval::Interval;
-use crate::router::stats::PortStats;
+use crate::net::router::stats::PortStats;
 
 /// The names, in snake case, are a promise.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, strum::IntoStaticStr)]

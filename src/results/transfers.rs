@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::Metrics;
 use super::outcome::Totals;
-use crate::units::Time;
+use crate::net::units::Time;
 
 /// Of those that began in the time measured.
 pub fn metrics(transfers: &[(Range<Time>, Totals)], measured: Range<Time>) -> Metrics {

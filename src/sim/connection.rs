@@ -10,13 +10,13 @@ use rand_pcg::Pcg64Mcg;
 use super::hosts::{Hosts, PORT, Path};
 use super::tcp::{self, Tcp};
 use crate::config::scenario::{Sizes, Source};
-use crate::host::keys::ACK_LEN;
-use crate::host::transport::{DATAGRAM_LEN, Datagram, Receiver, Sender};
+use crate::net::host::keys::ACK_LEN;
+use crate::net::host::transport::{DATAGRAM_LEN, Datagram, Receiver, Sender};
+use crate::net::router::Histogram;
+use crate::net::units::Time;
+use crate::net::wire::bpbl::Body;
+use crate::net::wire::{self, Buffer, Ecn, Envelope, Headers, Packet, Pool, checksum, protocol};
 use crate::results::outcome::Totals;
-use crate::router::Histogram;
-use crate::units::Time;
-use crate::wire::bpbl::Body;
-use crate::wire::{self, Buffer, Ecn, Envelope, Headers, Packet, Pool, checksum, protocol};
 
 const UDP_HEADER_LEN: usize = 8;
 pub struct Connection {

@@ -7,12 +7,12 @@ use super::connection::Connection;
 use super::hosts::{Hosts, Path};
 use super::linux::Linux;
 use crate::config::scenario::{Program, Scenario, Wiring};
+use crate::net::router::stats::PortStats;
+use crate::net::router::{Due, Histogram, Network, Output, PortId, PortParams};
+use crate::net::units::{Span, Time};
+use crate::net::wire::{Buffer, Offload};
 use crate::results::outcome::{self, Reading};
 use crate::results::{Coverage, Outcome, Series};
-use crate::router::stats::PortStats;
-use crate::router::{Due, Histogram, Network, Output, PortId, PortParams};
-use crate::units::{Span, Time};
-use crate::wire::{Buffer, Offload};
 
 /// What a real host and its device add to a round trip, give or take half. Without that spread,
 /// flows through a full FIFO lock into phases that real ones do not keep.

@@ -8,11 +8,11 @@ use etherparse::{TcpHeader, TcpHeaderSlice};
 use super::hosts::{Hosts, Path};
 use super::segments::{HEADER_LEN, Numbering};
 use crate::config::scenario::Source;
-use crate::host::tcp::{self, Receiver, Sender};
+use crate::net::host::tcp::{self, Receiver, Sender};
+use crate::net::router::Histogram;
+use crate::net::units::{Span, Time};
+use crate::net::wire::{Buffer, Ecn, Envelope, Flow, Headers, Pool};
 use crate::results::outcome::Totals;
-use crate::router::Histogram;
-use crate::units::{Span, Time};
-use crate::wire::{Buffer, Ecn, Envelope, Flow, Headers, Pool};
 
 const SYN_TIMEOUT: Span = Span::secs(1);
 const SAMPLE_INTERVAL: Span = Span::millis(10);

@@ -3,7 +3,7 @@
 use arrayvec::ArrayVec;
 use etherparse::{TcpHeader, TcpHeaderSlice, TcpOptionElement as Choice};
 
-use crate::host::tcp::{Ack, Data};
+use crate::net::host::tcp::{Ack, Data};
 
 /// With timestamps.
 pub const HEADER_LEN: u16 = 32;

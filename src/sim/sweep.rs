@@ -8,8 +8,8 @@ use rayon::prelude::*;
 use super::simulate;
 use crate::config::scenario::Scenario;
 use crate::config::scenario::sweep::Sweep;
+use crate::net::units::Span;
 use crate::results::Point;
-use crate::units::Span;
 
 /// Runs some of a sweep's points, calling `progress` after each run.
 pub fn run(

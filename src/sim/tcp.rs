@@ -7,8 +7,8 @@ use std::collections::BTreeMap;
 
 use etherparse::{TcpHeader, TcpHeaderSlice, TcpOptionElement as Choice};
 
-use crate::host::transport::{Datagram, Feedback};
-use crate::units::{Span, Time};
+use crate::net::host::transport::{Datagram, Feedback};
+use crate::net::units::{Span, Time};
 
 /// With timestamps.
 pub const HEADER_LEN: u16 = 32;

@@ -9,7 +9,7 @@ use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
 use nix::libc;
 
 use super::netlink::Link;
-use crate::wire::ethernet::TAG_TYPES;
+use crate::net::wire::ethernet::TAG_TYPES;
 
 /// In a packet's `tc_index`, it says that the packet has been through the line.
 const HANDED_BACK: i32 = 0x6b6e;

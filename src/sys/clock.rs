@@ -5,7 +5,7 @@ use std::time::Duration;
 use nix::sys::time::TimeSpec;
 use nix::time::{ClockId, ClockNanosleepFlags, clock_gettime, clock_nanosleep};
 
-use crate::units::Time;
+use crate::net::units::Time;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Clock {

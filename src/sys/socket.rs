@@ -11,7 +11,7 @@ use nix::sys::socket::{
 };
 use socket2::{Domain, Protocol, Socket, Type};
 
-use crate::wire::Ecn;
+use crate::net::wire::Ecn;
 
 /// Room for a stall of a few tens of milliseconds, as far as `rmem_max` allows.
 const RECEIVE_BUFFER: usize = 4 << 20;

@@ -7,7 +7,7 @@ use netlink_sys::protocols::NETLINK_SOCK_DIAG;
 use netlink_sys::{Socket, SocketAddr};
 use nix::libc;
 
-use crate::wire::{Flow, protocol};
+use crate::net::wire::{Flow, protocol};
 
 const SOCK_DIAG_BY_FAMILY: u16 = 20;
 

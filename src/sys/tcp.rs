@@ -6,7 +6,7 @@ use std::os::fd::{AsFd, AsRawFd};
 use nix::libc;
 use socket2::{Domain, SockRef};
 
-use crate::units::Span;
+use crate::net::units::Span;
 
 /// `struct tcp_info`, as far as Linux 5.4 has it. libc's ends too soon.
 #[derive(Clone, Copy, Default)]

@@ -7,11 +7,11 @@ use anyhow::Result;
 use serde::Serialize;
 
 use super::{BATCH, Session};
-use crate::host::transport::receiver::Params;
-use crate::host::transport::{DATAGRAM_LEN, Datagram, Receiver};
+use crate::net::host::transport::receiver::Params;
+use crate::net::host::transport::{DATAGRAM_LEN, Datagram, Receiver};
+use crate::net::units::{Span, Time};
+use crate::net::wire::Ecn;
 use crate::sys::socket;
-use crate::units::{Span, Time};
-use crate::wire::Ecn;
 
 const MOST_CONNECTIONS: usize = 256;
 /// A connection is forgotten after this much silence. If it resumes, it picks up where it was.

@@ -7,13 +7,13 @@ use anyhow::{Context, Result, bail, ensure};
 use serde::Serialize;
 
 use super::{BATCH, Session};
-use crate::host::transport::sender::{Counters, Params};
-use crate::host::transport::{DATAGRAM_LEN, Datagram, Sender};
+use crate::net::host::transport::sender::{Counters, Params};
+use crate::net::host::transport::{DATAGRAM_LEN, Datagram, Sender};
+use crate::net::units::{Span, Time};
+use crate::net::wire::bpbl::Body;
+use crate::net::wire::{Flow, icmp, protocol};
 use crate::sys::clock::Clock;
 use crate::sys::socket;
-use crate::units::{Span, Time};
-use crate::wire::bpbl::Body;
-use crate::wire::{Flow, icmp, protocol};
 
 /// How long the receiver may be silent: at first, and once it has answered.
 const FIRST_PATIENCE: Span = Span::secs(4);

@@ -3,10 +3,10 @@
 use std::io;
 use std::os::fd::AsFd;
 
+use crate::net::units::{Span, Time};
 use crate::sys::clock::Clock;
 use crate::sys::poller::Poller;
 use crate::sys::signals::Signals;
-use crate::units::{Span, Time};
 
 const SIGNAL: usize = 0;
 const SOCKET: usize = 1;

@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use ipnet::{IpNet, Ipv4Net};
 use toml::Value;
 
-use crate::keys::Settings;
+use crate::net::keys::Settings;
 use crate::sys::netlink::{Netlink, Route};
 
 /// The first two bytes of a link's IPv4 addresses.

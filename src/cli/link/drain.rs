@@ -8,8 +8,8 @@ use anyhow::Result;
 use super::ends::Ends;
 use crate::daemon::Control;
 use crate::launch::Children;
+use crate::net::router::stats::Listing;
 use crate::relay::Relay;
-use crate::router::stats::Listing;
 use crate::sys::socket_table;
 
 /// For the next sign that an upload is getting on.

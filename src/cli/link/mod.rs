@@ -17,7 +17,7 @@ use super::{note, print};
 use crate::config::Config;
 use crate::daemon::Role;
 use crate::launch::{Children, Place, Started, refuses_capabilities};
-use crate::router::stats::UnmetKind;
+use crate::net::router::stats::UnmetKind;
 use crate::sys::netlink::{Link as Device, Netlink};
 use crate::sys::privilege;
 use crate::sys::process::Exit;

@@ -19,9 +19,9 @@ pub use wiring::Wiring;
 
 use super::changes::{self, Change};
 use super::{Document, default_queue, profiles};
-use crate::keys::{KeyError, Read, Section, value};
-use crate::router::PortParams;
-use crate::units::Span;
+use crate::net::keys::{KeyError, Read, Section, value};
+use crate::net::router::PortParams;
+use crate::net::units::Span;
 
 const MOST_LINKS: usize = 2000;
 const LONGEST: Span = Span::secs(400 * 86_400);

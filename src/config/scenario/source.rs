@@ -4,12 +4,12 @@ use rand::RngExt;
 use rand_pcg::Pcg64Mcg;
 
 use super::{Driver, LONGEST};
-use crate::host;
-use crate::host::keys::SMALLEST_PACKET;
-use crate::host::transport::{receiver, sender};
-use crate::keys::{Read, Section, value};
-use crate::units::Span;
-use crate::wire::Ecn;
+use crate::net::host;
+use crate::net::host::keys::SMALLEST_PACKET;
+use crate::net::host::transport::{receiver, sender};
+use crate::net::keys::{Read, Section, value};
+use crate::net::units::Span;
+use crate::net::wire::Ecn;
 
 const MOST_SOURCES: usize = 10_000;
 /// What `TCP_MAXSEG` allows, with the headers.

@@ -5,7 +5,7 @@ use toml::Value;
 
 use super::{Driver, Scenario};
 use crate::config::{Document, anchor_trace};
-use crate::keys::{Read, Section, Settings, value};
+use crate::net::keys::{Read, Section, Settings, value};
 
 pub(super) const KEYS: &[&str] = &["seeds", "sweep", "variant"];
 const MOST_RUNS: usize = 100_000;

@@ -5,8 +5,8 @@ use std::collections::{BTreeSet, VecDeque};
 use indexmap::IndexSet;
 
 use super::{Driver, Program, Source};
-use crate::keys::{KeyError, Read, value};
-use crate::router::PortParams;
+use crate::net::keys::{KeyError, Read, value};
+use crate::net::router::PortParams;
 
 /// Each router gets a /16 of 10/8.
 const MOST_ROUTERS: usize = 250;

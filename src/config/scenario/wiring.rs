@@ -9,7 +9,7 @@ use rand::RngExt;
 use rand_pcg::Pcg64Mcg;
 
 use super::Topology;
-use crate::router::{self, PortId, PortParams, seed_of_port};
+use crate::net::router::{self, PortId, PortParams, seed_of_port};
 
 pub struct Wiring {
     /// The links come first, in the topology's order, and then the hosts.

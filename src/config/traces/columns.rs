@@ -1,8 +1,8 @@
 //! What a table's columns are: as the user says, or as its header and its cells do.
 
-use crate::keys::quantity;
-use crate::keys::value::Parsed;
-use crate::units::Span;
+use crate::net::keys::quantity;
+use crate::net::keys::value::Parsed;
+use crate::net::units::Span;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Role {

@@ -6,8 +6,8 @@ use serde_json::value::RawValue;
 use super::columns::Role;
 use super::json;
 use super::rows::Rows;
-use crate::keys::value::Parsed;
-use crate::units::Span;
+use crate::net::keys::value::Parsed;
+use crate::net::units::Span;
 
 #[derive(Deserialize)]
 struct Interval {

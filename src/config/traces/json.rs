@@ -7,7 +7,7 @@ use serde::de::{Deserializer, Error, SeqAccess, Visitor};
 use serde_json::Value;
 use serde_json::value::RawValue;
 
-use crate::keys::value::Parsed;
+use crate::net::keys::value::Parsed;
 
 const LONGEST_VALUE: usize = 64 << 10;
 

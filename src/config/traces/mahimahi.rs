@@ -1,9 +1,9 @@
 //! Mahimahi's traces: on each line, the millisecond of a chance to send one packet.
 
 use super::{advice, shown};
-use crate::keys::value::Parsed;
-use crate::line::Trace;
-use crate::line::keys::Wanted;
+use crate::net::keys::value::Parsed;
+use crate::net::line::Trace;
+use crate::net::line::keys::Wanted;
 
 pub fn read(text: &str) -> Parsed<Trace> {
     let mut chances = Vec::new();

@@ -21,9 +21,9 @@ use rows::Rows;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
-use crate::keys::value::Parsed;
-use crate::line::keys::Wanted;
-use crate::line::{Capacity, TraceFile};
+use crate::net::keys::value::Parsed;
+use crate::net::line::keys::Wanted;
+use crate::net::line::{Capacity, TraceFile};
 
 const LONGEST_LINE: usize = 1 << 20;
 /// For an array of numbers, of arrays or of objects.

@@ -2,9 +2,9 @@
 //! program's reader, which each test names.
 
 use super::parse_trace;
-use crate::line::keys::Wanted;
-use crate::line::{Capacity, Rates, Steps, TraceFile};
-use crate::units::Span;
+use crate::net::line::keys::Wanted;
+use crate::net::line::{Capacity, Rates, Steps, TraceFile};
+use crate::net::units::Span;
 
 fn read(text: &str) -> TraceFile {
     parse_trace(text, Wanted::Rate, None).unwrap()

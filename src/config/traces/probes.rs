@@ -7,8 +7,8 @@ use serde_json::value::RawValue;
 use super::columns::Layout;
 use super::json;
 use super::rows::{MOST_ROWS, Rows};
-use crate::keys::value::Parsed;
-use crate::units::Span;
+use crate::net::keys::value::Parsed;
+use crate::net::units::Span;
 
 /// A line of ping's, such as `[1700000000.5] 64 bytes from ::1: icmp_seq=2 ttl=64 time=0.05 ms`.
 struct Reply {

@@ -15,9 +15,9 @@ use super::json::{for_each, parse, tree};
 use super::rows::Rows;
 use super::shown;
 use crate::config::text::check_toml_size;
-use crate::keys::quantity;
-use crate::keys::value::Parsed;
-use crate::units::Span;
+use crate::net::keys::quantity;
+use crate::net::keys::value::Parsed;
+use crate::net::units::Span;
 
 const DEEPEST: u32 = 32;
 const GIGA: u64 = 1_000_000_000;

@@ -4,9 +4,9 @@ use super::cells::{Separator, clock_time, explain};
 use super::columns::{Column, Dialect, Layout, Role};
 use super::rows::{FASTEST, Rows};
 use super::shown;
-use crate::keys::value::Parsed;
-use crate::line::keys::Wanted;
-use crate::units::Span;
+use crate::net::keys::value::Parsed;
+use crate::net::line::keys::Wanted;
+use crate::net::units::Span;
 
 pub struct Reader<'a> {
     layout: Layout,

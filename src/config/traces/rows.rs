@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use crate::keys::value::Parsed;
-use crate::line::keys::Wanted;
-use crate::line::{Capacity, Measured, Rates, Steps, TraceFile};
-use crate::units::Span;
+use crate::net::keys::value::Parsed;
+use crate::net::line::keys::Wanted;
+use crate::net::line::{Capacity, Measured, Rates, Steps, TraceFile};
+use crate::net::units::Span;
 
 pub const MOST_ROWS: usize = 10_000_000;
 const LONGEST: Span = Span::secs(400 * 86_400);

@@ -5,9 +5,9 @@ use super::columns::{Column, Dialect, Layout, Role, list};
 use super::reader::Reader;
 use super::rows::Rows;
 use super::{advice, shown};
-use crate::keys::value::Parsed;
-use crate::line::keys::Wanted;
-use crate::units::Span;
+use crate::net::keys::value::Parsed;
+use crate::net::line::keys::Wanted;
+use crate::net::units::Span;
 
 const PENSIEVE: [Option<Column>; 2] = [Column::of(Role::Time, 1.0), Column::of(Role::Rate, 1e6)];
 /// A table with larger numbers is more likely in milliseconds, or in kbit/s.

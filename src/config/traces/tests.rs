@@ -1,8 +1,8 @@
 use super::owners::rates;
 use super::parse_trace;
-use crate::line::keys::Wanted;
-use crate::line::{Capacity, Rates, Steps};
-use crate::units::Span;
+use crate::net::line::keys::Wanted;
+use crate::net::line::{Capacity, Rates, Steps};
+use crate::net::units::Span;
 
 const IPERF: &str = "Connecting to host 10.0.0.1, port 5201
 [ ID] Interval           Transfer     Bitrate

@@ -7,10 +7,12 @@ use std::sync::atomic::AtomicU64;
 use arrayvec::ArrayVec;
 
 use super::time::WorkerTime;
-use crate::router::{Network, PortId};
+use crate::net::router::{Network, PortId};
+use crate::net::wire::{
+    Buffer, DropReason, Offload, Packet, VIRTIO_HEADER_LEN, ethernet, readdress,
+};
 use crate::sys::poller::Poller;
 use crate::sys::tun::{Kind, Tun};
-use crate::wire::{Buffer, DropReason, Offload, Packet, VIRTIO_HEADER_LEN, ethernet, readdress};
 
 /// A turn at one device ends at either budget. The bytes are few enough to still be in cache when
 /// they are written.

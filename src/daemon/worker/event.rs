@@ -2,7 +2,7 @@
 
 use std::io;
 
-use crate::router::PortId;
+use crate::net::router::PortId;
 
 pub enum Event {
     DeviceGone(PortId, io::Error),

@@ -1,7 +1,7 @@
 //! Whether a worker is keeping up, and the warning when it is not.
 
-use crate::router::stats::WorkerStats;
-use crate::units::{RateLimiter, Span, Time};
+use crate::net::router::stats::WorkerStats;
+use crate::net::units::{RateLimiter, Span, Time};
 
 /// Timers alone make a worker late by less than this.
 const NOTABLY_LATE: Span = Span::millis(2);

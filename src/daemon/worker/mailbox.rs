@@ -11,8 +11,8 @@ use crossbeam_channel::{Receiver, Sender, bounded};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 
 use super::{Command, Event};
-use crate::router::Handover;
-use crate::wire::Buffer;
+use crate::net::router::Handover;
+use crate::net::wire::Buffer;
 
 /// Packets that may wait to cross to one worker.
 const RING_LEN: usize = 1024;

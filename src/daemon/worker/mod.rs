@@ -24,13 +24,13 @@ use time::WorkerTime;
 use writer::Writer;
 
 use crate::config::Tuning;
-use crate::router::stats::WorkerStats;
-use crate::router::{self, Network, Page, PortId, Shard, Snapshot};
+use crate::net::router::stats::WorkerStats;
+use crate::net::router::{self, Network, Page, PortId, Shard, Snapshot};
+use crate::net::units::{Epoch, Span, Time};
 use crate::sys::clock::Clock;
 use crate::sys::poller::Poller;
 use crate::sys::tun::Tun;
 use crate::sys::uring::Ring;
-use crate::units::{Epoch, Span, Time};
 
 const BELL: usize = usize::MAX - 1;
 const HANDOVERS_PER_TURN: usize = 64;

@@ -1,7 +1,7 @@
 //! When a worker should sleep, and for how long.
 
 use super::devices::Intake;
-use crate::units::{Span, Time};
+use crate::net::units::{Span, Time};
 
 /// Waking for each of many small packets costs more than forwarding them, so the worker lets
 /// them gather for this long, and takes them in one batch.

@@ -6,7 +6,7 @@ use nix::sys::eventfd::EventFd;
 
 use super::*;
 use crate::config::{Config, Document};
-use crate::wire::testing::Sample;
+use crate::net::wire::testing::Sample;
 
 #[test]
 fn a_worker_allocates_nothing_even_after_a_burst_of_one_size_has_filled_its_pool() {

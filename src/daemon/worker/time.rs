@@ -3,8 +3,8 @@
 //! After SIGSTOP or a suspended machine, all that the lines would have sent meanwhile would leave
 //! in one burst. Skipping the gap lets them go on at their rates instead.
 
+use crate::net::units::{Span, Time};
 use crate::sys::clock::Clock;
-use crate::units::{Span, Time};
 
 /// Less lateness than this is made up, so that scheduling noise costs no rate.
 const LONGEST_CATCH_UP: Span = Span::millis(100);

@@ -8,11 +8,11 @@ use arrayvec::ArrayVec;
 use nix::libc;
 
 use super::devices::{Devices, Slot};
-use crate::router::{Network, Output};
+use crate::net::router::{Network, Output};
+use crate::net::units::{Span, Time};
+use crate::net::wire::{DropReason, VIRTIO_HEADER_LEN, ethernet, join, readdress};
 use crate::sys::tun::{Kind, Tun};
 use crate::sys::uring::{MOST_WRITES, Ring, Write};
-use crate::units::{Span, Time};
-use crate::wire::{DropReason, VIRTIO_HEADER_LEN, ethernet, join, readdress};
 
 /// A batch stops here, so that reading is not kept waiting by a backlog of bundles.
 const MOST_BYTES: usize = 256 << 10;

@@ -15,15 +15,14 @@ use anyhow::{Context, Result};
 use ipnet::IpNet;
 
 use super::aliases::{LOOPBACK, alias_for, localhost};
-
 use crate::config::SMALLEST_IPV6_MTU;
 use crate::daemon::Detour;
+use crate::net::wire::readdress::Pair;
+use crate::net::wire::{Packet, protocol};
 use crate::sys::netlink::{Link, Netlink};
 use crate::sys::netns::Namespace;
 use crate::sys::nftables::{self, Rule};
 use crate::sys::tun::Tun;
-use crate::wire::readdress::Pair;
-use crate::wire::{Packet, protocol};
 
 /// On a reply as the worker writes it. The kernel would take it for a forgery, but not a copy of
 /// it that has been routed to the loopback.

@@ -14,9 +14,9 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::oneshot;
 use tokio::time::{sleep, timeout};
 
-use super::super::near::NearSockets;
-use super::super::opening::Ends;
-use crate::wire::tcp::Serial;
+use crate::net::wire::tcp::Serial;
+use crate::relay::near::NearSockets;
+use crate::relay::opening::Ends;
 
 /// As long as Linux goes on repeating its SYN-ACK.
 const PATIENCE: Duration = Duration::from_secs(64);

@@ -18,7 +18,7 @@ use tokio::task::spawn_local;
 
 use super::gate::{Gate, Waiting};
 use super::opening::{Ends, Opening};
-use crate::wire::tcp::{Header, Serial};
+use crate::net::wire::tcp::{Header, Serial};
 
 const MOST_CONNECTIONS: usize = 16_384;
 /// A server on the loopback needs no more to run at full speed.

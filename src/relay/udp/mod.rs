@@ -17,8 +17,8 @@ use table::{Entry, Table};
 use super::aliases;
 use super::gate::{Gate, Waiting};
 use super::opening::Ends;
+use crate::net::wire::{Envelope, Packet, Pool, icmp, protocol};
 use crate::sys::socket::{self, SendError};
-use crate::wire::{Envelope, Packet, Pool, icmp, protocol};
 
 /// What RFC 4787 §4.3 asks of a NAT. A resolver uses a new port for each question, and needs less.
 const IDLE: Duration = Duration::from_secs(120);

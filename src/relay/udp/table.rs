@@ -14,8 +14,8 @@ use tokio::net::UdpSocket;
 use tokio::task::{JoinHandle, spawn_local};
 use tokio::time::timeout_at;
 
+use crate::net::wire::Ecn;
 use crate::sys::socket;
-use crate::wire::Ecn;
 
 const MOST_SOCKETS: usize = 8192;
 

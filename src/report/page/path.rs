@@ -7,11 +7,11 @@ use indexmap::IndexMap;
 use super::{escape, shorten};
 use crate::config::Document;
 use crate::config::scenario::Scenario;
-use crate::keys::quantity;
-use crate::keys::value::label;
+use crate::net::keys::quantity;
+use crate::net::keys::value::label;
+use crate::net::router::stats::Settings;
+use crate::net::units::format_bit_rate;
 use crate::report::table::figure;
-use crate::router::stats::Settings;
-use crate::units::format_bit_rate;
 
 /// In seconds: the usual time between samples.
 const SAME_TIME: f64 = 0.1;

@@ -2,9 +2,9 @@
 
 use super::chart::{Chart, Line, Points};
 use super::{Block, Page, Path, Timeline, series_charts};
+use crate::net::router::stats::{Buckets, Unmet};
 use crate::report::table::{Table, rounded};
 use crate::results::{Quantity, Series};
-use crate::router::stats::{Buckets, Unmet};
 
 pub const FELL_BEHIND: &str = "knee fell behind in this run, and added delay or loss of its own";
 const MOST_TIMELINES: usize = 4;

@@ -7,12 +7,11 @@ use super::{Block, Page, Path, PortResult, Run, overlay, series_charts, sweep_ch
 use crate::config::Document;
 use crate::config::scenario::sweep::Sweep;
 use crate::config::scenario::{Scenario, Source};
-use crate::keys::value::label;
-use crate::report::comparison;
-use crate::report::figures;
+use crate::net::keys::value::label;
+use crate::net::units::Span;
 use crate::report::table::Table;
+use crate::report::{comparison, figures};
 use crate::results::{Metrics, Outcome, Point, Series};
-use crate::units::Span;
 
 /// With more points than this, their time series would hide one another.
 pub const MOST_POINTS_WITH_SERIES: usize = 6;

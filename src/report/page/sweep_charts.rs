@@ -3,8 +3,8 @@
 use indexmap::IndexMap;
 
 use super::chart::{Chart, Line, Shape};
-use crate::keys::quantity;
-use crate::keys::value::label;
+use crate::net::keys::quantity;
+use crate::net::keys::value::label;
 use crate::report::figures::column;
 use crate::results::Point;
 

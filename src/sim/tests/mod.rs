@@ -6,8 +6,8 @@ mod papers;
 use super::sweep;
 use crate::config::Document;
 use crate::config::scenario::sweep::Sweep;
+use crate::net::units::Span;
 use crate::results::{Point, Quantity};
-use crate::units::Span;
 
 /// Runs a scenario with `settings` applied, of which those with a comma or a range are swept.
 fn run(text: &str, settings: &[&str], series_step: Option<Span>) -> anyhow::Result<Vec<Point>> {

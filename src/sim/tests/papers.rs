@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::config::scenario::PAPERS;
-use crate::keys::value::label;
+use crate::net::keys::value::label;
 
 fn paper(name: &str, settings: &[&str]) -> Vec<Point> {
     let (_, text) = PAPERS.iter().find(|(other, _)| *other == name).unwrap();

@@ -1,0 +1,84 @@
+//! TCP Vegas: it reads its own queue from the round trip, and keeps that to a few packets.
+
+use super::reno::Reno;
+use super::{Algorithm, tahoe};
+use crate::net::host::{Ack, Controller, Loss};
+use crate::net::keys::{Read, Section, value};
+use crate::net::units::{Span, Time};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Params {
+    pub start: tahoe::Params,
+    /// The window grows with fewer packets queued than this...
+    pub alpha: f64,
+    /// ...and shrinks with more than this.
+    pub beta: f64,
+}
+
+pub const HELP: &str = "Keeps a few packets queued, by their delay";
+
+pub fn read(keys: &mut Section<'_>, _: f64) -> Read<Algorithm> {
+    let alpha = keys.or("alpha", 2.0, value::number(0.0..=1e6))?;
+    let beta = keys.or("beta", alpha + 2.0, value::number(alpha..=2e6))?;
+    let params = Params { start: tahoe::Params::read(keys)?, alpha, beta };
+    Ok(Algorithm::new(move |_, _| Vegas::new(params)))
+}
+
+pub struct Vegas {
+    params: Params,
+    /// Handles losses and marks.
+    reno: Reno,
+    base_round_trip: Option<Span>,
+    round_began: Time,
+    /// Slow start doubles only every other round, so that the round between gives a fair sample.
+    is_doubling: bool,
+}
+
+impl Vegas {
+    pub fn new(params: Params) -> Self {
+        Self {
+            params,
+            reno: Reno::new(params.start),
+            base_round_trip: None,
+            round_began: Time::ZERO,
+            is_doubling: false,
+        }
+    }
+}
+
+impl Controller for Vegas {
+    fn window(&self) -> f64 {
+        self.reno.window()
+    }
+
+    fn on_ack(&mut self, ack: &Ack) {
+        let base = self.base_round_trip.map_or(ack.round_trip(), |base| base.min(ack.round_trip()));
+        self.base_round_trip = Some(base);
+        self.reno.0.note_progress(ack);
+        if ack.is_marked || (self.is_doubling && self.reno.0.is_in_slow_start()) {
+            self.reno.on_ack(ack);
+        }
+        if ack.sent_at < self.round_began {
+            return;
+        }
+        self.round_began = ack.now;
+        self.is_doubling = !self.is_doubling;
+
+        let tcp = &mut self.reno.0;
+        let queued =
+            tcp.window * (1.0 - base.as_secs_f64() / ack.round_trip().as_secs_f64().max(1e-9));
+        if tcp.is_in_slow_start() {
+            if queued > self.params.alpha {
+                tcp.scale_down(1.0 - (queued - self.params.alpha) / tcp.window);
+            }
+        } else if queued < self.params.alpha {
+            tcp.window = (tcp.window + 1.0).min(ack.credit.max(1.0));
+        } else if queued > self.params.beta {
+            tcp.scale_down(1.0 - 1.0 / tcp.window);
+        }
+    }
+
+    fn on_loss(&mut self, loss: &Loss) {
+        self.reno.on_loss(loss);
+    }
+}
