@@ -5,7 +5,8 @@ use std::sync::LazyLock;
 
 use crate::config::scenario::sweep::Sweep;
 use crate::config::{self, Config, Document};
-use crate::daemon::protocol::Request;
+use crate::drivers::daemon::protocol::Request;
+use crate::drivers::relay::Opening;
 use crate::net::host;
 use crate::net::host::algorithms::ALGORITHMS;
 use crate::net::host::transport::{DATAGRAM_LEN, Datagram, Receiver, Sender};
@@ -19,7 +20,6 @@ use crate::net::wire::testing::{self, Sample};
 use crate::net::wire::{
     Headers, Offload, Packet, Pool, Segment, checksum, ethernet, icmp, readdress,
 };
-use crate::relay::Opening;
 use crate::report::recording::Recording;
 
 const PORTS: &str = "

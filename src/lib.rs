@@ -7,20 +7,15 @@
 
 mod cli;
 mod config;
-mod daemon;
+mod drivers;
 #[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod fuzz;
 mod grade;
-mod launch;
-mod live;
 mod net;
-mod relay;
 mod report;
 mod results;
-mod sim;
 mod sys;
-mod traffic;
 
 #[doc(hidden)]
 pub use cli::main;
@@ -33,10 +28,10 @@ pub mod internals {
     pub use crate::config::Config;
     pub use crate::config::Document;
     pub use crate::config::scenario::Scenario;
+    pub use crate::drivers::sim::simulate;
     pub use crate::net::router::Network;
     pub use crate::net::units::{Span, Time};
     pub use crate::net::wire::{Ecn, Offload, testing};
-    pub use crate::sim::simulate;
     pub use crate::sys::netns::Namespace;
     pub use crate::sys::tun::Tun;
 }

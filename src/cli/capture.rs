@@ -9,8 +9,8 @@ use clap::Args;
 
 use super::args::{self, SocketArg};
 use super::{note, open_output};
-use crate::daemon::client;
-use crate::daemon::protocol::{Done, Request};
+use crate::drivers::daemon::client;
+use crate::drivers::daemon::protocol::{Done, Request};
 use crate::net::router::stats::Listing;
 use crate::net::units::Span;
 use crate::sys::signals::Signals;

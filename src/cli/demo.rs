@@ -9,13 +9,13 @@ use clap::Args;
 
 use super::{note, print};
 use crate::config::{Config, Document};
-use crate::daemon::Daemon;
+use crate::drivers::daemon::Daemon;
+use crate::drivers::traffic::bulk;
 use crate::net::router::stats::Listing;
 use crate::net::units::format_bit_rate;
 use crate::report::table::Table;
 use crate::sys::netns::Namespace;
 use crate::sys::privilege;
-use crate::traffic::bulk;
 
 /// A row's name, and the keys of its queue.
 const QUEUES: [(&str, &str); 5] = [

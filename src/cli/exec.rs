@@ -9,8 +9,8 @@ use anyhow::Result;
 use clap::Args;
 
 use super::args::SocketArg;
-use crate::daemon::client;
-use crate::launch;
+use crate::drivers::daemon::client;
+use crate::drivers::launch;
 use crate::sys::netns::Namespace;
 
 #[derive(Args)]

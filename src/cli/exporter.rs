@@ -10,7 +10,7 @@ use socket2::Socket;
 
 use super::args::SocketArg;
 use super::note;
-use crate::daemon::client;
+use crate::drivers::daemon::client;
 use crate::net::router::stats::Listing;
 use crate::report::prometheus;
 use crate::sys::serve::{self, Timed};

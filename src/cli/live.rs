@@ -13,7 +13,7 @@ use super::scenario::{Job, Options};
 use crate::config::Document;
 use crate::config::scenario::sweep::Sweep;
 use crate::config::scenario::{Driver, Program, Scenario};
-use crate::live;
+use crate::drivers::live;
 use crate::net::units::Span;
 use crate::results::Point;
 use crate::sys::privilege;
@@ -71,7 +71,7 @@ impl Live {
             let done = job.points.start..job.points.start + points.len();
             let series_step =
                 |scenario: &Scenario| self.options.series_step(scenario, job.points.len());
-            let simulated = crate::sim::sweep::run(sweep, done, series_step, || {})?;
+            let simulated = crate::drivers::sim::sweep::run(sweep, done, series_step, || {})?;
             self.options.finish_both_ways(
                 &job,
                 simulated.into_iter().zip(points).map(Into::into).collect(),

@@ -35,7 +35,7 @@ use anyhow::Result;
 use clap::{FromArgMatches, Parser, Subcommand};
 use files::{check_writable, open_output, write_file};
 
-use crate::launch::{JANITOR_COMMAND, Janitor};
+use crate::drivers::launch::{JANITOR_COMMAND, Janitor};
 use crate::sys::stderr::LossyStderr;
 
 /// Puts real programs behind an exact bottleneck, and shows what happens to their packets

@@ -9,7 +9,7 @@ use clap::Args;
 use super::args::StrictArg;
 use super::{check_writable, note, print, write_file};
 use crate::config::Document;
-use crate::daemon::Control;
+use crate::drivers::daemon::Control;
 use crate::net::router::stats::{Stats, Unmet, UnmetKind};
 use crate::report::page::{FELL_BEHIND, Page};
 use crate::report::recording::{RECORDED, Recording, Writer};

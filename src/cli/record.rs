@@ -7,10 +7,10 @@ use clap::Args;
 
 use super::args::{self, SocketArg};
 use super::{note, open_output};
-use crate::daemon::client;
+use crate::drivers::daemon::client;
+use crate::drivers::traffic::Session;
 use crate::net::units::{Span, Time};
 use crate::report::recording::{RECORDED, Writer};
-use crate::traffic::Session;
 
 #[derive(Args)]
 pub struct Record {

@@ -7,10 +7,10 @@ use clap::Args;
 
 use super::args::{self, ReportArgs};
 use super::{note, print};
+use crate::drivers::traffic::Session;
+use crate::drivers::traffic::receive::{Listener, Report};
 use crate::net::host;
 use crate::net::units::{Span, format_bit_rate};
-use crate::traffic::Session;
-use crate::traffic::receive::{Listener, Report};
 
 #[derive(Args)]
 pub struct Recv {

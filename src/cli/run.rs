@@ -9,10 +9,9 @@ use nix::sys::signal::Signal::{SIGHUP, SIGINT, SIGTERM};
 
 use super::args::{ConfigArg, warn_of};
 use crate::config::{Config, Target};
-use crate::daemon::{Daemon, Role, container};
-use crate::sys::privilege;
+use crate::drivers::daemon::{Daemon, Role, container};
 use crate::sys::signals::{Received, Signals};
-use crate::sys::systemd;
+use crate::sys::{privilege, systemd};
 
 const CONTAINER_INTERVAL: Duration = Duration::from_secs(1);
 

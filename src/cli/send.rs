@@ -8,11 +8,11 @@ use clap::Args;
 use super::args::{self, ReportArgs};
 use super::print;
 use crate::config::parse_assignment;
+use crate::drivers::traffic::Session;
+use crate::drivers::traffic::send::{Report, Transfer};
 use crate::net::host;
 use crate::net::host::algorithms::ALGORITHMS;
 use crate::net::units::{Span, format_bit_rate};
-use crate::traffic::Session;
-use crate::traffic::send::{Report, Transfer};
 
 #[derive(Args)]
 pub struct Send {

@@ -12,8 +12,8 @@ use tempfile::NamedTempFile;
 
 use super::args::{SocketArg, warn_of};
 use crate::config::{MOST_TRACE_BYTES, anchor_trace, parse_assignment, trace_in};
-use crate::daemon::client;
-use crate::daemon::protocol::{Done, Request};
+use crate::drivers::daemon::client;
+use crate::drivers::daemon::protocol::{Done, Request};
 
 #[derive(Args)]
 pub struct Set {

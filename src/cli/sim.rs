@@ -13,9 +13,9 @@ use super::scenario::Options;
 use crate::config::Document;
 use crate::config::scenario::sweep::Sweep;
 use crate::config::scenario::{Driver, Scenario};
+use crate::drivers::sim::sweep;
 use crate::net::units::Span;
 use crate::results::Point;
-use crate::sim::sweep;
 
 #[derive(Args)]
 pub struct Sim {

@@ -7,7 +7,7 @@ use clap::Args;
 
 use super::args::{self, SocketArg};
 use super::print;
-use crate::daemon::client;
+use crate::drivers::daemon::client;
 use crate::net::router::stats::Listing;
 use crate::net::units::Span;
 use crate::report::prometheus;

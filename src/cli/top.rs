@@ -10,7 +10,7 @@ use ratatui::DefaultTerminal;
 use ratatui::crossterm::event::{self, Event, KeyCode, KeyModifiers};
 
 use super::args::{self, SocketArg};
-use crate::daemon::client;
+use crate::drivers::daemon::client;
 use crate::net::router::stats::Listing;
 use crate::net::units::Span;
 use crate::report::dashboard::Dashboard;

@@ -11,7 +11,7 @@ use super::case::{BOTTLENECK, Origin, SUBJECT};
 use super::repeats::Repeats;
 use crate::config::Document;
 use crate::config::scenario::{Driver, Scenario};
-use crate::live;
+use crate::drivers::live;
 use crate::net::router::stats::{FlowStats, PortStats, Tally};
 use crate::net::router::{CaptureRecord, Fate, MOST_FLOWS};
 use crate::net::units::Span;

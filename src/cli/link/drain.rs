@@ -6,10 +6,10 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 
 use super::ends::Ends;
-use crate::daemon::Control;
-use crate::launch::Children;
+use crate::drivers::daemon::Control;
+use crate::drivers::launch::Children;
+use crate::drivers::relay::Relay;
 use crate::net::router::stats::Listing;
-use crate::relay::Relay;
 use crate::sys::socket_table;
 
 /// For the next sign that an upload is getting on.

@@ -8,7 +8,7 @@ use std::fmt::Write;
 use std::net::IpAddr;
 
 use crate::config::scenario::{Program, Scenario, Source, Wiring};
-use crate::daemon::protocol::HOST_PORT;
+use crate::drivers::daemon::protocol::HOST_PORT;
 use crate::net::units::Span;
 use crate::net::wire::Ecn;
 

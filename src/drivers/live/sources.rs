@@ -11,7 +11,7 @@ use super::kernel_tcp::KernelTcp;
 use super::testbed::Testbed;
 use super::transport::Transport;
 use crate::config::scenario::{Program, Scenario};
-use crate::launch::Children;
+use crate::drivers::launch::Children;
 use crate::net::router::Histogram;
 use crate::net::router::stats::{FlowStats, Stats};
 use crate::net::units::Time;

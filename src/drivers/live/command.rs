@@ -8,7 +8,7 @@ use nix::libc::SIGTERM;
 use super::layout::{Ends, Host, Layout};
 use super::sources::{Load, Rows, Tools};
 use crate::config::scenario::Scenario;
-use crate::launch::{CANNOT_RUN, Children, NOT_FOUND};
+use crate::drivers::launch::{CANNOT_RUN, Children, NOT_FOUND};
 use crate::net::router::stats::Tally;
 use crate::net::router::{Histogram, PortParams};
 use crate::net::units::Time;

@@ -16,7 +16,7 @@ use ipnet::IpNet;
 
 use super::aliases::{LOOPBACK, alias_for, localhost};
 use crate::config::SMALLEST_IPV6_MTU;
-use crate::daemon::Detour;
+use crate::drivers::daemon::Detour;
 use crate::net::wire::readdress::Pair;
 use crate::net::wire::{Packet, protocol};
 use crate::sys::netlink::{Link, Netlink};

@@ -37,7 +37,7 @@ use socket2::SockRef;
 use tokio::sync::oneshot;
 use zones::Zones;
 
-use crate::daemon::{Control, Detour, Site};
+use super::daemon::{Control, Detour, Site};
 use crate::net::router::PortParams;
 use crate::net::wire::{Packet, protocol};
 use crate::sys::netlink::{Link, Netlink};

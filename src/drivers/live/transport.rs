@@ -10,11 +10,11 @@ use super::layout::Ends;
 use super::sources::{Load, Rows, Tools, WindowSum};
 use super::testbed::Testbed;
 use crate::config::scenario::{Scenario, Sizes, Source};
+use crate::drivers::traffic::receive::Listener;
+use crate::drivers::traffic::send::Transfer;
 use crate::net::router::Histogram;
 use crate::net::units::Time;
 use crate::results::outcome::Totals;
-use crate::traffic::receive::Listener;
-use crate::traffic::send::Transfer;
 
 pub struct Transport {
     /// Until it stops.

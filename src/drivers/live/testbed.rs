@@ -11,8 +11,8 @@ use rand_pcg::Pcg64Mcg;
 use super::layout::Layout;
 use crate::config::scenario::{Driver, Scenario, Wiring};
 use crate::config::{Config, ControlSocket, Device, Document, SMALLEST_IPV6_MTU, Tuning};
-use crate::daemon::{Daemon, Role};
-use crate::launch::{Janitor, Place, peer_variables};
+use crate::drivers::daemon::{Daemon, Role};
+use crate::drivers::launch::{Janitor, Place, peer_variables};
 use crate::net::router::{MOST_FLOWS, PortParams};
 use crate::sys::netns::Namespace;
 

@@ -14,9 +14,9 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::oneshot;
 use tokio::time::{sleep, timeout};
 
+use crate::drivers::relay::near::NearSockets;
+use crate::drivers::relay::opening::Ends;
 use crate::net::wire::tcp::Serial;
-use crate::relay::near::NearSockets;
-use crate::relay::opening::Ends;
 
 /// As long as Linux goes on repeating its SYN-ACK.
 const PATIENCE: Duration = Duration::from_secs(64);

@@ -4,7 +4,7 @@ use anyhow::Result;
 
 use super::sources::{Rows, Source};
 use crate::config::scenario::{Program, Scenario};
-use crate::daemon::Control;
+use crate::drivers::daemon::Control;
 use crate::net::router::Histogram;
 use crate::net::router::stats::{Listing, Stats};
 use crate::net::units::{Span, Time};

@@ -83,7 +83,8 @@ fn memory_does_not_grow_with_time() {
         let document = Document::parse("test", CHAIN.replace("10s", duration)).unwrap();
         let scenario =
             crate::config::scenario::Scenario::read(&document, Default::default()).unwrap();
-        allocation_counter::measure(|| drop(crate::sim::simulate(&scenario, 1, None))).bytes_max
+        allocation_counter::measure(|| drop(crate::drivers::sim::simulate(&scenario, 1, None)))
+            .bytes_max
     };
     assert_eq!(peak("10s"), peak("300s"));
 }
