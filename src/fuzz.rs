@@ -20,7 +20,7 @@ use crate::net::wire::testing::{self, Sample};
 use crate::net::wire::{
     Headers, Offload, Packet, Pool, Segment, checksum, ethernet, icmp, readdress,
 };
-use crate::report::recording::Recording;
+use crate::results::recording::Recording;
 
 const PORTS: &str = "
     [port.left]
@@ -137,7 +137,7 @@ pub fn protocol(bytes: &[u8]) {
         }
     }
     let run = Recording::read(bytes).and_then(|recording| recording.run("fuzz"));
-    let _ = run.map(|run| crate::report::page::Page::of_run(run).to_string());
+    let _ = run.map(|run| crate::results::page::Page::of_run(run).to_string());
 }
 
 /// A config or a scenario.

@@ -13,7 +13,6 @@ mod drivers;
 pub mod fuzz;
 mod grade;
 mod net;
-mod report;
 mod results;
 mod sys;
 

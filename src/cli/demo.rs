@@ -13,7 +13,7 @@ use crate::drivers::daemon::Daemon;
 use crate::drivers::traffic::bulk;
 use crate::net::router::stats::Listing;
 use crate::net::units::format_bit_rate;
-use crate::report::table::Table;
+use crate::results::text::table::Table;
 use crate::sys::netns::Namespace;
 use crate::sys::privilege;
 

@@ -12,7 +12,7 @@ use super::args::SocketArg;
 use super::note;
 use crate::drivers::daemon::client;
 use crate::net::router::stats::Listing;
-use crate::report::prometheus;
+use crate::results::text::prometheus;
 use crate::sys::serve::{self, Timed};
 
 const LONGEST_REQUEST: u64 = 16 << 10;

@@ -12,7 +12,7 @@ use super::{args, check_writable, note, print, write_file};
 use crate::grade::{
     self, Baseline, Case, Graded, Order, Origin, Progress, Runner, SUITE, Subject, Verdict,
 };
-use crate::report::table::Table;
+use crate::results::text::table::Table;
 
 /// A run uses a small part of a core, but more at once would make one another late.
 const JOBS_PER_CORE: usize = 3;

@@ -11,9 +11,9 @@ use super::{check_writable, note, print, write_file};
 use crate::config::Document;
 use crate::drivers::daemon::Control;
 use crate::net::router::stats::{Stats, Unmet, UnmetKind};
-use crate::report::page::{FELL_BEHIND, Page};
-use crate::report::recording::{RECORDED, Recording, Writer};
-use crate::report::summary;
+use crate::results::page::{FELL_BEHIND, Page};
+use crate::results::recording::{RECORDED, Recording, Writer};
+use crate::results::text::summary;
 
 const SAMPLE_INTERVAL: Duration = Duration::from_millis(50);
 

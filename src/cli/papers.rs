@@ -11,7 +11,7 @@ use super::scenario::Options;
 use super::{print, sim, write_file};
 use crate::config::Document;
 use crate::config::scenario::PAPERS;
-use crate::report::page::{Block, Entry, Page};
+use crate::results::page::{Block, Entry, Page};
 
 #[derive(Args)]
 pub struct Papers {

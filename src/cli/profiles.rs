@@ -6,7 +6,7 @@ use clap::Args;
 use super::print;
 use crate::config::profiles::{PROFILES, Profile};
 use crate::net::units::format_bit_rate;
-use crate::report::table::Table;
+use crate::results::text::table::Table;
 
 #[derive(Args)]
 pub struct Profiles {}

@@ -10,7 +10,7 @@ use super::{note, open_output};
 use crate::drivers::daemon::client;
 use crate::drivers::traffic::Session;
 use crate::net::units::{Span, Time};
-use crate::report::recording::{RECORDED, Writer};
+use crate::results::recording::{RECORDED, Writer};
 
 #[derive(Args)]
 pub struct Record {

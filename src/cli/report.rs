@@ -8,9 +8,9 @@ use anyhow::{Context, Result, ensure};
 use clap::Args;
 
 use super::{check_writable, note, print, write_file};
-use crate::report::figures;
-use crate::report::page::{Page, Run};
-use crate::report::recording::Recording;
+use crate::results::page::{Page, Run};
+use crate::results::recording::Recording;
+use crate::results::text::figures;
 
 /// One for each colour.
 const MOST_RECORDINGS: usize = 10;

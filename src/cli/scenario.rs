@@ -15,8 +15,8 @@ use crate::config::scenario::sweep::Sweep;
 use crate::config::scenario::{Driver, Program, Scenario};
 use crate::config::{Document, anchor_trace, parse_assignment};
 use crate::net::units::Span;
-use crate::report::page::{MOST_POINTS_WITH_SERIES, Page};
-use crate::report::{comparison, figures};
+use crate::results::page::{MOST_POINTS_WITH_SERIES, Page};
+use crate::results::text::{comparison, figures};
 use crate::results::{Point, Series};
 
 /// Samples of each series in a report, unless `--series` says otherwise.

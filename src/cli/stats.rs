@@ -10,8 +10,8 @@ use super::print;
 use crate::drivers::daemon::client;
 use crate::net::router::stats::Listing;
 use crate::net::units::Span;
-use crate::report::prometheus;
-use crate::report::status::{self, tables};
+use crate::results::text::prometheus;
+use crate::results::text::status::{self, tables};
 
 const CLEAR_SCREEN: &str = "\x1b[H\x1b[2J";
 

@@ -13,7 +13,7 @@ use super::args::{self, SocketArg};
 use crate::drivers::daemon::client;
 use crate::net::router::stats::Listing;
 use crate::net::units::Span;
-use crate::report::dashboard::Dashboard;
+use crate::results::text::dashboard::Dashboard;
 use crate::sys::signals::Signals;
 
 const LISTING: Listing = Listing::of(100);

@@ -11,7 +11,7 @@ use super::trial::Trial;
 use crate::config::scenario::Scenario;
 use crate::net::keys::{Read, Section, value};
 use crate::net::units::Span;
-use crate::report::table::rounded;
+use crate::results::text::table::rounded;
 
 const MOST_FIGURES: usize = 20;
 /// A ratio to less than this is no figure.

@@ -7,8 +7,8 @@ use super::figure::Figure;
 use super::measure::Stretch;
 use super::trial::Trial;
 use super::{Graded, Verdict};
-use crate::report::page::{Block, Entry, Page, Path, Points, Timeline};
-use crate::report::table::{Table, rounded};
+use crate::results::page::{Block, Entry, Page, Path, Points, Timeline};
+use crate::results::text::table::{Table, rounded};
 
 const REFERENCE: &str = "kernel cubic, in a run of its own";
 

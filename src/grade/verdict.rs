@@ -7,7 +7,7 @@ use super::figure::{self, Figure, Limit};
 use super::measure::{Measure, Stretch};
 use super::trial::{Sample, Trial};
 use crate::net::units::format_bit_rate;
-use crate::report::table::rounded;
+use crate::results::text::table::rounded;
 
 /// The program must last for this much of each figure's time.
 const LEAST_COVERED: f64 = 0.8;

@@ -1,11 +1,17 @@
-//! The figures of a run, simulated or live, worked out from readings of its counters.
+//! What a run did, whichever driver made it. Samples become intervals, intervals become figures and
+//! series, and those become text or a page.
 
 mod coverage;
 pub mod interval;
 mod knee;
 pub mod outcome;
+pub mod page;
 mod point;
+pub mod recording;
 mod series;
+#[cfg(test)]
+mod tests;
+pub mod text;
 mod transfers;
 
 pub use coverage::Coverage;

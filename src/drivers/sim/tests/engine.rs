@@ -1,8 +1,8 @@
 //! The simulator itself.
 
 use super::*;
-use crate::report::figures;
-use crate::report::page::Page;
+use crate::results::page::Page;
+use crate::results::text::figures;
 
 const CHAIN: &str = "duration = '10s'
 warm_up = '2s'

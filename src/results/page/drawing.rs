@@ -7,7 +7,7 @@ use super::axis::Axis;
 use super::chart::{Chart, Line, Points, Shape, Style};
 use super::palette::Palette;
 use super::{attribute, escape, shorten, slug};
-use crate::report::table::figure;
+use crate::results::text::table::figure;
 
 const WIDTH: f64 = 3000.0;
 const HEIGHT: f64 = 1000.0;

@@ -3,7 +3,7 @@
 use super::chart::{Chart, Line, Points};
 use super::{Block, Page, Path, Timeline, series_charts};
 use crate::net::router::stats::{Buckets, Unmet};
-use crate::report::table::{Table, rounded};
+use crate::results::text::table::{Table, rounded};
 use crate::results::{Quantity, Series};
 
 pub const FELL_BEHIND: &str = "knee fell behind in this run, and added delay or loss of its own";

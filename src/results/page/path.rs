@@ -11,7 +11,7 @@ use crate::net::keys::quantity;
 use crate::net::keys::value::label;
 use crate::net::router::stats::Settings;
 use crate::net::units::format_bit_rate;
-use crate::report::table::figure;
+use crate::results::text::table::figure;
 
 /// In seconds: the usual time between samples.
 const SAME_TIME: f64 = 0.1;

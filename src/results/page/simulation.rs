@@ -9,8 +9,8 @@ use crate::config::scenario::sweep::Sweep;
 use crate::config::scenario::{Scenario, Source};
 use crate::net::keys::value::label;
 use crate::net::units::Span;
-use crate::report::table::Table;
-use crate::report::{comparison, figures};
+use crate::results::text::table::Table;
+use crate::results::text::{comparison, figures};
 use crate::results::{Metrics, Outcome, Point, Series};
 
 /// With more points than this, their time series would hide one another.

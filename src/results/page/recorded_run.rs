@@ -3,14 +3,14 @@
 use anyhow::Result;
 use indexmap::IndexMap;
 
-use super::page::{Hop, Path, PortResult, Run, tile};
-use super::recording::Recording;
-use super::summary;
-use super::table::{Table, figure};
+use super::{Hop, Path, PortResult, Run, tile};
 use crate::config::changes_between;
 use crate::net::router::stats::{PortStats, Settings, Stats};
 use crate::net::units::Span;
 use crate::results::interval::Interval;
+use crate::results::recording::Recording;
+use crate::results::text::summary;
+use crate::results::text::table::{Table, figure};
 
 const MOST_FLOWS: usize = 20;
 /// The table of drops has them all.

@@ -3,13 +3,13 @@
 use proptest::prelude::*;
 
 use super::recording::Recording;
+use super::{Quantity, Series};
 use crate::net::router::stats::Stats;
 use crate::net::router::tests::lines::traced_with;
 use crate::net::router::tests::properties::QUEUES;
 use crate::net::router::tests::{RIGHT, Rig, Sent, ms};
 use crate::net::units::{Span, Time};
 use crate::net::wire::testing::Sample;
-use crate::results::{Quantity, Series};
 
 /// Offers numbered packets of two flows, and takes a sample after each pause.
 struct Run {

@@ -6,6 +6,7 @@ mod drawing;
 mod overlay;
 mod palette;
 mod path;
+mod recorded_run;
 mod run;
 mod series_charts;
 mod simulation;
@@ -23,7 +24,7 @@ pub use run::{FELL_BEHIND, PortResult, Run, tile};
 pub use simulation::MOST_POINTS_WITH_SERIES;
 pub use timeline::Timeline;
 
-use super::table::Table;
+use super::text::table::Table;
 
 const STYLE: &str = include_str!("style.css");
 const HEAD: &str = "<!DOCTYPE html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n\

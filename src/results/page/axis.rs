@@ -1,6 +1,6 @@
 //! Where a value goes on an axis, and which values are labelled.
 
-use crate::report::table::figure;
+use crate::results::text::table::figure;
 
 /// As many labels as fit on a phone.
 const MOST_STEPS: f64 = 6.0;

@@ -3,8 +3,8 @@
 use super::chart::{Chart, Line, Points, Shape};
 use super::run::distribution;
 use super::{Block, Page, PortResult, Run, Timeline};
-use crate::report::table::Table;
 use crate::results::Quantity;
+use crate::results::text::table::Table;
 
 impl Page {
     pub fn of_runs(runs: &[Run]) -> Self {

@@ -5,8 +5,8 @@ use indexmap::IndexMap;
 use super::chart::{Chart, Line, Shape};
 use crate::net::keys::quantity;
 use crate::net::keys::value::label;
-use crate::report::figures::column;
 use crate::results::Point;
+use crate::results::text::figures::column;
 
 const CHARTED: [&str; 7] =
     ["throughput_bps", "rtt_mean_ms", "power", "efficiency", "loss", "fairness", "mean_window"];

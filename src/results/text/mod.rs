@@ -1,0 +1,9 @@
+//! Results as text: tables for a terminal, CSV and Prometheus's metrics.
+
+pub mod comparison;
+pub mod dashboard;
+pub mod figures;
+pub mod prometheus;
+pub mod status;
+pub mod summary;
+pub mod table;
