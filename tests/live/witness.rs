@@ -48,7 +48,7 @@ impl Run {
     fn through(line: &str) -> Self {
         let lab = Lab::new();
         lab.run("yes 40 | head -n 20 > trace");
-        lab.write("pensieve", "0.0\t2.0\n0.1\t4.0\n");
+        lab.write("pensieve", "0.0\t9.0\n0.1\t2.0\n0.2\t4.0\n");
         lab.write("leo", "40\n40\n40\n20\n20\n");
         lab.write("theaterq", "100000,30000000,1000000,0,0\n100000,30000000,5000000,0,0\n");
         let _daemon =
@@ -176,7 +176,7 @@ fn a_drop_is_summarised_in_its_own_direction_with_its_reason() {
     let said = Lab::new().fail("knee link --server true -- ping -c 3 -i 0.2 -W 0.2 10.9.9.9");
     let words = said.split_whitespace().collect::<Vec<_>>().join(" ");
     assert!(
-        words.ends_with("from client no_route 3") && !words.contains("toward client"),
+        words.contains("from client no_route 3 ") && !words.contains("toward client"),
         "{said}"
     );
 }
