@@ -17,9 +17,7 @@ use crate::net::rules::{Facts, Filter};
 use crate::net::units::{Span, Time};
 use crate::net::wire::bpbl::{Body, Limit};
 use crate::net::wire::testing::{self, Sample};
-use crate::net::wire::{
-    Headers, Offload, Packet, Pool, Segment, checksum, ethernet, icmp, readdress,
-};
+use crate::net::wire::{Headers, Offload, Packet, Pool, Segment, checksum, frame, icmp, readdress};
 use crate::results::recording::Recording;
 
 const PORTS: &str = "
@@ -58,7 +56,7 @@ pub fn frame(bytes: &[u8]) {
     readdress::apply(&|(src, dst)| Some((dst, src)), &mut packet.clone(), header[0] & 1 == 1);
     let mut router = Network::new(&ROUTER, 1);
     let mut framed = router.pool().concat(&[&packet]);
-    let _ = Offload::decode(header).and_then(|offload| ethernet::strip(&mut framed, offload));
+    let _ = Offload::decode(header).and_then(|offload| frame::strip(&mut framed, offload));
     for port in [0, 1, 0, 1] {
         let buffer = router.pool().concat(&[&packet]);
         router.handle_packet(Time::ZERO, port, buffer, Offload::decode(header).unwrap_or_default());

@@ -11,7 +11,7 @@ use toml::{Table, Value};
 use super::args::{self, warn_of};
 use super::line_flags::LineFlags;
 use super::observer::{Observer, OutputArgs};
-use super::{note, print};
+use super::output::{note, print};
 use crate::config::{Config, Document};
 use crate::drivers::daemon::{Daemon, Found, Role};
 use crate::drivers::launch::{Children, Janitor};

@@ -8,7 +8,7 @@ use anyhow::{Context, Result, ensure};
 use clap::Args;
 
 use super::args::{self, SocketArg};
-use super::{note, open_output};
+use super::output::{note, open_output};
 use crate::drivers::daemon::client;
 use crate::drivers::daemon::protocol::{Done, Request};
 use crate::net::router::stats::Listing;

@@ -4,7 +4,7 @@ use anyhow::Result;
 use clap::Args;
 
 use super::args::{ConfigArg, warn_of};
-use super::print;
+use super::output::print;
 use crate::config::Config;
 use crate::config::scenario::Driver;
 use crate::config::scenario::sweep::Sweep;

@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use clap::Args;
 
-use super::{note, print};
+use super::output::{note, print};
 use crate::config::{Config, Document};
 use crate::drivers::daemon::Daemon;
 use crate::drivers::traffic::bulk;

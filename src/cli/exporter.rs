@@ -9,7 +9,7 @@ use clap::Args;
 use socket2::Socket;
 
 use super::args::SocketArg;
-use super::note;
+use super::output::note;
 use crate::drivers::daemon::client;
 use crate::net::router::stats::Listing;
 use crate::results::text::prometheus;

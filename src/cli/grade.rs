@@ -8,7 +8,8 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use clap::Args;
 
-use super::{args, check_writable, note, print, write_file};
+use super::args;
+use super::output::{check_writable, note, print, write_file};
 use crate::grade::{
     self, Baseline, Case, Graded, Order, Origin, Progress, Runner, SUITE, Subject, Verdict,
 };

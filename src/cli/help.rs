@@ -2,9 +2,7 @@
 
 use std::fmt::Write;
 
-use clap::{Command, CommandFactory};
-
-use super::Cli;
+use clap::Command;
 
 type Group = (&'static str, &'static [(&'static str, &'static [&'static str])]);
 
@@ -86,8 +84,8 @@ const GROUPS: [Group; 5] = [
 ];
 
 /// clap has no headings for subcommands, so their list is written out here.
-pub fn command() -> Command {
-    let (mut command, mut list) = (Cli::command(), String::new());
+pub fn with_groups(mut command: Command) -> Command {
+    let mut list = String::new();
     let heading = *command.get_styles().get_header();
     for (group, members) in GROUPS {
         let _ = writeln!(list, "{heading}{group}:{heading:#}");
@@ -114,7 +112,8 @@ pub fn command() -> Command {
 
 #[cfg(test)]
 mod tests {
-    use super::{GROUPS, command};
+    use super::GROUPS;
+    use crate::cli::command;
 
     #[test]
     fn every_subcommand_is_in_a_group_and_every_example_parses() {

@@ -8,7 +8,7 @@ use std::process::ExitCode;
 use anyhow::{Result, ensure};
 use clap::Args;
 
-use super::note;
+use super::output::note;
 use super::scenario::{Job, Options};
 use crate::config::Document;
 use crate::config::scenario::sweep::Sweep;

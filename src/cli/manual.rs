@@ -7,8 +7,6 @@ use anyhow::{Context, Result};
 use clap::Args;
 use clap_complete::Shell;
 
-use super::help;
-
 #[derive(Args)]
 pub struct Manual {
     /// The folder to write into
@@ -16,13 +14,12 @@ pub struct Manual {
 }
 
 impl Manual {
-    pub fn execute(self) -> Result<()> {
+    pub fn execute(self, knee: clap::Command) -> Result<()> {
         let write = || {
             fs::create_dir_all(&self.folder)?;
-            clap_mangen::generate_to(help::command(), &self.folder)?;
+            clap_mangen::generate_to(knee.clone(), &self.folder)?;
             let complete = |shell| {
-                clap_complete::generate_to(shell, &mut help::command(), "knee", &self.folder)
-                    .map(drop)
+                clap_complete::generate_to(shell, &mut knee.clone(), "knee", &self.folder).map(drop)
             };
             [Shell::Bash, Shell::Fish, Shell::Zsh].into_iter().try_for_each(complete)
         };

@@ -7,7 +7,6 @@ mod check;
 mod demo;
 mod exec;
 mod exporter;
-mod files;
 mod grade;
 mod help;
 mod line_flags;
@@ -15,6 +14,7 @@ mod link;
 mod live;
 mod manual;
 mod observer;
+mod output;
 mod papers;
 mod profiles;
 mod record;
@@ -28,12 +28,12 @@ mod sim;
 mod stats;
 mod top;
 
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, ErrorKind};
 use std::process::ExitCode;
 
 use anyhow::Result;
-use clap::{FromArgMatches, Parser, Subcommand};
-use files::{check_writable, open_output, write_file};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
+use output::note;
 
 use crate::drivers::launch::{JANITOR_COMMAND, Janitor};
 use crate::sys::stderr::LossyStderr;
@@ -128,15 +128,19 @@ impl Command {
             Self::Recv(recv) => recv.execute(),
             Self::Sim(sim) => sim.execute(),
             Self::Papers(papers) => papers.execute(),
-            Self::Manual(manual) => manual.execute(),
+            Self::Manual(manual) => manual.execute(command()),
         };
         done.map(|()| ExitCode::SUCCESS)
     }
 }
 
+fn command() -> clap::Command {
+    help::with_groups(Cli::command())
+}
+
 /// Runs the `knee` program.
 pub fn main() -> ExitCode {
-    let command = Cli::from_arg_matches(&help::command().get_matches())
+    let command = Cli::from_arg_matches(&command().get_matches())
         .unwrap_or_else(|error| error.exit())
         .command;
     let level = if matches!(command, Command::Run(_)) { "knee=info" } else { "knee=warn" };
@@ -167,14 +171,4 @@ fn is_closed_pipe(error: &anyhow::Error) -> bool {
         .downcast_ref::<io::Error>()
         .or(in_csv)
         .is_some_and(|error| error.kind() == ErrorKind::BrokenPipe)
-}
-
-/// Writes a line to standard output. Unlike `println!`, it does not panic if that is closed.
-fn print(line: impl std::fmt::Display) -> Result<()> {
-    Ok(writeln!(io::stdout().lock(), "{line}")?)
-}
-
-/// Writes to standard error, if anyone is there to read it.
-fn note(text: impl std::fmt::Display) {
-    let _ = write!(io::stderr().lock(), "{text}");
 }

@@ -7,7 +7,7 @@ use anyhow::{Context, Result, ensure};
 use clap::Args;
 
 use super::args::StrictArg;
-use super::{check_writable, note, print, write_file};
+use super::output::{check_writable, note, print, write_file};
 use crate::config::Document;
 use crate::drivers::daemon::Control;
 use crate::net::router::stats::{Stats, Unmet, UnmetKind};

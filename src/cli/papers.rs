@@ -7,8 +7,9 @@ use anyhow::{Context, Result};
 use clap::Args;
 use clap::builder::PossibleValuesParser;
 
+use super::output::{print, write_file};
 use super::scenario::Options;
-use super::{print, sim, write_file};
+use super::sim;
 use crate::config::Document;
 use crate::config::scenario::PAPERS;
 use crate::results::page::{Block, Entry, Page};

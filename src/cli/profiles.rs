@@ -3,7 +3,7 @@
 use anyhow::Result;
 use clap::Args;
 
-use super::print;
+use super::output::print;
 use crate::config::profiles::{PROFILES, Profile};
 use crate::net::units::format_bit_rate;
 use crate::results::text::table::Table;

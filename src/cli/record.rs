@@ -6,7 +6,7 @@ use anyhow::Result;
 use clap::Args;
 
 use super::args::{self, SocketArg};
-use super::{note, open_output};
+use super::output::{note, open_output};
 use crate::drivers::daemon::client;
 use crate::drivers::traffic::Session;
 use crate::net::units::{Span, Time};

@@ -6,7 +6,7 @@ use anyhow::Result;
 use clap::Args;
 
 use super::args::{self, ReportArgs};
-use super::{note, print};
+use super::output::{note, print};
 use crate::drivers::traffic::Session;
 use crate::drivers::traffic::receive::{Listener, Report};
 use crate::net::host;

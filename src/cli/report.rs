@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use clap::Args;
 
-use super::{check_writable, note, print, write_file};
+use super::output::{check_writable, note, print, write_file};
 use crate::results::page::{Page, Run};
 use crate::results::recording::Recording;
 use crate::results::text::figures;

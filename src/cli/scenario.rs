@@ -10,7 +10,7 @@ use clap::Args;
 use rayon::prelude::*;
 
 use super::args::{self, StrictArg, warn_of};
-use super::{check_writable, note, print, write_file};
+use super::output::{check_writable, note, print, write_file};
 use crate::config::scenario::sweep::Sweep;
 use crate::config::scenario::{Driver, Program, Scenario};
 use crate::config::{Document, anchor_trace, parse_assignment};

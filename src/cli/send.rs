@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 use clap::Args;
 
 use super::args::{self, ReportArgs};
-use super::print;
+use super::output::print;
 use crate::config::parse_assignment;
 use crate::drivers::traffic::Session;
 use crate::drivers::traffic::send::{Report, Transfer};

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use anyhow::Result;
 use clap::Args;
 
-use super::note;
+use super::output::note;
 use super::scenario::Options;
 use crate::config::Document;
 use crate::config::scenario::sweep::Sweep;

@@ -6,7 +6,7 @@ use anyhow::Result;
 use clap::Args;
 
 use super::args::{self, SocketArg};
-use super::print;
+use super::output::print;
 use crate::drivers::daemon::client;
 use crate::net::router::stats::Listing;
 use crate::net::units::Span;

@@ -6,7 +6,7 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use serde::Deserialize;
 
-use super::verdict::Judgement;
+use super::judgement::Judgement;
 use super::{Case, Verdict};
 
 #[derive(Default, Deserialize)]

@@ -1,58 +1,17 @@
 //! A case: an ordinary scenario, with a `[grade]` table that says how to judge it.
 
-use std::path::PathBuf;
-
-use anyhow::{Context, Result, ensure};
-use serde::{Deserialize, Serialize};
+use anyhow::{Result, ensure};
 
 use super::figure::{self, Figure};
 use super::measure::Measure;
-use super::suite::{PROBE, SUITE};
+use super::origin::{BOTTLENECK, Origin, SUBJECT};
 use crate::config::Document;
 use crate::config::scenario::{Driver, Scenario};
 use crate::net::keys::{Read, Section, value};
 use crate::net::units::{Rate, Span};
 
-/// The port at which everything is measured.
-pub const BOTTLENECK: &str = "bottleneck";
-/// The program takes the place of each source whose name starts so.
-pub const SUBJECT: &str = "subject";
 /// Every sample is kept in memory.
 const LONGEST: Span = Span::secs(600);
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub enum Origin {
-    Probe,
-    Suite(String),
-    File(PathBuf),
-}
-
-impl Origin {
-    /// A name from the suite, or else a file.
-    pub fn of(word: &str) -> Result<Self> {
-        let names: Vec<&str> = SUITE.iter().map(|(name, _)| *name).collect();
-        if names.contains(&word) {
-            return Ok(Self::Suite(word.into()));
-        }
-        let hint = value::nearest(word, &names)
-            .map_or("--list names them".into(), |near| format!("did you mean {near}?"));
-        ensure!(std::path::Path::new(word).exists(), "there is no case or file {word:?}; {hint}");
-        Ok(Self::File(word.into()))
-    }
-
-    pub fn text_in_suite(name: &str) -> Result<&'static str> {
-        let found = SUITE.iter().find(|(other, _)| *other == name);
-        Ok(found.with_context(|| format!("the suite has no case {name:?}; --list names them"))?.1)
-    }
-
-    pub fn document(&self) -> Result<Document> {
-        match self {
-            Self::Probe => Document::parse("the probe", PROBE.into()),
-            Self::Suite(name) => Document::parse(name, Self::text_in_suite(name)?.into()),
-            Self::File(path) => Document::load(path),
-        }
-    }
-}
 
 pub struct Case {
     pub name: String,

@@ -5,8 +5,8 @@ use std::ops::Range;
 use strum::VariantArray;
 
 use super::Verdict;
-use super::case::SUBJECT;
 use super::measure::Measure;
+use super::origin::SUBJECT;
 use super::trial::Trial;
 use crate::config::scenario::Scenario;
 use crate::net::keys::{Read, Section, value};

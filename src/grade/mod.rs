@@ -3,8 +3,10 @@
 mod baseline;
 mod case;
 mod figure;
+mod judgement;
 mod junit;
 mod measure;
+mod origin;
 mod page;
 mod repeats;
 mod runner;
@@ -15,8 +17,9 @@ mod trial;
 mod verdict;
 
 pub use baseline::Baseline;
-pub use case::{Case, Origin};
+pub use case::Case;
 pub use junit::junit;
+pub use origin::Origin;
 pub use page::{page, table};
 pub use runner::{Graded, Progress, Runner};
 pub use suite::SUITE;

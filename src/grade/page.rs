@@ -2,9 +2,9 @@
 
 use indexmap::IndexSet;
 
-use super::case::BOTTLENECK;
 use super::figure::Figure;
 use super::measure::Stretch;
+use super::origin::BOTTLENECK;
 use super::trial::Trial;
 use super::{Graded, Verdict};
 use crate::results::page::{Block, Entry, Page, Path, Points, Timeline};
@@ -42,7 +42,7 @@ pub fn page(command: &str, all: &[Graded<'_>]) -> Page {
         text: graded.sentence(),
     };
     let mut page = Page::new("How the transfer behaves", command);
-    page.colour([super::case::SUBJECT, REFERENCE]);
+    page.colour([super::origin::SUBJECT, REFERENCE]);
     page.add([
         Block::Tiles(
             [Verdict::Pass, Verdict::Warn, Verdict::Fail, Verdict::Skip].map(count).into(),
@@ -103,7 +103,11 @@ fn timeline(graded: &Graded<'_>, trial: &Trial, path: &Path) -> Timeline {
         let reference = graded.reference.iter().map(|theirs| {
             (
                 REFERENCE.into(),
-                line(theirs, &|source| theirs.sources[source].table == super::case::SUBJECT, value),
+                line(
+                    theirs,
+                    &|source| theirs.sources[source].table == super::origin::SUBJECT,
+                    value,
+                ),
             )
         });
         reference.chain(own).collect()

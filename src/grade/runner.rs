@@ -10,8 +10,8 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail, ensure};
 use serde_json::{Value, json};
 
+use super::judgement::{Habits, Judgement};
 use super::trial::{Order, Subject, TRIAL_COMMAND, Trial};
-use super::verdict::{Habits, Judgement};
 use super::{Baseline, Case, Origin, Verdict, figure};
 
 /// A run that fell behind, or that regressed, is tried again up to this many times in all.

@@ -1,7 +1,7 @@
 //! Verdicts on trials that are made up, so that their figures are known.
 
+use super::judgement::{Habits, Judgement};
 use super::trial::{Sample, Source, Trial};
-use super::verdict::{Habits, Judgement};
 use super::*;
 use crate::net::queue::WaitTotals;
 use crate::net::router::stats::Tally;

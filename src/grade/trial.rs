@@ -7,7 +7,7 @@ use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 use toml::Value;
 
-use super::case::{BOTTLENECK, Origin, SUBJECT};
+use super::origin::{BOTTLENECK, Origin, SUBJECT};
 use super::repeats::Repeats;
 use crate::config::Document;
 use crate::config::scenario::{Driver, Scenario};

@@ -7,6 +7,8 @@ mod knee;
 pub mod outcome;
 pub mod page;
 mod point;
+mod quantity;
+pub mod reading;
 pub mod recording;
 mod series;
 #[cfg(test)]
@@ -17,4 +19,5 @@ mod transfers;
 pub use coverage::Coverage;
 pub use outcome::{Metrics, Outcome};
 pub use point::Point;
-pub use series::{Lines, Quantity, Series};
+pub use quantity::Quantity;
+pub use series::{Lines, Series};

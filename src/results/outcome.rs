@@ -7,12 +7,13 @@ use serde::Serialize;
 
 use super::interval::Interval;
 use super::knee::{self, Knee};
+use super::reading::{Reading, Totals};
 use super::{Quantity, Series, transfers};
 use crate::config::scenario::Scenario;
 use crate::net::host::transport::sender::Counters;
 use crate::net::router::stats::{Buckets, PortStats, Unmet};
 use crate::net::router::{Histogram, PortParams};
-use crate::net::units::{Span, Time};
+use crate::net::units::Span;
 
 /// Named figures. The names are a promise. One that has no value, for want of samples, is NaN.
 pub type Metrics = IndexMap<&'static str, f64>;
@@ -38,35 +39,6 @@ pub struct Outcome {
     /// What `knee set` changed in a live run, each with its time in seconds.
     #[serde(skip)]
     pub unscheduled_changes: Vec<(f64, String)>,
-}
-
-/// Running totals, whose differences give the figures for any stretch of time.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Totals {
-    pub counters: Counters,
-    pub delivered_bytes: u64,
-    pub window_seconds: f64,
-    pub round_trip_seconds: f64,
-    pub round_trips: u64,
-    /// Whether the receiver has the whole of a transfer of a set size.
-    pub is_complete: bool,
-}
-
-/// The counters of a run at one time.
-#[derive(Clone)]
-pub struct Reading {
-    pub at: Time,
-    /// For each source, with when it starts and stops as far as is known.
-    pub flows: Vec<(Range<Time>, Totals)>,
-    pub links: Vec<PortStats>,
-}
-
-impl Reading {
-    /// For how much of the time since `earlier` a source was on.
-    fn time_on(&self, flow: usize, earlier: &Self) -> Span {
-        let on = &self.flows[flow].0;
-        self.at.min(on.end) - earlier.at.max(on.start)
-    }
 }
 
 /// What one flow, or all of them, did between two readings.

@@ -6,10 +6,10 @@ use anyhow::{Context, Result, bail, ensure};
 use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
 
+use super::interval::Interval;
+use super::{Quantity, Series};
 use crate::net::router::stats::{Counters, Listing, Stats};
 use crate::net::units::Span;
-use crate::results::interval::Interval;
-use crate::results::{Quantity, Series};
 
 const FORMAT: &str = "knee-recording";
 const VERSION: u32 = 1;

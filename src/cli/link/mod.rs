@@ -11,9 +11,9 @@ use anyhow::Result;
 use clap::Args;
 use ends::{Ends, Reach};
 
-use super::line_flags::LineFlags;
-use super::observer::{Observed, Observer, OutputArgs};
-use super::{note, print};
+use crate::cli::line_flags::LineFlags;
+use crate::cli::observer::{Observed, Observer, OutputArgs};
+use crate::cli::output::{note, print};
 use crate::config::Config;
 use crate::drivers::daemon::Role;
 use crate::drivers::launch::{Children, Place, Started, refuses_capabilities};

@@ -13,18 +13,18 @@ use anyhow::{Result, ensure};
 pub use papers::PAPERS;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
+pub use source::{Driver, LONGEST};
 pub use source::{Program, Sizes, Source};
 pub use topology::{Link, Topology};
 pub use wiring::Wiring;
 
-use super::changes::{self, Change};
-use super::{Document, default_queue, profiles};
+use crate::config::changes::{self, Change};
+use crate::config::{Document, default_queue, profiles};
 use crate::net::keys::{KeyError, Read, Section, value};
 use crate::net::router::PortParams;
 use crate::net::units::Span;
 
 const MOST_LINKS: usize = 2000;
-const LONGEST: Span = Span::secs(400 * 86_400);
 /// Keys of a daemon's port that mean nothing here, so that a whole port can be pasted in.
 pub(super) const DAEMON_KEYS: &[&str] = &[
     "netns",
@@ -36,14 +36,6 @@ pub(super) const DAEMON_KEYS: &[&str] = &[
     "default_route",
     "check_source",
 ];
-
-/// What is to run a scenario. Each has sources that the other has not.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub enum Driver {
-    #[default]
-    Simulator,
-    Live,
-}
 
 #[derive(Clone, Debug)]
 pub struct Scenario {
@@ -152,8 +144,8 @@ impl Scenario {
 }
 
 fn read_written(root: &mut Section<'_>, document: &Document, driver: Driver) -> Read<Written> {
-    root.skip(sweep::KEYS);
-    root.skip(&["grade"]);
+    // A sweep and `knee grade` read these.
+    root.skip(&["seeds", "sweep", "variant", "grade"]);
     let duration = root.or("duration", Span::secs(60), value::span(Span::millis(1)..=LONGEST))?;
     let warm_up = root.or("warm_up", Span::ZERO, value::span(Span::ZERO..=LONGEST))?;
     if warm_up >= duration {

@@ -3,7 +3,6 @@
 use rand::RngExt;
 use rand_pcg::Pcg64Mcg;
 
-use super::{Driver, LONGEST};
 use crate::net::host;
 use crate::net::host::keys::SMALLEST_PACKET;
 use crate::net::host::transport::{receiver, sender};
@@ -243,3 +242,13 @@ fn read_real_sender(section: &mut Section<'_>, program: &Program) -> Read<sender
 fn time(value: &toml::Value) -> value::Parsed<Span> {
     value::span(Span::ZERO..=LONGEST)(value)
 }
+
+/// What is to run a scenario. Each has sources that the other has not.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Driver {
+    #[default]
+    Simulator,
+    Live,
+}
+
+pub const LONGEST: Span = Span::secs(400 * 86_400);

@@ -7,7 +7,6 @@ use super::{Driver, Scenario};
 use crate::config::{Document, anchor_trace};
 use crate::net::keys::{Read, Section, Settings, value};
 
-pub(super) const KEYS: &[&str] = &["seeds", "sweep", "variant"];
 const MOST_RUNS: usize = 100_000;
 
 /// Every combination of one choice from each axis is a point, and each point is run `seeds` times.

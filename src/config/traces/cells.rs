@@ -97,7 +97,7 @@ pub fn explain(cell: &str) -> String {
         _ if cell.chars().all(digits) && cell.contains([' ', ',']) => DECIMAL_COMMAS,
         _ => "",
     };
-    format!("{:?} is not a number{hint}", super::shown(cell))
+    format!("{:?} is not a number{hint}", super::errors::shown(cell))
 }
 
 pub const DECIMAL_COMMAS: &str = ". If its commas are decimal points, write them as full stops";

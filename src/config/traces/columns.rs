@@ -207,7 +207,7 @@ fn place_of(name: &str, headings: &[&str]) -> Parsed<usize> {
 }
 
 pub fn list(headings: &[&str]) -> String {
-    let names = Vec::from_iter(headings.iter().take(40).map(|name| super::shown(name)));
+    let names = Vec::from_iter(headings.iter().take(40).map(|name| super::errors::shown(name)));
     match names.concat().is_empty() {
         true => "the file has no header".into(),
         false => format!("its columns are {}", names.join(", ").escape_debug()),

@@ -1,6 +1,6 @@
 //! Mahimahi's traces: on each line, the millisecond of a chance to send one packet.
 
-use super::{advice, shown};
+use super::errors::{advice, shown};
 use crate::net::keys::value::Parsed;
 use crate::net::line::Trace;
 use crate::net::line::keys::Wanted;

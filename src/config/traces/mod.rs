@@ -4,6 +4,7 @@
 
 mod cells;
 mod columns;
+mod errors;
 mod iperf;
 mod json;
 mod mahimahi;
@@ -84,22 +85,4 @@ fn read_json(text: &str) -> Parsed<Rows> {
         _ => rattan::read(whole),
     });
     rows.map_err(|cause| format!(" {cause}"))
-}
-
-/// How to name a file's columns, for an error's end.
-fn advice(wanted: Wanted) -> String {
-    let (key, flag) = (wanted.keys()[1], wanted.keys()[1].replace('_', "-"));
-    let [timed, even] = match wanted {
-        Wanted::Rate => ["s,mbit", "kbit every 1s"],
-        Wanted::Delay => ["s,ms", "ms every 10ms"],
-        Wanted::Loss => ["s,%", "% every 1s"],
-    };
-    format!(
-        "give the columns' units with --{flag} (the key `{key}`), such as '{timed}' or '{even}'"
-    )
-}
-
-/// The start of a user's text, for an error.
-fn shown(text: &str) -> String {
-    text.chars().take(40).collect()
 }

@@ -11,9 +11,9 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
+use super::errors::shown;
 use super::json::{for_each, parse, tree};
 use super::rows::Rows;
-use super::shown;
 use crate::config::text::check_toml_size;
 use crate::net::keys::quantity;
 use crate::net::keys::value::Parsed;

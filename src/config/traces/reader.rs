@@ -2,8 +2,8 @@
 
 use super::cells::{Separator, clock_time, explain};
 use super::columns::{Column, Dialect, Layout, Role};
+use super::errors::shown;
 use super::rows::{FASTEST, Rows};
-use super::shown;
 use crate::net::keys::value::Parsed;
 use crate::net::line::keys::Wanted;
 use crate::net::units::Span;

@@ -2,9 +2,9 @@
 
 use super::cells::{DECIMAL_COMMAS, Separator, clock_time, explain, is_missing, is_unit};
 use super::columns::{Column, Dialect, Layout, Role, list};
+use super::errors::{advice, shown};
 use super::reader::Reader;
 use super::rows::Rows;
-use super::{advice, shown};
 use crate::net::keys::value::Parsed;
 use crate::net::line::keys::Wanted;
 use crate::net::units::Span;

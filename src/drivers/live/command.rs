@@ -6,14 +6,14 @@ use anyhow::{Result, bail};
 use nix::libc::SIGTERM;
 
 use super::layout::{Ends, Host, Layout};
-use super::sources::{Load, Rows, Tools};
+use super::load::{Load, Rows, Tools};
 use crate::config::scenario::Scenario;
 use crate::drivers::launch::{CANNOT_RUN, Children, NOT_FOUND};
 use crate::net::router::stats::Tally;
 use crate::net::router::{Histogram, PortParams};
 use crate::net::units::Time;
 use crate::net::wire::Flow;
-use crate::results::outcome::Totals;
+use crate::results::reading::Totals;
 use crate::sys::process::{self, Exit};
 
 pub struct Command {

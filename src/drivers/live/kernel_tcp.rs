@@ -11,12 +11,12 @@ use nix::libc;
 use socket2::{Domain, Socket, Type};
 
 use super::layout::Ends;
-use super::sources::{Load, Rows, Tools, WindowSum};
+use super::load::{Load, Rows, Tools, WindowSum};
 use super::testbed::Testbed;
 use crate::config::scenario::Source;
 use crate::net::router::Histogram;
 use crate::net::units::{Span, Time};
-use crate::results::outcome::Totals;
+use crate::results::reading::Totals;
 use crate::sys::tcp::{self, Info};
 
 const CHUNK: usize = 256 << 10;

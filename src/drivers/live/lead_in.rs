@@ -4,7 +4,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
-use super::sources::{Rows, Source, Tools};
+use super::load::{Rows, Tools};
+use super::sources::Source;
 use crate::config::scenario::{Program, Scenario};
 use crate::net::router::stats::Listing;
 use crate::net::units::{Span, Time};

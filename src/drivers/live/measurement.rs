@@ -2,14 +2,15 @@
 
 use anyhow::Result;
 
-use super::sources::{Rows, Source};
+use super::load::Rows;
+use super::sources::Source;
 use crate::config::scenario::{Program, Scenario};
 use crate::drivers::daemon::Control;
 use crate::net::router::Histogram;
 use crate::net::router::stats::{Listing, Stats};
 use crate::net::units::{Span, Time};
-use crate::results::outcome::{self, Reading};
-use crate::results::{Outcome, Series};
+use crate::results::reading::Reading;
+use crate::results::{Outcome, Series, outcome};
 
 /// A command's flows are read this often, so that none ends and loses its row unseen.
 const ROW_INTERVAL: Span = Span::millis(500);

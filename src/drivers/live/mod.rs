@@ -4,6 +4,7 @@ mod command;
 mod kernel_tcp;
 mod layout;
 mod lead_in;
+mod load;
 mod measurement;
 mod run;
 mod sources;

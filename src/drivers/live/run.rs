@@ -9,8 +9,9 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 
 use super::lead_in;
+use super::load::Tools;
 use super::measurement::Measurement;
-use super::sources::{Source, Tools};
+use super::sources::Source;
 use super::testbed::Testbed;
 use crate::config::Document;
 use crate::config::scenario::{Program, Scenario};

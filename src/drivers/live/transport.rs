@@ -7,14 +7,14 @@ use rand::SeedableRng;
 use rand_pcg::Pcg64Mcg;
 
 use super::layout::Ends;
-use super::sources::{Load, Rows, Tools, WindowSum};
+use super::load::{Load, Rows, Tools, WindowSum};
 use super::testbed::Testbed;
 use crate::config::scenario::{Scenario, Sizes, Source};
 use crate::drivers::traffic::receive::Listener;
 use crate::drivers::traffic::send::Transfer;
 use crate::net::router::Histogram;
 use crate::net::units::Time;
-use crate::results::outcome::Totals;
+use crate::results::reading::Totals;
 
 pub struct Transport {
     /// Until it stops.

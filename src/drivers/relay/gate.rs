@@ -1,22 +1,26 @@
 //! Where packets wait until the relay has a socket for them, or knows that the outside has none.
 
 use std::cell::RefCell;
+use std::collections::HashMap;
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr};
 use std::os::unix::net::UnixDatagram;
 use std::rc::Rc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Once};
 
 use anyhow::Result;
 use ipnet::IpNet;
 use socket2::SockRef;
+use tokio::net::UdpSocket;
 use tokio::sync::oneshot;
 
+use super::aliases;
 use super::near::NearSockets;
-use super::opening::Opening;
+use super::opening::{Ends, Opening};
+use super::tcp::connections::Connections;
+use super::udp::sockets::Sockets;
 use super::zones::Zones;
-use super::{Uploads, aliases, ping, tcp, udp};
 use crate::net::wire::{Offload, Packet, Pool, VIRTIO_HEADER_LEN, icmp};
 use crate::sys::descriptors;
 use crate::sys::tun::Tun;
@@ -54,9 +58,9 @@ pub struct Gate {
     pub most_descriptors: usize,
     pub near: NearSockets,
     pub uploads: Arc<Uploads>,
-    pub tcp: tcp::Connections,
-    pub udp: udp::Sockets,
-    pub pings: ping::Pings,
+    pub tcp: Connections,
+    pub udp: Sockets,
+    pub pings: RefCell<HashMap<Ends, Rc<UdpSocket>>>,
     /// Shared by all, since nothing is kept in it across a wait.
     pub scratch: RefCell<Box<[u8]>>,
     pub pool: RefCell<Pool>,
@@ -70,7 +74,12 @@ pub struct Waiting {
 }
 
 impl Gate {
-    pub async fn run(parts: Parts, mut stopped: oneshot::Receiver<()>) -> Result<()> {
+    /// Gives each packet that comes to `attend`.
+    pub async fn run(
+        parts: Parts,
+        attend: fn(&Rc<Self>, Waiting),
+        mut stopped: oneshot::Receiver<()>,
+    ) -> Result<()> {
         let Parts { socket, inward, near, clients, peers, zones, lost, uploads } = parts;
         let gate = Rc::new(Self {
             socket: tokio::net::UnixDatagram::from_std(socket)?,
@@ -94,7 +103,7 @@ impl Gate {
                 len = gate.socket.recv(&mut frame) => len?,
                 _ = &mut stopped => return Ok(()),
             };
-            gate.take(&frame[..len]).into_iter().for_each(|waiting| gate.attend(waiting));
+            gate.take(&frame[..len]).into_iter().for_each(|waiting| attend(&gate, waiting));
         }
     }
 
@@ -111,21 +120,6 @@ impl Gate {
         // The router's own errors come this way too.
         (is_client || Opening::of(&packet) == Opening::Nothing)
             .then(|| Waiting { frame: frame.into(), packet })
-    }
-
-    fn attend(self: &Rc<Self>, waiting: Waiting) {
-        match Opening::of(&waiting.packet) {
-            Opening::Tcp(ends) => tcp::open(self, ends, waiting),
-            Opening::Reset(ends) => tcp::reset(self, ends, &waiting),
-            Opening::Udp(ends) => udp::pass(self, ends, &waiting),
-            // The far end is there, whether or not the host lets anyone ping its loopback.
-            Opening::Ping(ends) if self.destination(ends.server).ip().is_loopback() => {
-                self.let_in(&waiting)
-            }
-            Opening::Ping(ends) => ping::pass(self, ends, &waiting.packet),
-            Opening::Nothing => self.let_in(&waiting),
-            Opening::Unrelayable => {}
-        }
     }
 
     /// Where the relay is to go for an address that the client gave.
@@ -157,7 +151,7 @@ impl Gate {
 
     /// Whether the relay may open this many more sockets.
     pub fn has_descriptors(&self, count: usize) -> bool {
-        let used = self.tcp.descriptors() + self.udp.descriptors() + self.pings.descriptors();
+        let used = self.tcp.descriptors() + self.udp.descriptors() + self.pings.borrow().len();
         used + count <= self.most_descriptors
     }
 
@@ -194,4 +188,11 @@ impl Gate {
     fn header_len(&self) -> usize {
         if self.inward.has_virtio_header() { VIRTIO_HEADER_LEN } else { 0 }
     }
+}
+
+/// Of TCP, from the link to the outside.
+#[derive(Default)]
+pub struct Uploads {
+    pub open: AtomicUsize,
+    pub bytes: AtomicUsize,
 }

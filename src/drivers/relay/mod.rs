@@ -22,22 +22,22 @@ mod zones;
 
 use std::net::IpAddr;
 use std::os::unix::net::UnixDatagram;
+use std::rc::Rc;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::thread::{self, JoinHandle};
 
 use anyhow::{Context, Result};
 use caps::Capability::CAP_NET_RAW;
-use gate::Gate;
+use gate::{Gate, Uploads, Waiting};
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use near::NearSockets;
-#[cfg(feature = "internals")]
 pub use opening::Opening;
 use socket2::SockRef;
 use tokio::sync::oneshot;
 use zones::Zones;
 
-use super::daemon::{Control, Detour, Site};
+use crate::drivers::daemon::{Control, Detour, Site};
 use crate::net::router::PortParams;
 use crate::net::wire::{Packet, protocol};
 use crate::sys::netlink::{Link, Netlink};
@@ -65,13 +65,6 @@ pub struct Setting<'a> {
     pub is_peer_real: bool,
     /// A port of a real host that stands for the same port on its loopback.
     pub loopback_port: Option<u16>,
-}
-
-/// Of TCP, from the link to the outside.
-#[derive(Default)]
-struct Uploads {
-    open: AtomicUsize,
-    bytes: AtomicUsize,
 }
 
 /// Dropping it resets every connection that is still open.
@@ -115,7 +108,7 @@ impl Relay {
         let relay = move || {
             // It reads what strangers send. Only ping may need a privilege.
             let relayed = privilege::keep_only(&[CAP_NET_RAW]).and_then(|()| {
-                tokio::task::LocalSet::new().block_on(&runtime, Gate::run(parts, stopped))
+                tokio::task::LocalSet::new().block_on(&runtime, Gate::run(parts, attend, stopped))
             });
             if let Err(error) = relayed {
                 log::error!("the relay failed: {error:#}");
@@ -155,6 +148,21 @@ impl Drop for Relay {
             drop(stop);
             let _ = thread.join();
         }
+    }
+}
+
+fn attend(gate: &Rc<Gate>, waiting: Waiting) {
+    match Opening::of(&waiting.packet) {
+        Opening::Tcp(ends) => tcp::open(gate, ends, waiting),
+        Opening::Reset(ends) => tcp::reset(gate, ends, &waiting),
+        Opening::Udp(ends) => udp::pass(gate, ends, &waiting),
+        // The far end is there, whether or not the host lets anyone ping its loopback.
+        Opening::Ping(ends) if gate.destination(ends.server).ip().is_loopback() => {
+            gate.let_in(&waiting)
+        }
+        Opening::Ping(ends) => ping::pass(gate, ends, &waiting.packet),
+        Opening::Nothing => gate.let_in(&waiting),
+        Opening::Unrelayable => {}
     }
 }
 

@@ -16,7 +16,7 @@ use crate::net::router::Histogram;
 use crate::net::units::Time;
 use crate::net::wire::bpbl::Body;
 use crate::net::wire::{self, Buffer, Ecn, Envelope, Headers, Packet, Pool, checksum, protocol};
-use crate::results::outcome::Totals;
+use crate::results::reading::Totals;
 
 const UDP_HEADER_LEN: usize = 8;
 pub struct Connection {

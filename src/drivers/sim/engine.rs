@@ -11,8 +11,8 @@ use crate::net::router::stats::PortStats;
 use crate::net::router::{Due, Histogram, Network, Output, PortId, PortParams};
 use crate::net::units::{Span, Time};
 use crate::net::wire::{Buffer, Offload};
-use crate::results::outcome::{self, Reading};
-use crate::results::{Coverage, Outcome, Series};
+use crate::results::reading::Reading;
+use crate::results::{Coverage, Outcome, Series, outcome};
 
 /// What a real host and its device add to a round trip, give or take half. Without that spread,
 /// flows through a full FIFO lock into phases that real ones do not keep.

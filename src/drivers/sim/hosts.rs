@@ -7,7 +7,7 @@ use etherparse::TcpHeader;
 use crate::net::router::Histogram;
 use crate::net::units::Time;
 use crate::net::wire::{Buffer, Envelope, Flow, Headers, Packet, Pool, checksum, protocol};
-use crate::results::outcome::Totals;
+use crate::results::reading::Totals;
 
 pub const PORT: u16 = 7000;
 const TCP_CHECKSUM: Range<usize> = 16..18;

@@ -12,7 +12,7 @@ use crate::net::host::tcp::{self, Receiver, Sender};
 use crate::net::router::Histogram;
 use crate::net::units::{Span, Time};
 use crate::net::wire::{Buffer, Ecn, Envelope, Flow, Headers, Pool};
-use crate::results::outcome::Totals;
+use crate::results::reading::Totals;
 
 const SYN_TIMEOUT: Span = Span::secs(1);
 const SAMPLE_INTERVAL: Span = Span::millis(10);

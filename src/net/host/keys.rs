@@ -3,7 +3,8 @@
 use std::sync::LazyLock;
 
 use super::algorithms::{ALGORITHMS, time};
-use super::transport::{DATAGRAM_LEN, credit, receiver, sender, timer};
+use super::transport::credit::{self, MOST_CREDIT};
+use super::transport::{DATAGRAM_LEN, receiver, sender, timer};
 use crate::net::keys::{Read, Section, value};
 use crate::net::units::{Rate, Span};
 use crate::net::wire::Ecn;
@@ -12,7 +13,6 @@ use crate::net::wire::Ecn;
 pub const SMALLEST_PACKET: u16 = DATAGRAM_LEN as u16 + 48;
 /// An acknowledgement over IPv4.
 pub const ACK_LEN: u16 = DATAGRAM_LEN as u16 + 28;
-pub(super) const MOST_CREDIT: u32 = 1 << 20;
 
 /// Keys that only some algorithms have. The others let them be, so that `algorithm` can be swept.
 static ALGORITHM_KEYS: LazyLock<Vec<&str>> = LazyLock::new(|| {

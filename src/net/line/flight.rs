@@ -2,9 +2,11 @@
 
 use std::collections::VecDeque;
 
-use super::SLICE;
 use crate::net::units::{Span, Time};
 use crate::net::wire::{Segment, Train};
+
+/// The most line time that one write may cover.
+pub const SLICE: Span = Span::micros(250);
 
 /// A train at the line's far end.
 pub struct Delivery {

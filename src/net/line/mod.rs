@@ -17,6 +17,7 @@ mod trace;
 use delay::Delay;
 use faults::{Fault, Faults};
 pub use flight::Delivery;
+pub use flight::SLICE;
 use flight::{Flight, InFlight};
 use jitter::Jitter;
 use measured::Playing;
@@ -29,11 +30,9 @@ pub use serializer::{Capacity, Framing};
 pub use steps::Steps;
 pub use trace::Trace;
 
-use super::units::{Epoch, Rate, Span, Time};
-use super::wire::Segment;
+use crate::net::units::{Epoch, Rate, Span, Time};
+use crate::net::wire::Segment;
 
-/// The most line time that one write may cover.
-pub const SLICE: Span = Span::micros(250);
 /// A line that has carried nothing for this long has no traffic that a new delay could upset.
 const QUIET: Span = Span::secs(1);
 

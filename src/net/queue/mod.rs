@@ -23,8 +23,8 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 pub use totals::{InnerQueue, WaitTotals};
 
-use super::units::{Rate, Span, Time};
-use super::wire::{DropReason, Segment};
+use crate::net::units::{Rate, Span, Time};
+use crate::net::wire::{DropReason, Segment};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Params {

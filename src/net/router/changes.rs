@@ -3,31 +3,11 @@
 //! A port keeps its [`PortId`] for as long as it exists, because other workers and packets on their
 //! way between them know it by that. So after a removal the ids have gaps.
 
-use std::sync::Arc;
-
 use super::agenda::Agenda;
+use super::plan::Plan;
 use super::port::Port;
-use super::routes::Routes;
 use super::{CaptureSink, Network, Params, PortId};
 use crate::net::units::{Epoch, Span, Time};
-
-/// What a router is to become. Making it builds the routes, which is too slow for a worker to do.
-pub struct Plan {
-    params: Params,
-    pub ids: Vec<PortId>,
-    pub(super) routes: Arc<Routes>,
-}
-
-impl Plan {
-    /// `ids` has the id of each of `params.ports`.
-    pub fn new(params: Params, ids: Vec<PortId>) -> Self {
-        Self { routes: Arc::new(Routes::new(&params.ports, &ids)), params, ids }
-    }
-
-    pub fn in_order(params: &Params) -> Self {
-        Self::new(params.clone(), Vec::from_iter(0..params.ports.len()))
-    }
-}
 
 impl Network {
     /// Creates the ports that are new. Nothing uses them until [`Self::reconfigure`], so a plan can

@@ -3,14 +3,13 @@
 //! The table is bounded. What has no row of its own is counted in the overflow row, so the rows
 //! always add up to the port's totals. A row stays a flow's for as long as it has a packet in the port.
 
+use super::stats::ENDED_AFTER;
 use super::stats::{FlowStats, Tally};
 use crate::net::streams::{FlowKey, FlowRows, RowId};
-use crate::net::units::{Span, Time};
+use crate::net::units::Time;
 use crate::net::wire::Flow;
 
 pub const OVERFLOW: RowId = RowId::MAX;
-/// A flow that has been silent for this long has ended, and may lose its row to another.
-pub const ENDED_AFTER: Span = Span::secs(1);
 
 #[derive(Default)]
 struct Row {

@@ -4,7 +4,8 @@
 use super::agenda::Item;
 use super::capture::Fate;
 use super::ingress::{self, Decision};
-use super::port::{Arrival, Notice, Port};
+use super::notice::Notice;
+use super::port::{Arrival, Port};
 use super::{Due, Network, Output, PortId};
 use crate::net::line::Delivery;
 use crate::net::line::faults::Fault;

@@ -2,7 +2,8 @@
 
 use std::net::IpAddr;
 
-use super::port::{Arrival, Notice};
+use super::notice::Notice;
+use super::port::Arrival;
 use super::{Network, PortId};
 use crate::net::units::Time;
 use crate::net::wire::bpbl::{self, Body, Message};

@@ -10,12 +10,15 @@ mod changes;
 mod counters;
 mod flows;
 mod forward;
+mod handover;
 mod incoming;
 mod ingress;
 mod ledger;
 mod messages;
+mod notice;
 mod obedience;
 mod params;
+mod plan;
 mod port;
 pub mod quench;
 mod routes;
@@ -32,9 +35,11 @@ use std::sync::Arc;
 
 use agenda::Agenda;
 pub use capture::{CaptureRecord, CaptureSink, Fate, SNAP_LEN};
-pub use changes::{Plan, seed_of_port};
+pub use changes::seed_of_port;
 pub use ingress::is_routable;
+pub use params::PortId;
 pub use params::{MOST_FLOWS, Params, PortParams};
+pub use plan::Plan;
 use port::Port;
 use routes::Routes;
 pub use schedule::Schedule;
@@ -42,11 +47,8 @@ pub use shard::{Handover, Shard};
 pub use snapshot::{Page, Snapshot};
 pub use waits::Histogram;
 
-use super::units::{Epoch, Time};
-use super::wire::{Pool, Train};
-
-/// At first, a port's place in [`Params::ports`]. The ports of all routers are numbered together.
-pub type PortId = usize;
+use crate::net::units::{Epoch, Time};
+use crate::net::wire::{Pool, Train};
 
 /// A train to write to an endpoint. Hand it back to [`Network::finish_output`].
 #[derive(Debug)]

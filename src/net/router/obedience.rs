@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use super::PortParams;
-use super::port::Notice;
+use super::notice::Notice;
 use crate::net::host::table::{AdviceTable, Allowance};
 use crate::net::steer::Steering;
 use crate::net::units::{Span, Time};

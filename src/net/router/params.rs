@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 
-use super::{PortId, quench};
+use super::quench;
 use crate::net::keys::{Read, Section, value};
 use crate::net::rules::{self, nat};
 use crate::net::units::Span;
@@ -165,3 +165,6 @@ impl fmt::Display for PortParams {
         write!(f, "{}", self.line.measured)
     }
 }
+
+/// At first, a port's place in [`Params::ports`]. The ports of all routers are numbered together.
+pub type PortId = usize;

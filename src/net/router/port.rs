@@ -1,12 +1,12 @@
 //! One port: its stages, and changing and reading them. `forward.rs` takes packets through.
 
-use std::net::IpAddr;
 use std::ops::Range;
 
 use super::PortParams;
 use super::incoming::Incoming;
 use super::ingress::LatestRoute;
 use super::ledger::Ledger;
+use super::notice::Notice;
 use super::obedience::Obedience;
 use super::quench::Quench;
 use super::stats::{FlowStats, PortStats, StreamStats};
@@ -17,7 +17,6 @@ use crate::net::rules::nat::Nat;
 use crate::net::steer::{self, Steering};
 use crate::net::streams::Streams;
 use crate::net::units::{Epoch, Rate, RateLimiter, Span, Time};
-use crate::net::wire::bpbl::Body;
 use crate::net::wire::{Packet, Pool, Quote, icmp};
 
 /// As Linux's `icmp_msgs_burst`.
@@ -50,15 +49,6 @@ impl Arrival {
             _ => Span::ZERO,
         }
     }
-}
-
-/// A message that a port wants sent about the quoted packet.
-#[derive(Clone, Copy, Debug)]
-pub enum Notice {
-    Quench(Quote),
-    Advice(Body, Quote),
-    /// To a gateway, on the source's behalf.
-    Request(IpAddr, Quote),
 }
 
 pub struct Port {

@@ -16,8 +16,8 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 use serde::{Deserialize, Serialize};
 
-use super::units::{Span, Time};
-use super::wire::{DropReason, Ecn, Packet, Segment};
+use crate::net::units::{Span, Time};
+use crate::net::wire::{DropReason, Ecn, Packet, Segment};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Params {

@@ -15,10 +15,10 @@ pub use share::LineUse;
 use share::Share;
 use table::Table;
 
-use super::host::table::Allowance;
-use super::units::{Rate, Span, Time};
-use super::wire::tcp::{self, Header};
-use super::wire::{Flow, Packet, Segment, protocol};
+use crate::net::host::table::Allowance;
+use crate::net::units::{Rate, Span, Time};
+use crate::net::wire::tcp::{self, Header};
+use crate::net::wire::{Flow, Packet, Segment, protocol};
 
 /// With fewer, a receiver would delay every acknowledgement.
 const LEAST_SEGMENTS: f64 = 2.0;
@@ -95,7 +95,7 @@ impl Steering {
     ) -> Option<bool> {
         let connection = self.table.at(segment.packet.steered?, &segment.headers().flow)?;
         let share = self.share.as_mut()?;
-        connection.downstream.note_asked(now, || tcp::end_of(segment));
+        connection.downstream.note_asked(now, || segment.tcp_end());
         if share.is_round_over(now) {
             share.end_round(now, line());
         }

@@ -5,7 +5,7 @@
 
 use super::policer::{self, Policer, Standing};
 use super::shares::Demands;
-use super::{Advice, Meter, MeterParams, StreamTable};
+use super::{Meter, MeterParams, StreamTable};
 use crate::net::units::{Rate, RateLimiter, Span, Time};
 use crate::net::wire::Quote;
 use crate::net::wire::bpbl::{self, Body, Limit};
@@ -351,4 +351,11 @@ fn demand_of(
     let used_share_before = std::mem::replace(&mut told.used_share_before, used_share);
     let is_greedy = used_share || (used_share_before && bytes > 0);
     (!is_greedy).then_some(bytes as f64 / seconds)
+}
+
+/// A message that is due to the source of the quoted packet.
+#[derive(Clone, Copy, Debug)]
+pub struct Advice {
+    pub body: Body,
+    pub quote: Quote,
 }

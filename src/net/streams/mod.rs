@@ -11,6 +11,7 @@ mod table;
 
 use std::ops::Range;
 
+pub use advice::Advice;
 use advice::{Adviser, Load, Record};
 pub use filter::Filter;
 pub use hash::FlowHasher;
@@ -18,9 +19,9 @@ pub use policer::Standing;
 pub use rows::{FlowKey, FlowRows, RowId};
 pub use table::{Cursor, Meter, Params as MeterParams, StreamTable};
 
-use super::units::{Rate, Time};
-use super::wire::bpbl::{Body, Limit};
-use super::wire::{Flow, Pool, Quote, Segment, icmp};
+use crate::net::units::{Rate, Time};
+use crate::net::wire::bpbl::Limit;
+use crate::net::wire::{Flow, Pool, Quote, Segment, icmp};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Params {
@@ -30,13 +31,6 @@ pub struct Params {
     pub advice: Option<advice::Params>,
     /// Whether the port holds its streams to the advice of gateways beyond it.
     pub obeys: bool,
-}
-
-/// A message that is due to the source of the quoted packet.
-#[derive(Clone, Copy, Debug)]
-pub struct Advice {
-    pub body: Body,
-    pub quote: Quote,
 }
 
 /// One row of the table, for the statistics.

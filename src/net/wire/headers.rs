@@ -207,7 +207,7 @@ impl Headers {
     }
 
     pub fn is_icmp(&self) -> bool {
-        self.flow.protocol == super::icmp::protocol_for(self.flow.src)
+        self.flow.protocol == icmp_protocol_for(self.flow.src)
     }
 
     pub fn is_fragment(&self) -> bool {
@@ -240,4 +240,8 @@ impl Part {
 
 fn has_ports(protocol: u8) -> bool {
     matches!(protocol, protocol::TCP | protocol::UDP)
+}
+
+pub fn icmp_protocol_for(address: IpAddr) -> u8 {
+    if address.is_ipv4() { protocol::ICMP } else { protocol::ICMPV6 }
 }

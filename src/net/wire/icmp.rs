@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use super::headers::Part;
+use super::headers::{Part, icmp_protocol_for};
 use super::{Envelope, Flow, Headers, Packet, Pool, checksum, protocol, write_u16};
 
 pub(super) const HEADER_LEN: usize = 8;
@@ -47,10 +47,6 @@ impl Error {
         let [high, low] = u16::to_be_bytes(detail);
         [kind, code, 0, 0, 0, 0, high, low]
     }
-}
-
-pub fn protocol_for(address: IpAddr) -> u8 {
-    if address.is_ipv4() { protocol::ICMP } else { protocol::ICMPV6 }
 }
 
 /// Whether an ICMP message may be sent about this packet: never about an error or a later
@@ -134,7 +130,7 @@ pub fn echo_reply(packet: &Packet, pool: &mut Pool) -> Option<Packet> {
 /// A message of `header`, whose checksum field is zero, followed by `body`.
 pub fn build(envelope: Envelope, header: &[u8], body: &[u8], pool: &mut Pool) -> Packet {
     let len = header.len() + body.len();
-    Packet::build(envelope, protocol_for(envelope.src), len, pool, |message| {
+    Packet::build(envelope, icmp_protocol_for(envelope.src), len, pool, |message| {
         message[..header.len()].copy_from_slice(header);
         message[header.len()..].copy_from_slice(body);
         seal(envelope.src, envelope.dst, message);

@@ -1,9 +1,12 @@
 //! Packets: their buffers, validated views of them, and builders.
 
 pub mod bpbl;
+mod buffer;
 pub mod checksum;
+mod corrupt;
 pub mod ethernet;
 pub mod fragment;
+pub mod frame;
 mod headers;
 pub mod icmp;
 pub mod join;
@@ -19,10 +22,11 @@ pub mod testing;
 mod train;
 pub mod translate;
 
+pub use buffer::Buffer;
 pub use headers::{Ecn, Flow, Headers, protocol};
 pub use offload::{Offload, VIRTIO_HEADER_LEN};
 pub use packet::{Envelope, Packet};
-pub use pool::{Buffer, Pool};
+pub use pool::Pool;
 pub use quote::Quote;
 pub use reason::DropReason;
 pub use train::{Segment, Touch, Touches, Train};

@@ -4,17 +4,17 @@ use std::net::IpAddr;
 
 use etherparse::{IpNumber, Ipv4Header, Ipv6Header};
 
+use super::buffer::Buffers;
 use super::headers::{IPV6_HEADER_LEN, Part};
 use super::offload::{Bundle, UnfinishedChecksum};
 use super::{
-    Buffer, DropReason, Ecn, Flow, Headers, Offload, Pool, checksum, icmp, protocol, read_u16,
-    readdress, translate, write_u16,
+    Buffer, DropReason, Ecn, Flow, Headers, Offload, checksum, protocol, read_u16, write_u16,
 };
 
 pub(super) const UDP_HEADER_LEN: usize = 8;
-const UDP_CHECKSUM_AT: usize = 6;
-const TCP_HEADER_LEN: usize = 20;
-const TCP_CHECKSUM_AT: usize = 16;
+pub(super) const UDP_CHECKSUM_AT: usize = 6;
+pub(super) const TCP_HEADER_LEN: usize = 20;
+pub(super) const TCP_CHECKSUM_AT: usize = 16;
 const INITIAL_TTL: u8 = 64;
 
 /// A packet whose accessors cannot panic.
@@ -24,7 +24,7 @@ const INITIAL_TTL: u8 = 64;
 #[derive(Debug)]
 pub struct Packet {
     pub(super) buffer: Buffer,
-    headers: Headers,
+    pub(super) headers: Headers,
     pub(super) layout: Layout,
     /// Whether it is a lone packet whose transport checksum the sender left to the router.
     pub(super) was_summed_here: bool,
@@ -55,7 +55,7 @@ impl Packet {
     pub fn parse(
         mut buffer: Buffer,
         offload: Offload,
-        pool: &mut Pool,
+        pool: &mut Buffers,
     ) -> Result<Self, DropReason> {
         let parsed = Headers::validate(&buffer).and_then(|headers| {
             buffer.keep(0..headers.len);
@@ -88,7 +88,7 @@ impl Packet {
         envelope: Envelope,
         protocol: u8,
         payload_len: usize,
-        pool: &mut Pool,
+        pool: &mut Buffers,
         fill: impl FnOnce(&mut [u8]),
     ) -> Self {
         let Envelope { src, dst, traffic_class } = envelope;
@@ -194,40 +194,6 @@ impl Packet {
         } else {
             self.buffer[7] = self.headers.ttl;
         }
-    }
-
-    /// Flips one bit of a lone packet, past the IP header so that the receiving transport sees it.
-    pub fn corrupt(&mut self, choice: u32) {
-        let payload = &mut self.buffer[self.headers.ip_header_len..];
-        if let Some(bit) = (choice as usize).checked_rem(payload.len() * 8) {
-            payload[bit / 8] ^= 1 << (bit % 8);
-        }
-    }
-
-    /// Flips one bit of a lone packet's data, and keeps its checksum right. Says whether it had any.
-    pub fn corrupt_unseen(&mut self, choice: u32) -> bool {
-        let (start, offset) = match self.headers.flow.protocol {
-            _ if self.headers.is_fragment() => return false,
-            protocol::TCP => (
-                self.transport()
-                    .get(12)
-                    .map_or(0, |at| usize::from(at >> 4) * 4)
-                    .max(TCP_HEADER_LEN),
-                TCP_CHECKSUM_AT,
-            ),
-            protocol::UDP => (UDP_HEADER_LEN, UDP_CHECKSUM_AT),
-            _ if self.headers.is_icmp() => (icmp::HEADER_LEN, readdress::ICMP_CHECKSUM_AT),
-            _ => return false,
-        };
-        let bits = self.transport().len().saturating_sub(start) * 8;
-        let Some(bit) = (choice as usize).checked_rem(bits) else { return false };
-        let byte = &mut self.buffer[self.headers.transport_at + start + bit / 8];
-        let in_word = |byte: u8| u16::from(byte) << if (bit / 8).is_multiple_of(2) { 8 } else { 0 };
-        let old = in_word(*byte);
-        *byte ^= 1 << (bit % 8);
-        let new = in_word(*byte);
-        translate::mend_checksum(&mut self.buffer, &self.headers, offset, old, new);
-        true
     }
 
     pub fn set_traffic_class(&mut self, class: u8) {

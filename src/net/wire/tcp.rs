@@ -3,7 +3,7 @@
 use etherparse::TcpHeaderSlice;
 
 use super::packet::checksum_offset;
-use super::{Packet, Segment, checksum, protocol, read_u16, read_u32, write_u16};
+use super::{Packet, checksum, protocol, read_u16, read_u32, write_u16};
 
 pub const FLAGS_AT: usize = 13;
 const WINDOW_AT: usize = 14;
@@ -135,14 +135,4 @@ pub fn set_window(packet: &mut Packet, window: u16) {
         write_u16(tcp, at, !sum);
     }
     write_u16(tcp, WINDOW_AT, window);
-}
-
-/// The sequence number after a segment of a packet that has a [`Header`].
-pub fn end_of(segment: &Segment) -> Serial {
-    let (packet, tcp) = (&segment.packet, segment.packet.transport());
-    let len = match packet.segments() {
-        1 => tcp.len().saturating_sub(usize::from(tcp[12] >> 4) * 4),
-        _ => packet.payload_of(0, segment.index + 1).len(),
-    };
-    Serial(read_u32(tcp, 4)).plus(len as u32)
 }

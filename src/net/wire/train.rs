@@ -8,7 +8,7 @@ use std::rc::Rc;
 use super::headers::IPV6_HEADER_LEN;
 use super::offload::{Bundle, UnfinishedChecksum};
 use super::packet::{checksum_offset, set_ce};
-use super::tcp::{FLAGS_AT, flag};
+use super::tcp::{FLAGS_AT, Serial, flag};
 use super::{
     Ecn, Headers, Offload, Packet, Pool, Quote, VIRTIO_HEADER_LEN, checksum, protocol, read_u16,
     read_u32, write_u16,
@@ -53,6 +53,16 @@ pub struct Segment {
 }
 
 impl Segment {
+    /// The sequence number after it. Its packet must have a whole TCP header.
+    pub fn tcp_end(&self) -> Serial {
+        let (packet, tcp) = (&self.packet, self.packet.transport());
+        let len = match packet.segments() {
+            1 => tcp.len().saturating_sub(usize::from(tcp[12] >> 4) * 4),
+            _ => packet.payload_of(0, self.index + 1).len(),
+        };
+        Serial(read_u32(tcp, 4)).plus(len as u32)
+    }
+
     pub fn new(packet: Rc<Packet>, index: u16, arrived: Time) -> Self {
         Self {
             len: packet.segment_len(index),

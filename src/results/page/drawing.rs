@@ -5,8 +5,9 @@ use std::fmt::{self, Write};
 
 use super::axis::Axis;
 use super::chart::{Chart, Line, Points, Shape, Style};
+use super::labels::{shorten, slug};
 use super::palette::Palette;
-use super::{attribute, escape, shorten, slug};
+use super::{attribute, escape};
 use crate::results::text::table::figure;
 
 const WIDTH: f64 = 3000.0;

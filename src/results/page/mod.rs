@@ -3,6 +3,7 @@
 mod axis;
 mod chart;
 mod drawing;
+mod labels;
 mod overlay;
 mod palette;
 mod path;
@@ -18,13 +19,14 @@ use std::fmt::{self, Write};
 use chart::Chart;
 pub use chart::Points;
 use html_escape::{encode_double_quoted_attribute as attribute, encode_text as escape};
+use labels::slug;
 use palette::Palette;
 pub use path::{Hop, Path};
 pub use run::{FELL_BEHIND, PortResult, Run, tile};
 pub use simulation::MOST_POINTS_WITH_SERIES;
 pub use timeline::Timeline;
 
-use super::text::table::Table;
+use crate::results::text::table::Table;
 
 const STYLE: &str = include_str!("style.css");
 const HEAD: &str = "<!DOCTYPE html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n\
@@ -162,19 +164,4 @@ fn write_entries(out: &mut impl Write, entries: &[Entry]) -> fmt::Result {
         writeln!(out, "<li>{verdict}<a href=\"{link}\">{name}</a><span>{text}</span></li>")?;
     }
     out.write_str("</ul>\n")
-}
-
-fn slug(text: &str) -> String {
-    let words = text.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty());
-    words.collect::<Vec<_>>().join("-").to_lowercase()
-}
-
-/// It cuts the middle, since names often differ only at the end.
-fn shorten(text: &str, longest: usize) -> String {
-    let mut letters: Vec<char> = text.chars().filter(|c| !c.is_control()).collect();
-    if letters.len() > longest {
-        let kept = (longest - 1) / 2;
-        letters.splice(kept..letters.len() - kept, ['…']);
-    }
-    letters.into_iter().collect()
 }

@@ -83,7 +83,7 @@ fn table(runs: &[Run]) -> Table {
         };
         let words = [
             run.name.clone(),
-            format!("{}\n{}", run.summary(), super::shorten(&rest, 80)).trim().into(),
+            format!("{}\n{}", run.summary(), super::labels::shorten(&rest, 80)).trim().into(),
         ];
         words.into_iter().chain(figures.iter().map(value)).collect()
     };

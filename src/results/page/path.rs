@@ -4,7 +4,8 @@ use std::fmt::{self, Write};
 
 use indexmap::IndexMap;
 
-use super::{escape, shorten};
+use super::escape;
+use super::labels::shorten;
 use crate::config::Document;
 use crate::config::scenario::Scenario;
 use crate::net::keys::quantity;

@@ -8,9 +8,7 @@ use arrayvec::ArrayVec;
 
 use super::time::WorkerTime;
 use crate::net::router::{Network, PortId};
-use crate::net::wire::{
-    Buffer, DropReason, Offload, Packet, VIRTIO_HEADER_LEN, ethernet, readdress,
-};
+use crate::net::wire::{Buffer, DropReason, Offload, Packet, VIRTIO_HEADER_LEN, frame, readdress};
 use crate::sys::poller::Poller;
 use crate::sys::tun::{Kind, Tun};
 
@@ -181,5 +179,5 @@ fn unwrap(device: &Tun, buffer: &mut Buffer) -> Result<Offload, DropReason> {
     }
     let offload = Offload::decode(buffer.first_chunk().ok_or(DropReason::Truncated)?)?;
     buffer.keep(VIRTIO_HEADER_LEN..buffer.len());
-    if device.kind() == Kind::Tap { ethernet::strip(buffer, offload) } else { Ok(offload) }
+    if device.kind() == Kind::Tap { frame::strip(buffer, offload) } else { Ok(offload) }
 }

@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicBool, Ordering, fence};
 use crossbeam_channel::{Receiver, Sender, bounded};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 
-use super::{Command, Event};
+use super::Event;
 use crate::net::router::Handover;
 use crate::net::wire::Buffer;
 
@@ -35,7 +35,7 @@ impl<T> Channel<T> {
     }
 }
 
-pub struct Mailbox {
+pub struct Mailbox<Command> {
     pub commands: Channel<Command>,
     /// Each with the index of the worker that sent it.
     pub handovers: Channel<(usize, Handover)>,
@@ -48,7 +48,7 @@ pub struct Mailbox {
     may_be_asleep: AtomicBool,
 }
 
-impl Mailbox {
+impl<Command> Mailbox<Command> {
     pub fn new(has_peers: bool, news: Arc<EventFd>) -> io::Result<Self> {
         let ring_len = if has_peers { RING_LEN } else { 1 };
         Ok(Self {

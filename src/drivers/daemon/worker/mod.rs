@@ -18,7 +18,6 @@ use devices::{Devices, Intake, Slot};
 pub use event::Event;
 use health::Health;
 
-pub use mailbox::Mailbox;
 use sleep::{Rest, SleepPolicy};
 use time::WorkerTime;
 use writer::Writer;
@@ -34,6 +33,8 @@ use crate::sys::uring::Ring;
 
 const BELL: usize = usize::MAX - 1;
 const HANDOVERS_PER_TURN: usize = 64;
+
+pub type Mailbox = mailbox::Mailbox<Command>;
 
 pub enum Command {
     /// Work for the worker's own thread, between two turns.

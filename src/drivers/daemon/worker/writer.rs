@@ -10,7 +10,7 @@ use nix::libc;
 use super::devices::{Devices, Slot};
 use crate::net::router::{Network, Output};
 use crate::net::units::{Span, Time};
-use crate::net::wire::{DropReason, VIRTIO_HEADER_LEN, ethernet, join, readdress};
+use crate::net::wire::{DropReason, VIRTIO_HEADER_LEN, frame, join, readdress};
 use crate::sys::tun::{Kind, Tun};
 use crate::sys::uring::{MOST_WRITES, Ring, Write};
 
@@ -129,7 +129,7 @@ impl Writer {
             }
         }
         let prefix_len = match (device.kind(), device.has_virtio_header()) {
-            (Kind::Tap, _) => ethernet::write_head(train, &mut self.heads),
+            (Kind::Tap, _) => frame::write_head(train, &mut self.heads),
             (_, offload) => {
                 train.write_head(&mut self.heads, offload);
                 if offload { VIRTIO_HEADER_LEN } else { 0 }

@@ -1,17 +1,17 @@
 //! TCP through the relay. A client's SYN waits until the outside has answered the relay's own.
 
+pub(super) mod connections;
 mod handshakes;
 mod keepalive;
 mod splice;
 
-use std::cell::{Cell, RefCell};
-use std::collections::HashMap;
+use std::cell::Cell;
 use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
 use std::rc::Rc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use handshakes::Handshakes;
+use connections::Attempt;
 use splice::{Ending, Progress, Side, carry};
 use tokio::net::TcpSocket;
 use tokio::task::spawn_local;
@@ -23,32 +23,6 @@ use crate::net::wire::tcp::{Header, Serial};
 const MOST_CONNECTIONS: usize = 16_384;
 /// A server on the loopback needs no more to run at full speed.
 const LOOPBACK_WINDOW: u32 = 256 << 10;
-
-#[derive(Default)]
-pub struct Connections {
-    /// An earlier connection between the same ends may still be passing on its last data.
-    latest: RefCell<HashMap<Ends, Attempt>>,
-    count: Cell<usize>,
-    handshakes: Handshakes,
-}
-
-#[derive(Clone, Copy)]
-struct Attempt {
-    /// A SYN with this sequence number is a retransmission.
-    syn: Serial,
-    is_let_in: bool,
-}
-
-impl Connections {
-    /// Those that it has, or will need.
-    pub fn descriptors(&self) -> usize {
-        2 * self.count.get() + self.handshakes.listeners()
-    }
-
-    fn attempt(&self, ends: Ends, syn: Serial) -> Option<Attempt> {
-        self.latest.borrow().get(&ends).copied().filter(|attempt| attempt.syn == syn)
-    }
-}
 
 pub fn open(gate: &Rc<Gate>, ends: Ends, packet: Waiting) {
     let (tcp, Some(syn)) = (&gate.tcp, sequence_of(&packet)) else { return };

@@ -2,19 +2,18 @@
 //! (RFC 4787 §4.1, §5). Each of the client's sockets has a far socket, outside, and each peer has a
 //! near socket, in the relay's namespace. ECN bits cross both ways.
 
+pub(super) mod sockets;
 mod table;
 
-use std::cell::{Cell, RefCell};
-use std::collections::VecDeque;
 use std::io::{self, ErrorKind};
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::rc::Rc;
 use std::time::Duration;
 
 use socket2::{Domain, Socket, Type};
-use table::{Entry, Table};
+use sockets::Mapping;
+use table::Entry;
 
-use super::aliases;
 use super::gate::{Gate, Waiting};
 use super::opening::Ends;
 use crate::net::wire::{Envelope, Packet, Pool, icmp, protocol};
@@ -24,36 +23,8 @@ use crate::sys::socket::{self, SendError};
 const IDLE: Duration = Duration::from_secs(120);
 const IDLE_FOR_DNS: Duration = Duration::from_secs(15);
 const DNS_PORT: u16 = 53;
-const MOST_LOOPBACK_PEERS: usize = 32;
 /// Of a datagram, in an error about it. QUIC looks for its connection ID there.
 const QUOTED_LEN: usize = 512;
-
-#[derive(Default)]
-pub struct Sockets {
-    /// By the client's address.
-    far: Table<Mapping>,
-    /// By the address that the client knows the peer by.
-    near: Table<()>,
-}
-
-#[derive(Default)]
-struct Mapping {
-    /// Whether the client's latest datagram must not be fragmented.
-    dont_fragment: Cell<bool>,
-    /// What the socket is set to.
-    forbids_fragments: Cell<bool>,
-    /// Until then the client's socket may be bound to its loopback, where no stranger could reach it.
-    has_left_loopback: Cell<bool>,
-    /// The latest first, each with the address that the client gave, which may be the far end's.
-    loopback_peers: RefCell<VecDeque<(SocketAddr, IpAddr)>>,
-    overflows: Cell<u32>,
-}
-
-impl Sockets {
-    pub fn descriptors(&self) -> usize {
-        self.far.len() + self.near.len()
-    }
-}
 
 pub fn pass(gate: &Rc<Gate>, ends: Ends, datagram: &Waiting) {
     match far_socket(gate, ends.client).and_then(|far| Ok((far, near_socket(gate, ends.server)?))) {
@@ -195,29 +166,4 @@ fn datagram(Ends { client, server }: Ends, payload: &[u8], pool: &mut Pool) -> P
     Packet::build(envelope, protocol::UDP, len, pool, |udp| {
         udp.copy_from_slice(&[header.as_flattened(), payload].concat())
     })
-}
-
-impl Mapping {
-    fn note_peer(&self, peer: SocketAddr, known_as: IpAddr) {
-        let peers = &mut self.loopback_peers.borrow_mut();
-        if !peer.ip().is_loopback() {
-            self.has_left_loopback.set(true);
-        } else if peers.front() != Some(&(peer, known_as)) {
-            peers.retain(|(other, _)| *other != peer);
-            peers.push_front((peer, known_as));
-            peers.truncate(MOST_LOOPBACK_PEERS);
-        }
-    }
-
-    /// The address that the client should see for a peer, if it may hear from it.
-    fn known_as(&self, peer: SocketAddr) -> Option<SocketAddr> {
-        let address = peer.ip();
-        let may_hear = address.is_loopback() || self.has_left_loopback.get();
-        let peers = self.loopback_peers.borrow();
-        let given = (peers.iter().find(|(other, _)| *other == peer))
-            .or_else(|| peers.iter().find(|(other, _)| other.ip() == address));
-        let known_as = given.map(|(_, it)| *it).or(aliases::alias_for(address)).unwrap_or(address);
-        (may_hear && aliases::behind_alias(address).is_none())
-            .then(|| SocketAddr::new(known_as, peer.port()))
-    }
 }

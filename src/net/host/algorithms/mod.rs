@@ -8,7 +8,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::Controller;
-use super::keys::MOST_CREDIT;
+use super::transport::credit::MOST_CREDIT;
 use crate::net::keys::value::{self, Parsed};
 use crate::net::keys::{Read, Section};
 use crate::net::units::{Span, Time};

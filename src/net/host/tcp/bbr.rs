@@ -4,9 +4,8 @@
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use super::control::{Control, INITIAL_WINDOW, Sample, Window};
+use super::control::{Control, INITIAL_WINDOW, Sample, State, Window};
 use super::policing::Policing;
-use super::recovery::State;
 use crate::net::units::{Span, Time};
 
 /// 2 / ln 2, which doubles the rate each round.

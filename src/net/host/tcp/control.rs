@@ -1,6 +1,5 @@
 //! What a congestion control is, and Reno (RFC 5681).
 
-use super::recovery::State;
 use super::scoreboard::News;
 use crate::net::units::{Span, Time};
 
@@ -82,5 +81,25 @@ impl Control for Reno {
 
     fn reduced(&mut self, window: &Window) -> u32 {
         (window.size / 2).max(LEAST_THRESHOLD)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum State {
+    Open,
+    /// Reducing the window for a mark.
+    Marked,
+    Recovery,
+    /// After a timeout.
+    Loss,
+}
+
+impl State {
+    pub fn is_repairing(self) -> bool {
+        matches!(self, Self::Recovery | Self::Loss)
+    }
+
+    pub fn is_reducing(self) -> bool {
+        matches!(self, Self::Marked | Self::Recovery)
     }
 }

@@ -1,29 +1,9 @@
 //! Answering a loss or a mark: proportional rate reduction (RFC 6937), and undoing a false alarm
 //! (RFC 3522 and RFC 3708).
 
-use super::control::{Control, INITIAL_WINDOW, Window};
+use super::control::{Control, INITIAL_WINDOW, State, Window};
 use super::scoreboard::{News, Scoreboard};
 use super::{Ack, is_before};
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum State {
-    Open,
-    /// Reducing the window for a mark.
-    Marked,
-    Recovery,
-    /// After a timeout.
-    Loss,
-}
-
-impl State {
-    pub fn is_repairing(self) -> bool {
-        matches!(self, Self::Recovery | Self::Loss)
-    }
-
-    pub fn is_reducing(self) -> bool {
-        matches!(self, Self::Marked | Self::Recovery)
-    }
-}
 
 /// The window before a reduction that may yet prove false.
 struct Undo {

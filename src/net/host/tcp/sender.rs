@@ -1,9 +1,9 @@
 //! The sender of an open connection: what to send, in what bursts, and its three timers.
 
 use super::bbr::Bbr;
-use super::control::{Control, Reno, Sample};
+use super::control::{Control, Reno, Sample, State};
 use super::cubic::Cubic;
-use super::recovery::{Recovery, State};
+use super::recovery::Recovery;
 use super::round_trip::{LEAST_ALLOWANCE, RoundTrip};
 use super::scoreboard::{News, Scoreboard};
 use super::{Ack, Data, stamp_of};

@@ -1,5 +1,7 @@
 //! How a receiver sets its window from the marks that it sees (ATN, §3.2 and §4.1.2.2).
 
+pub const MOST_CREDIT: u32 = 1 << 20;
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Params {
     pub rule: Rule,

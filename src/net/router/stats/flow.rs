@@ -2,16 +2,18 @@
 
 use std::cmp::Reverse;
 use std::net::IpAddr;
+use std::net::SocketAddr;
 use std::ops::AddAssign;
 
 use serde::{Deserialize, Serialize};
 
-use super::endpoint;
 use crate::net::queue::WaitTotals;
-use crate::net::router::flows::ENDED_AFTER;
 use crate::net::steer::Exemption;
 use crate::net::units::Span;
 use crate::net::wire::{Ecn, Flow, protocol};
+
+/// A flow that has been silent for this long has ended, and may lose its row to another.
+pub const ENDED_AFTER: Span = Span::secs(1);
 
 /// Packets by the codepoint that they came with.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -158,4 +160,11 @@ pub(super) fn rank(flows: &mut Vec<FlowStats>, most: usize) {
         sum
     });
     flows.extend(rest.map(FlowStats::overflow));
+}
+
+pub fn endpoint(address: IpAddr, port: u16) -> String {
+    match port {
+        0 => address.to_string(),
+        _ => SocketAddr::new(address, port).to_string(),
+    }
 }

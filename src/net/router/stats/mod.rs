@@ -7,11 +7,12 @@ mod unmet;
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
-use std::net::{IpAddr, SocketAddr};
+use std::net::IpAddr;
 
 pub use buckets::Buckets;
 pub use daemon::{Stats, WorkerStats};
-pub use flow::{EcnCounts, FlowStats, Tally};
+use flow::endpoint;
+pub use flow::{ENDED_AFTER, EcnCounts, FlowStats, Tally};
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 pub use unmet::{Unmet, UnmetKind};
@@ -224,12 +225,5 @@ impl StreamStats {
             }),
             penalised: row.is_penalised,
         }
-    }
-}
-
-fn endpoint(address: IpAddr, port: u16) -> String {
-    match port {
-        0 => address.to_string(),
-        _ => SocketAddr::new(address, port).to_string(),
     }
 }

@@ -1,4 +1,4 @@
-//! The files that commands write.
+//! Where commands write: standard output, standard error and files.
 
 use std::fs::{self, File, Permissions};
 use std::io::{self, ErrorKind, Write};
@@ -66,4 +66,14 @@ fn replace(path: &Path, text: &str) -> io::Result<()> {
     let _ = fchown(new.as_file(), Some(old.uid()), Some(old.gid()));
     // Nothing can take the place of a file that is a mount of its own, as in a container.
     new.persist(&target).map(drop).or_else(|_| fs::write(path, text))
+}
+
+/// Writes a line to standard output. Unlike `println!`, it does not panic if that is closed.
+pub fn print(line: impl std::fmt::Display) -> Result<()> {
+    Ok(writeln!(io::stdout().lock(), "{line}")?)
+}
+
+/// Writes to standard error, if anyone is there to read it.
+pub fn note(text: impl std::fmt::Display) {
+    let _ = write!(io::stderr().lock(), "{text}");
 }

@@ -1,0 +1,21 @@
+//! Parts of the errors that every format gives.
+
+use crate::net::line::keys::Wanted;
+
+/// How to name a file's columns, for an error's end.
+pub fn advice(wanted: Wanted) -> String {
+    let (key, flag) = (wanted.keys()[1], wanted.keys()[1].replace('_', "-"));
+    let [timed, even] = match wanted {
+        Wanted::Rate => ["s,mbit", "kbit every 1s"],
+        Wanted::Delay => ["s,ms", "ms every 10ms"],
+        Wanted::Loss => ["s,%", "% every 1s"],
+    };
+    format!(
+        "give the columns' units with --{flag} (the key `{key}`), such as '{timed}' or '{even}'"
+    )
+}
+
+/// The start of a user's text, for an error.
+pub fn shown(text: &str) -> String {
+    text.chars().take(40).collect()
+}

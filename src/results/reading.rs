@@ -1,0 +1,36 @@
+//! A scenario's counters at one time.
+
+use std::ops::Range;
+
+use crate::net::host::transport::sender::Counters;
+use crate::net::router::stats::PortStats;
+use crate::net::units::{Span, Time};
+
+/// Running totals, whose differences give the figures for any stretch of time.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Totals {
+    pub counters: Counters,
+    pub delivered_bytes: u64,
+    pub window_seconds: f64,
+    pub round_trip_seconds: f64,
+    pub round_trips: u64,
+    /// Whether the receiver has the whole of a transfer of a set size.
+    pub is_complete: bool,
+}
+
+/// The counters of a run at one time.
+#[derive(Clone)]
+pub struct Reading {
+    pub at: Time,
+    /// For each source, with when it starts and stops as far as is known.
+    pub flows: Vec<(Range<Time>, Totals)>,
+    pub links: Vec<PortStats>,
+}
+
+impl Reading {
+    /// For how much of the time since `earlier` a source was on.
+    pub(super) fn time_on(&self, flow: usize, earlier: &Self) -> Span {
+        let on = &self.flows[flow].0;
+        self.at.min(on.end) - earlier.at.max(on.start)
+    }
+}
