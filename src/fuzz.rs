@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 use crate::config::scenario::sweep::Sweep;
 use crate::config::{self, Config, Document};
 use crate::drivers::daemon::protocol::Request;
-use crate::drivers::relay::Opening;
+use crate::drivers::endpoint::relay::Opening;
 use crate::net::host;
 use crate::net::host::algorithms::ALGORITHMS;
 use crate::net::host::transport::{DATAGRAM_LEN, Datagram, Receiver, Sender};

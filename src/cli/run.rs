@@ -9,7 +9,8 @@ use nix::sys::signal::Signal::{SIGHUP, SIGINT, SIGTERM};
 
 use super::args::{ConfigArg, warn_of};
 use crate::config::{Config, Target};
-use crate::drivers::daemon::{Daemon, Role, container};
+use crate::drivers::daemon::{Daemon, Role};
+use crate::drivers::endpoint::container;
 use crate::sys::signals::{Received, Signals};
 use crate::sys::{privilege, systemd};
 

@@ -1,8 +1,8 @@
 //! What runs a network: on real devices, or in virtual time.
 
 pub mod daemon;
+pub mod endpoint;
 pub mod launch;
 pub mod live;
-pub mod relay;
 pub mod sim;
 pub mod traffic;

@@ -7,8 +7,8 @@ use anyhow::Result;
 
 use super::ends::Ends;
 use crate::drivers::daemon::Control;
+use crate::drivers::endpoint::relay::Relay;
 use crate::drivers::launch::Children;
-use crate::drivers::relay::Relay;
 use crate::net::router::stats::Listing;
 use crate::sys::socket_table;
 

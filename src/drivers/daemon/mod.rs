@@ -1,18 +1,13 @@
 //! The live driver of the router's core: devices, workers and the control socket.
 
-mod attachment;
 mod capture;
 pub mod client;
-pub mod container;
-mod hosts;
 mod housekeeping;
-mod interface;
 mod needs;
 pub mod protocol;
 mod running;
 mod server;
 mod socket_file;
-mod tcp_buffers;
 mod worker;
 mod workers;
 
@@ -20,18 +15,17 @@ use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use anyhow::{Context, Result};
-pub use attachment::Found;
 use caps::Capability::{
     self, CAP_CHOWN, CAP_DAC_OVERRIDE, CAP_DAC_READ_SEARCH, CAP_FOWNER, CAP_KILL,
 };
 pub use capture::Capture;
-pub use interface::Site;
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use running::Running;
 use socket_file::SocketFile;
 pub use worker::Detour;
 
 use crate::config::{Config, ControlSocket, Document, Reader};
+use crate::drivers::endpoint::device::Site;
 use crate::net::router::stats::{Listing, Stats, Unmet};
 use crate::sys::netlink::Link;
 use crate::sys::privilege;

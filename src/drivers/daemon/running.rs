@@ -8,12 +8,11 @@ use std::time::Instant;
 use anyhow::{Result, ensure};
 use nix::sys::eventfd::EventFd;
 
-use super::hosts::Hosts;
-use super::interface::{Site, Unread};
-use super::tcp_buffers;
 use super::worker::{Detour, Worker};
 use super::workers::Workers;
 use crate::config::{Config, Document, Reader, changes_between};
+use crate::drivers::endpoint::device::{Site, Unread};
+use crate::drivers::endpoint::{Hosts, tcp_buffers};
 use crate::net::keys::Settings;
 use crate::net::router::stats::{self, Listing, Stats, Unmet};
 use crate::net::router::{Plan, PortId};

@@ -37,7 +37,8 @@ use socket2::SockRef;
 use tokio::sync::oneshot;
 use zones::Zones;
 
-use crate::drivers::daemon::{Control, Detour, Site};
+use super::device::Site;
+use crate::drivers::daemon::{Control, Detour};
 use crate::net::router::PortParams;
 use crate::net::wire::{Packet, protocol};
 use crate::sys::netlink::{Link, Netlink};

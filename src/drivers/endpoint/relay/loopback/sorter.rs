@@ -13,7 +13,7 @@ use std::thread;
 use anyhow::{Context, Result, ensure};
 use socket2::{Domain, Socket, Type};
 
-use crate::drivers::relay::aliases::localhost;
+use crate::drivers::endpoint::relay::aliases::localhost;
 use crate::net::wire::{Flow, Headers, VIRTIO_HEADER_LEN, ethernet, protocol};
 use crate::sys::socket_lookup::SocketLookup;
 use crate::sys::tun::{self, Tun};

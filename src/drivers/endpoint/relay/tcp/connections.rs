@@ -4,7 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
 
 use super::handshakes::Handshakes;
-use crate::drivers::relay::opening::Ends;
+use crate::drivers::endpoint::relay::opening::Ends;
 use crate::net::wire::tcp::Serial;
 
 #[derive(Default)]

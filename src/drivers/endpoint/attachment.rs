@@ -14,7 +14,7 @@ use anyhow::{Result, anyhow, bail, ensure};
 use nix::libc;
 
 use super::container;
-use super::interface::{Site, Unread};
+use super::device::{Site, Unread};
 use crate::config::{Attach, Target};
 use crate::net::router::PortId;
 use crate::sys::bpf::{self, Hook};

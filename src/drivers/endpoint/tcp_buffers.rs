@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::{Context, Result};
 
-use super::interface::Site;
+use super::device::Site;
 use crate::net::router::PortParams;
 use crate::net::units::{Rate, Span};
 use crate::sys::netns::Namespace;

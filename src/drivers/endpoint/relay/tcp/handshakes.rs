@@ -14,8 +14,8 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::oneshot;
 use tokio::time::{sleep, timeout};
 
-use crate::drivers::relay::near::NearSockets;
-use crate::drivers::relay::opening::Ends;
+use crate::drivers::endpoint::relay::near::NearSockets;
+use crate::drivers::endpoint::relay::opening::Ends;
 use crate::net::wire::tcp::Serial;
 
 /// As long as Linux goes on repeating its SYN-ACK.

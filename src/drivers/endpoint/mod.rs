@@ -1,16 +1,22 @@
 //! The hosts' side of the ports: namespaces, devices, addresses and routes.
 
+pub mod attachment;
+pub mod container;
+pub mod device;
+pub mod relay;
+pub mod tcp_buffers;
+
 use std::collections::BTreeSet;
 use std::net::IpAddr;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
+use attachment::Attachment;
+use device::{Interface, Site, Unread};
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
-use super::attachment::Attachment;
-use super::interface::{Interface, Site, Unread};
-use super::protocol::HOST_PORT;
 use crate::config::{Attach, Config, Netns};
+use crate::drivers::daemon::protocol::HOST_PORT;
 use crate::net::router::{PortId, PortParams};
 use crate::sys::netns::Namespace;
 use crate::sys::tun::Tun;
