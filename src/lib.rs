@@ -32,5 +32,6 @@ pub mod internals {
     pub use crate::net::units::{Span, Time};
     pub use crate::net::wire::{Ecn, Offload, testing};
     pub use crate::sys::netns::Namespace;
-    pub use crate::sys::tun::Tun;
+    pub use crate::sys::packet_io::PacketIo;
+    pub use crate::sys::tun::create_tun;
 }

@@ -6,7 +6,7 @@ use std::thread::sleep;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
-use knee::internals::{Namespace, Tun};
+use knee::internals::{Namespace, PacketIo, create_tun};
 
 use crate::relay::Relay;
 
@@ -108,8 +108,8 @@ impl Drop for Running {
     }
 }
 
-fn create_devices(offload: bool) -> Result<[Tun; 2]> {
-    let create = |name| Namespace::named(name)?.run(|| Tun::create(name, offload));
+fn create_devices(offload: bool) -> Result<[PacketIo; 2]> {
+    let create = |name| Namespace::named(name)?.run(|| create_tun(name, offload));
     Ok([create("left")?, create("right")?])
 }
 

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-use knee::internals::Tun;
+use knee::internals::PacketIo;
 use nix::poll::{PollFd, PollFlags, poll, ppoll};
 
 const QUEUE_LIMIT: u32 = 100;
@@ -18,12 +18,12 @@ pub struct Relay {
 }
 
 impl Relay {
-    pub fn start(devices: [Tun; 2]) -> Self {
+    pub fn start(devices: [PacketIo; 2]) -> Self {
         Self::spawn(move |is_over| relay(&devices, is_over))
     }
 
     /// With a rate, a FIFO and a delay in each direction.
-    pub fn start_timed(devices: [Tun; 2], mbit: u32, delay: Duration) -> Self {
+    pub fn start_timed(devices: [PacketIo; 2], mbit: u32, delay: Duration) -> Self {
         Self::spawn(move |is_over| relay_on_time(&devices, mbit, delay, is_over))
     }
 
@@ -41,7 +41,7 @@ impl Drop for Relay {
     }
 }
 
-fn relay(devices: &[Tun; 2], is_over: &AtomicBool) {
+fn relay(devices: &[PacketIo; 2], is_over: &AtomicBool) {
     let mut buffer = vec![0; 1 << 17];
     let mut sources =
         devices.each_ref().map(|device| PollFd::new(device.as_fd(), PollFlags::POLLIN));
@@ -55,7 +55,7 @@ fn relay(devices: &[Tun; 2], is_over: &AtomicBool) {
     }
 }
 
-fn relay_on_time(devices: &[Tun; 2], mbit: u32, delay: Duration, is_over: &AtomicBool) {
+fn relay_on_time(devices: &[PacketIo; 2], mbit: u32, delay: Duration, is_over: &AtomicBool) {
     let time_for = |len: usize| Duration::from_nanos(len as u64 * 8000 / u64::from(mbit));
     let (mut buffer, mut free_at) = ([0; 2048], [Instant::now(); 2]);
     let mut lines = [(); 2].map(|()| VecDeque::<(Instant, Vec<u8>)>::new());

@@ -8,6 +8,8 @@ pub mod mounts;
 pub mod netlink;
 pub mod netns;
 pub mod nftables;
+pub mod packet_io;
+pub mod packet_socket;
 pub mod pidfd;
 pub mod poller;
 pub mod privilege;

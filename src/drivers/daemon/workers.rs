@@ -14,7 +14,7 @@ use crate::net::router::stats::{Listing, PortStats, WorkerStats};
 use crate::net::router::{Plan, PortId, Shard, Snapshot};
 use crate::net::units::Span;
 use crate::sys::clock::Clock;
-use crate::sys::tun::Tun;
+use crate::sys::packet_io::PacketIo;
 use crate::sys::{self, descriptors, privilege, signals, thread as this_thread};
 
 const PATIENCE: Duration = Duration::from_secs(4);
@@ -23,7 +23,7 @@ const PATIENCE: Duration = Duration::from_secs(4);
 pub struct Workers {
     clock: Clock,
     mailboxes: Arc<[Mailbox]>,
-    threads: Vec<JoinHandle<Result<Vec<Tun>>>>,
+    threads: Vec<JoinHandle<Result<Vec<PacketIo>>>>,
 }
 
 impl Workers {
@@ -68,7 +68,11 @@ impl Workers {
     /// worker that is held up does it before anything else that it is asked.
     ///
     /// Returns the ports whose delays are being eased in, as far as the workers say in time.
-    pub fn commit(&self, plan: &Arc<Plan>, mut devices: Vec<(PortId, Tun)>) -> Vec<(PortId, Span)> {
+    pub fn commit(
+        &self,
+        plan: &Arc<Plan>,
+        mut devices: Vec<(PortId, PacketIo)>,
+    ) -> Vec<(PortId, Span)> {
         let send = |index| {
             let own = devices.extract_if(.., |(port, _)| self.owner_of(*port) == index);
             let (own, plan) = (own.collect(), plan.clone());

@@ -20,8 +20,9 @@ use crate::net::router::PortId;
 use crate::sys::bpf::{self, Hook};
 use crate::sys::netlink::{Description, Link, Route};
 use crate::sys::netns::Namespace;
+use crate::sys::packet_io::PacketIo;
 use crate::sys::privilege;
-use crate::sys::tun::Tun;
+use crate::sys::tun::create_tap;
 
 /// Too small for IPv6, so Linux gives a TAP no address or route. Nothing checks diverted packets against it.
 const TAP_MTU: u16 = 1000;
@@ -98,7 +99,7 @@ pub struct Attachment {
 
 impl Attachment {
     /// `ports` are the ids of `up` and of `down`. Returns their devices too.
-    pub fn create(config: &Attach, ports: [PortId; 2]) -> Result<(Self, [Tun; 2])> {
+    pub fn create(config: &Attach, ports: [PortId; 2]) -> Result<(Self, [PacketIo; 2])> {
         let found = Found::of(&config.target, config.device.as_deref())?;
         let Found { site, link, device, .. } = &found;
         let names = tap_names(*link);
@@ -113,7 +114,7 @@ impl Attachment {
         }
         found.warn_of_other_ways(config)?;
         let create = |name: &str| {
-            let tap = site.namespace.run(|| Tun::create_tap(name))?;
+            let tap = site.namespace.run(|| create_tap(name))?;
             let link = site.bring_up(name, TAP_MTU, TAP_QUEUE)?;
             site.netlink.set_alias(link, &format!("knee, process {}", std::process::id()))?;
             anyhow::Ok((tap, link))

@@ -12,7 +12,8 @@ use crate::config::Device;
 use crate::net::router::{PortId, PortParams};
 use crate::sys::netlink::{Link, LinkWatch, Netlink};
 use crate::sys::netns::Namespace;
-use crate::sys::tun::Tun;
+use crate::sys::packet_io::PacketIo;
+use crate::sys::tun::create_tun;
 
 /// A namespace with at least one port in it.
 pub struct Site {
@@ -80,7 +81,7 @@ impl Interface {
         port: &PortParams,
         device: &Device,
         site: Arc<Site>,
-    ) -> Result<(Self, Tun)> {
+    ) -> Result<(Self, PacketIo)> {
         let Site { namespace, netlink, .. } = &*site;
         // Opening a persistent TUN of this name would succeed, and leave our addresses on it.
         ensure!(
@@ -92,7 +93,7 @@ impl Interface {
             port.subnets.iter().all(|subnet| subnet.addr().is_ipv4()) || namespace.has_ipv6()?,
             "IPv6 is turned off in its namespace (net.ipv6.conf.default.disable_ipv6): give it only an IPv4 `host`"
         );
-        let tun = namespace.run(|| Tun::create(&device.name, device.offload))?;
+        let tun = namespace.run(|| create_tun(&device.name, device.offload))?;
         let link = site.bring_up(&device.name, port.mtu, device.txqueuelen)?;
         for &address in &port.subnets {
             netlink
@@ -102,7 +103,7 @@ impl Interface {
         let interface = Self {
             id,
             name: port.name.clone(),
-            takes_bundles: tun.has_virtio_header(),
+            takes_bundles: tun.has_virtio_header,
             device: device.clone(),
             subnets: port.subnets.clone(),
             mtu: port.mtu,

@@ -19,7 +19,7 @@ use crate::config::{Attach, Config, Netns};
 use crate::drivers::daemon::protocol::HOST_PORT;
 use crate::net::router::{PortId, PortParams};
 use crate::sys::netns::Namespace;
-use crate::sys::tun::Tun;
+use crate::sys::packet_io::PacketIo;
 
 /// A namespace that was created goes with the last interface in it. All else goes with the devices.
 #[derive(Default)]
@@ -33,7 +33,11 @@ impl Hosts {
     /// Makes the hosts match `config`. Returns the hosts that result, and their new devices.
     /// If it fails, the hosts are as they were.
     /// `ids` has the id of each port.
-    pub fn change_to(&self, config: &Config, ids: &[PortId]) -> Result<(Self, Vec<(PortId, Tun)>)> {
+    pub fn change_to(
+        &self,
+        config: &Config,
+        ids: &[PortId],
+    ) -> Result<(Self, Vec<(PortId, PacketIo)>)> {
         let (mut next, mut created) = (Self::default(), Vec::new());
         let mut ports = Vec::new();
         for ((port, device), &id) in config.router.ports.iter().zip(&config.devices).zip(ids) {
@@ -74,7 +78,7 @@ impl Hosts {
         &self,
         config: &Attach,
         ports: [PortId; 2],
-        created: &mut Vec<(PortId, Tun)>,
+        created: &mut Vec<(PortId, PacketIo)>,
     ) -> Result<Arc<Attachment>> {
         if let Some(old) = self.attachments.iter().find(|old| old.config.name == config.name) {
             ensure!(

@@ -9,8 +9,8 @@ use arrayvec::ArrayVec;
 use super::time::WorkerTime;
 use crate::net::router::{Network, PortId};
 use crate::net::wire::{Buffer, DropReason, Offload, Packet, VIRTIO_HEADER_LEN, frame, readdress};
+use crate::sys::packet_io::{Kind, PacketIo};
 use crate::sys::poller::Poller;
-use crate::sys::tun::{Kind, Tun};
 
 /// A turn at one device ends at either budget. The bytes are few enough to still be in cache when
 /// they are written.
@@ -29,7 +29,7 @@ pub struct Intake {
 
 /// Further devices for a port. What comes from any of them is the port's input.
 pub struct Detour {
-    pub devices: ArrayVec<Tun, { DEVICES_PER_PORT - 1 }>,
+    pub devices: ArrayVec<PacketIo, { DEVICES_PER_PORT - 1 }>,
     /// Which of them a packet is written to. With none, it goes to the port's own.
     pub choose: Box<Chooser>,
     /// For all of the port's input, and for what is written to the detour.
@@ -60,13 +60,13 @@ impl Slot {
 
 #[derive(Default)]
 pub struct Devices {
-    slots: Vec<Option<Tun>>,
+    slots: Vec<Option<PacketIo>>,
     /// By port.
     detours: Vec<Option<Detour>>,
 }
 
 impl Devices {
-    pub fn get(&self, slot: Slot) -> Option<&Tun> {
+    pub fn get(&self, slot: Slot) -> Option<&PacketIo> {
         self.slots.get(slot.0)?.as_ref()
     }
 
@@ -82,7 +82,7 @@ impl Devices {
         self.detour(slot.port()).filter(|_| !slot.is_own())?.readdress.as_deref()
     }
 
-    pub fn add(&mut self, port: PortId, device: Tun, poller: &Poller) -> io::Result<()> {
+    pub fn add(&mut self, port: PortId, device: PacketIo, poller: &Poller) -> io::Result<()> {
         self.fill(Slot::of(port, 0), device, poller)
     }
 
@@ -101,7 +101,7 @@ impl Devices {
     }
 
     /// Gives up the devices of all other ports. Closing one takes too long for a worker to do.
-    pub fn retain(&mut self, ports: &[PortId], poller: &Poller) -> Vec<Tun> {
+    pub fn retain(&mut self, ports: &[PortId], poller: &Poller) -> Vec<PacketIo> {
         let detours = self.detours.iter_mut().enumerate();
         detours.filter(|(port, _)| !ports.contains(port)).for_each(|(_, detour)| *detour = None);
         let filled = self.slots.iter_mut().enumerate().filter(|(_, device)| device.is_some());
@@ -164,7 +164,7 @@ impl Devices {
         self.detours.get(port)?.as_ref()
     }
 
-    fn fill(&mut self, slot: Slot, device: Tun, poller: &Poller) -> io::Result<()> {
+    fn fill(&mut self, slot: Slot, device: PacketIo, poller: &Poller) -> io::Result<()> {
         poller.add(&device, slot.0)?;
         self.slots.resize_with(self.slots.len().max(slot.0 + 1), || None);
         self.slots[slot.0] = Some(device);
@@ -173,11 +173,11 @@ impl Devices {
 }
 
 /// Narrows what was read from a device to the IP packet in it.
-fn unwrap(device: &Tun, buffer: &mut Buffer) -> Result<Offload, DropReason> {
-    if !device.has_virtio_header() {
+fn unwrap(device: &PacketIo, buffer: &mut Buffer) -> Result<Offload, DropReason> {
+    if !device.has_virtio_header {
         return Ok(Offload::default());
     }
     let offload = Offload::decode(buffer.first_chunk().ok_or(DropReason::Truncated)?)?;
     buffer.keep(VIRTIO_HEADER_LEN..buffer.len());
-    if device.kind() == Kind::Tap { frame::strip(buffer, offload) } else { Ok(offload) }
+    if device.kind == Kind::Ethernet { frame::strip(buffer, offload) } else { Ok(offload) }
 }

@@ -27,8 +27,8 @@ use crate::net::router::stats::WorkerStats;
 use crate::net::router::{self, Network, Page, PortId, Shard, Snapshot};
 use crate::net::units::{Epoch, Span, Time};
 use crate::sys::clock::Clock;
+use crate::sys::packet_io::PacketIo;
 use crate::sys::poller::Poller;
-use crate::sys::tun::Tun;
 use crate::sys::uring::Ring;
 
 const BELL: usize = usize::MAX - 1;
@@ -95,8 +95,8 @@ impl Worker {
     pub fn reconfigure(
         &mut self,
         plan: &router::Plan,
-        devices: Vec<(PortId, Tun)>,
-    ) -> (Vec<(PortId, Span)>, Vec<Tun>) {
+        devices: Vec<(PortId, PacketIo)>,
+    ) -> (Vec<(PortId, Span)>, Vec<PacketIo>) {
         let now = self.now();
         let retired = self.devices.retain(&plan.ids, &self.poller);
         for (port, device) in devices {
@@ -136,7 +136,7 @@ impl Worker {
     }
 
     /// Returns its devices when it is told to stop.
-    pub fn run(mut self) -> io::Result<Vec<Tun>> {
+    pub fn run(mut self) -> io::Result<Vec<PacketIo>> {
         while self.turn()? {}
         Ok(self.devices.retain(&[], &self.poller))
     }

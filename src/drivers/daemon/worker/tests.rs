@@ -7,6 +7,7 @@ use nix::sys::eventfd::EventFd;
 use super::*;
 use crate::config::{Config, Document};
 use crate::net::wire::testing::Sample;
+use crate::sys::packet_io::Kind;
 
 #[test]
 fn a_worker_allocates_nothing_even_after_a_burst_of_one_size_has_filled_its_pool() {
@@ -18,7 +19,7 @@ fn a_worker_allocates_nothing_even_after_a_burst_of_one_size_has_filled_its_pool
     let [(left, left_device), (right, right_device)] = [(); 2].map(|()| {
         let (host, device) = UnixDatagram::pair().unwrap();
         device.set_nonblocking(true).unwrap();
-        (host, Tun::of_socket(device, false))
+        (host, PacketIo::new(device, Kind::Socket, false))
     });
     let plan = router::Plan::in_order(&config.router);
     worker.network.prepare(&plan);

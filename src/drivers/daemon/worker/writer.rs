@@ -11,7 +11,7 @@ use super::devices::{Devices, Slot};
 use crate::net::router::{Network, Output};
 use crate::net::units::{Span, Time};
 use crate::net::wire::{DropReason, VIRTIO_HEADER_LEN, frame, join, readdress};
-use crate::sys::tun::{Kind, Tun};
+use crate::sys::packet_io::{Kind, PacketIo};
 use crate::sys::uring::{MOST_WRITES, Ring, Write};
 
 /// A batch stops here, so that reading is not kept waiting by a backlog of bundles.
@@ -81,7 +81,7 @@ impl Writer {
         let (joins, mut next, mut has_socket) = (self.note_load(now), 0, false);
         while let Some(device) = self.batch.get(next).and_then(|(_, slot)| devices.get(*slot)) {
             let pending = self.prepare(next, device, devices, joins);
-            (next, has_socket) = (pending.trains.end, has_socket || device.kind() == Kind::Socket);
+            (next, has_socket) = (pending.trains.end, has_socket || device.kind == Kind::Socket);
             self.writes.push(pending);
         }
         // For one write the ring is the slower way, and it would wait for room in a socket.
@@ -113,10 +113,16 @@ impl Writer {
     }
 
     /// Makes the write that begins with the train at `first`.
-    fn prepare(&mut self, first: usize, device: &Tun, devices: &Devices, joins: bool) -> Pending {
+    fn prepare(
+        &mut self,
+        first: usize,
+        device: &PacketIo,
+        devices: &Devices,
+        joins: bool,
+    ) -> Pending {
         let ((Output { train, .. }, slot), start) = (&self.batch[first], self.heads.len());
         let map = devices.readdressing_for(*slot);
-        if joins && device.takes_udp_bundles() && device.kind() == Kind::Tun && map.is_none() {
+        if joins && device.takes_udp_gso && device.kind == Kind::Tun && map.is_none() {
             let same_way = self.batch[first..].iter().take_while(|(_, other)| other.0 == slot.0);
             let trains = same_way.map(|(output, _)| &output.train);
             if let count @ 2.. = join::joinable(trains.clone()) {
@@ -128,8 +134,8 @@ impl Writer {
                 };
             }
         }
-        let prefix_len = match (device.kind(), device.has_virtio_header()) {
-            (Kind::Tap, _) => frame::write_head(train, &mut self.heads),
+        let prefix_len = match (device.kind, device.has_virtio_header) {
+            (Kind::Ethernet, _) => frame::write_head(train, &mut self.heads),
             (_, offload) => {
                 train.write_head(&mut self.heads, offload);
                 if offload { VIRTIO_HEADER_LEN } else { 0 }
@@ -149,7 +155,7 @@ impl Writer {
             let (output, slot) = &self.batch[trains.start];
             let parts =
                 [&self.heads[head.clone()], &output.train.tail()[*copied..]].map(IoSlice::new);
-            Some(Write { to: devices.get(*slot).map(Tun::as_fd)?, parts })
+            Some(Write { to: devices.get(*slot).map(PacketIo::as_fd)?, parts })
         });
         let writes: ArrayVec<_, MOST_WRITES> = writes.collect();
         let (mut written, mut ring_state) = (0, Ok(()));

@@ -23,7 +23,7 @@ use super::udp::sockets::Sockets;
 use super::zones::Zones;
 use crate::net::wire::{Offload, Packet, Pool, VIRTIO_HEADER_LEN, icmp};
 use crate::sys::descriptors;
-use crate::sys::tun::Tun;
+use crate::sys::packet_io::PacketIo;
 
 /// Holds any packet, and as much of a stream as is copied at once.
 const SCRATCH_LEN: usize = 256 << 10;
@@ -36,7 +36,7 @@ pub struct Parts {
     /// The other end is one of the port's devices.
     pub socket: UnixDatagram,
     /// The device of the relay's namespace.
-    pub inward: Tun,
+    pub inward: PacketIo,
     pub near: NearSockets,
     /// Only these may use the relay.
     pub clients: Vec<IpNet>,
@@ -50,7 +50,7 @@ pub struct Parts {
 
 pub struct Gate {
     socket: tokio::net::UnixDatagram,
-    inward: Tun,
+    inward: PacketIo,
     clients: Vec<IpNet>,
     peers: Vec<IpAddr>,
     zones: Zones,
@@ -186,7 +186,7 @@ impl Gate {
     }
 
     fn header_len(&self) -> usize {
-        if self.inward.has_virtio_header() { VIRTIO_HEADER_LEN } else { 0 }
+        if self.inward.has_virtio_header { VIRTIO_HEADER_LEN } else { 0 }
     }
 }
 

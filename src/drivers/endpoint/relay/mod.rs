@@ -43,7 +43,8 @@ use crate::net::router::PortParams;
 use crate::net::wire::{Packet, protocol};
 use crate::sys::netlink::{Link, Netlink};
 use crate::sys::netns::Namespace;
-use crate::sys::tun::Tun;
+use crate::sys::packet_io::{Kind, PacketIo};
+use crate::sys::tun::create_tun;
 use crate::sys::{privilege, signals};
 
 const DEVICE: &str = "link";
@@ -121,7 +122,7 @@ impl Relay {
             .run(|| Ok(thread::Builder::new().name("knee-relay".into()).spawn(relay)?))?;
         let relay = Self { uploads, running: Some((stop, thread)) };
 
-        let devices = [Tun::of_socket(workers, tun.has_virtio_header()), tun].into();
+        let devices = [PacketIo::new(workers, Kind::Socket, tun.has_virtio_header), tun].into();
         let detour = Detour {
             devices,
             choose: Box::new(chooser(setting)),
@@ -168,10 +169,13 @@ fn attend(gate: &Rc<Gate>, waiting: Waiting) {
 }
 
 /// One that has every address, but for those of the link's near side.
-fn create_namespace(setting: &Setting<'_>, clients: &[IpNet]) -> Result<(Arc<Site>, Link, Tun)> {
+fn create_namespace(
+    setting: &Setting<'_>,
+    clients: &[IpNet],
+) -> Result<(Arc<Site>, Link, PacketIo)> {
     let port = &setting.ports[setting.port];
     let site = Site::open(Namespace::anonymous()?)?;
-    let tun = site.namespace.run(|| Tun::create(DEVICE, true))?;
+    let tun = site.namespace.run(|| create_tun(DEVICE, true))?;
     let link = site.bring_up(DEVICE, port.mtu, TXQUEUELEN)?;
     let everything = [Ipv4Net::default().into(), Ipv6Net::default().into()]
         .map(|all: IpNet| (Link::LOOPBACK, all));

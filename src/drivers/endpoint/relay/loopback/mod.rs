@@ -22,7 +22,7 @@ use crate::net::wire::{Packet, protocol};
 use crate::sys::netlink::{Link, Netlink};
 use crate::sys::netns::Namespace;
 use crate::sys::nftables::{self, Rule};
-use crate::sys::tun::Tun;
+use crate::sys::packet_socket::into_loopback;
 
 /// On a reply as the worker writes it. The kernel would take it for a forgery, but not a copy of
 /// it that has been routed to the loopback.
@@ -39,7 +39,7 @@ pub fn divert(namespace: &Namespace, device: &str, addresses: &[IpAddr]) -> Resu
     let devices = namespace.run(|| {
         let netlink = Netlink::open()?;
         let link = netlink.find(device)?;
-        let inlet = Tun::into_loopback(WRITTEN).context("the kernel needs packet sockets")?;
+        let inlet = into_loopback(WRITTEN).context("the kernel needs packet sockets")?;
         let add = |rules: &dyn Fn(IpNet) -> Vec<Rule>| {
             let used =
                 LOOPBACK.into_iter().filter(|it| same_family(addresses, it.addr()).is_some());

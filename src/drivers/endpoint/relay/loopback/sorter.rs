@@ -15,8 +15,9 @@ use socket2::{Domain, Socket, Type};
 
 use crate::drivers::endpoint::relay::aliases::localhost;
 use crate::net::wire::{Flow, Headers, VIRTIO_HEADER_LEN, ethernet, protocol};
+use crate::sys::packet_io::{Kind, PacketIo};
+use crate::sys::packet_socket::copies_of_loopback;
 use crate::sys::socket_lookup::SocketLookup;
-use crate::sys::tun::{self, Tun};
 use crate::sys::{privilege, socket};
 
 const HEADERS_LEN: usize = VIRTIO_HEADER_LEN + ethernet::HEADER_LEN;
@@ -24,7 +25,7 @@ const HEADERS_LEN: usize = VIRTIO_HEADER_LEN + ethernet::HEADER_LEN;
 struct Sorter {
     copies: File,
     lookup: SocketLookup,
-    inlet: Tun,
+    inlet: PacketIo,
     worker: Socket,
     lost: Arc<AtomicU64>,
     /// The latest first fragment's way, which the later ones follow.
@@ -32,13 +33,13 @@ struct Sorter {
 }
 
 /// Starts in the calling thread's namespace. `inlet` writes with `mark`. Returns the worker's device.
-pub fn start(inlet: &Tun, mark: u32, lost: &Arc<AtomicU64>) -> Result<Tun> {
+pub fn start(inlet: &PacketIo, mark: u32, lost: &Arc<AtomicU64>) -> Result<PacketIo> {
     let lookup = SocketLookup::open().context("it has no sock_diag")?;
     ensure!(can_find_sockets(&lookup)?, "it has no tcp_diag or no udp_diag");
     let (worker, theirs) = Socket::pair(Domain::UNIX, Type::DGRAM, None)?;
     theirs.set_nonblocking(true)?;
     let mut sorter = Sorter {
-        copies: tun::copies_of_loopback(mark)?,
+        copies: copies_of_loopback(mark)?,
         lookup,
         inlet: inlet.try_clone()?,
         worker,
@@ -48,7 +49,7 @@ pub fn start(inlet: &Tun, mark: u32, lost: &Arc<AtomicU64>) -> Result<Tun> {
     // It ends with the first packet after the worker has gone.
     let sort = move || privilege::keep_only(&[]).map(|()| sorter.run());
     thread::Builder::new().name("knee-loopback".into()).spawn(sort)?;
-    Ok(Tun::of_frames(theirs))
+    Ok(PacketIo::new(theirs, Kind::Ethernet, true))
 }
 
 fn can_find_sockets(lookup: &SocketLookup) -> io::Result<bool> {
