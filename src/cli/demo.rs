@@ -1,112 +1,66 @@
 //! `knee demo`.
 
-use std::io::{self, IsTerminal};
-use std::net::Ipv4Addr;
-use std::time::Duration;
+use std::process::ExitCode;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use clap::Args;
 
 use super::output::{note, print};
-use crate::config::{Config, Document};
-use crate::drivers::daemon::Daemon;
-use crate::drivers::traffic::bulk;
-use crate::net::router::stats::Listing;
+use crate::config::Document;
+use crate::config::scenario::Driver;
+use crate::config::scenario::sweep::Sweep;
+use crate::drivers::live;
 use crate::net::units::format_bit_rate;
+use crate::results::Point;
 use crate::results::text::table::Table;
-use crate::sys::netns::Namespace;
 use crate::sys::privilege;
+use crate::sys::signals::Signals;
 
-/// A row's name, and the keys of its queue.
-const QUEUES: [(&str, &str); 5] = [
-    ("fifo", "kind = 'fifo'"),
-    ("decbit", "kind = 'decbit'"),
-    ("decbit, mark_at 8", "kind = 'decbit', mark_at = 8"),
-    ("selective", "kind = 'selective'"),
-    ("steer", "kind = 'steer'"),
-];
-const FLOWS: usize = 4;
-const ONE_WAY: Duration = Duration::from_millis(10);
-const WARM_UP: Duration = Duration::from_secs(2);
-const DURATION: Duration = Duration::from_millis(5500);
-const RECEIVER: Ipv4Addr = Ipv4Addr::new(10, 0, 2, 2);
+const SCENARIO: &str = include_str!("../../config/scenarios/queues.toml");
+/// The scenario's, with no queue.
+const BASE_RTT_MS: f64 = 20.0;
 
 #[derive(Args)]
 pub struct Demo {}
 
 impl Demo {
-    pub fn execute(self) -> Result<()> {
+    pub fn execute(self) -> Result<ExitCode> {
+        let document = Document::parse("the demo", SCENARIO.into())?;
+        let sweep = Sweep { driver: Driver::Live, ..Sweep::read(document, &[])? };
         privilege::gain()?;
-        print(format_args!(
-            "{FLOWS} kernel TCP flows with ECN share a 20 Mbit/s line with a {} ms round trip.\n",
-            2 * ONE_WAY.as_millis()
-        ))?;
-        let rows: Vec<_> = QUEUES.into_iter().map(measure).collect::<Result<_>>()?;
-        print(Table::new(
-            &["queue", "goodput", "round trip", "added delay", "marked", "dropped"],
-            1,
-            rows,
-        ))
-    }
-}
-
-fn measure((name, queue): (&str, &str)) -> Result<Vec<String>> {
-    let (sender, receiver) = (Namespace::anonymous()?, Namespace::anonymous()?);
-    sender.ask_for_ecn();
-    let document = document(queue, &sender, &receiver)?;
-    let daemon = Daemon::start(document.clone(), Config::read(&document)?)?;
-    let load = bulk::Load {
-        sender: &sender,
-        receiver: &receiver,
-        receiver_address: RECEIVER.into(),
-        flows: FLOWS,
-        warm_up: WARM_UP,
-        duration: DURATION,
-    };
-    let is_terminal = io::stderr().is_terminal();
-    if !is_terminal {
-        note(format_args!("measuring {name}\n"));
-    }
-    let outcome = bulk::run(&load, |elapsed| {
-        if is_terminal {
-            let done = "#".repeat((30.0 * elapsed.div_duration_f64(DURATION)) as usize);
-            note(format_args!("\r{name:<20}[{done:<30}]"));
+        print(format_args!("{}.\n", sweep.scenario(0)?.title))?;
+        let options = live::Options {
+            command: None,
+            socket: None,
+            series_step: None,
+            keeps_stats: false,
+            awaits_data: false,
+            witness: None,
+            signals: &Signals::block_all()?,
+        };
+        let mut rows = Vec::new();
+        for point in 0..sweep.points() {
+            note(format_args!("measuring queue {} of {}\n", point + 1, sweep.points()));
+            let scenario = sweep.scenario(point)?;
+            let run = live::run(sweep.document(point)?, &scenario, scenario.seed, &options)?;
+            if let Some(signal) = run.exit {
+                return Ok(signal.imitate());
+            }
+            rows.extend(run.outcome.map(|outcome| row(&Point::new(&sweep, point, vec![outcome]))));
         }
-    })?;
-    if is_terminal {
-        note(format_args!("\r{:52}\r", ""));
+        let header = ["queue", "throughput", "RTT", "added delay", "marked", "dropped"];
+        print(Table::new(&header, 1, rows)).map(|()| ExitCode::SUCCESS)
     }
-
-    let port = &daemon.control().stats(Listing::NONE)?.ports["receiver"];
-    let median =
-        *outcome.round_trips.get(outcome.round_trips.len() / 2).context("no probe came back")?;
-    let millis = |time: Duration| format!("{:.1} ms", time.as_secs_f64() * 1e3);
-    Ok(vec![
-        name.into(),
-        format_bit_rate(outcome.goodput_bps),
-        millis(median),
-        millis(median.saturating_sub(2 * ONE_WAY)),
-        port.counters.marked.to_string(),
-        port.total_dropped().to_string(),
-    ])
 }
 
-fn document(queue: &str, sender: &Namespace, receiver: &Namespace) -> Result<Document> {
-    let (sender, receiver, delay) = (sender.path(), receiver.path(), ONE_WAY.as_millis());
-    let text = format!(
-        r#"
-        [port.sender]
-        netns = {sender:?}
-        host = "10.0.1.2/24"
-        delay = "{delay}ms"
-
-        [port.receiver]
-        netns = {receiver:?}
-        host = "{RECEIVER}/24"
-        delay = "{delay}ms"
-        rate = "20mbit"
-        queue = {{ {queue} }}
-        "#
-    );
-    Document::parse("the demo", text)
+fn row(point: &Point) -> Vec<String> {
+    let (rtt, port) = (point.mean.flows["probe"]["rtt_p50_ms"], &point.mean.ports["bottleneck"]);
+    vec![
+        point.name().unwrap_or_default(),
+        format_bit_rate(point.mean.summary["throughput_bps"]),
+        format!("{rtt:.1} ms"),
+        format!("{:.1} ms", rtt - BASE_RTT_MS),
+        port["marked"].to_string(),
+        port["dropped"].to_string(),
+    ]
 }

@@ -112,7 +112,7 @@ impl Command {
             Self::Grade(grade) => return grade.execute(),
             Self::GradeTrial => grade::run_trial(),
             Self::Janitor { prefix } => Janitor::serve(&prefix),
-            Self::Demo(demo) => demo.execute(),
+            Self::Demo(demo) => return demo.execute(),
             Self::Profiles(profiles) => profiles.execute(),
             Self::Run(run) => run.execute(),
             Self::Check(check) => check.execute(),

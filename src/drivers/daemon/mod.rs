@@ -47,13 +47,6 @@ pub enum Role {
 }
 
 impl Daemon {
-    /// Sets up the ports and starts to forward, with no control socket and no schedule.
-    pub fn start(document: Document, config: Config) -> Result<Self> {
-        let daemon = Self::set_up(document, config, Box::new(Config::read_as_it_stands))?;
-        daemon.control.begin()?;
-        Ok(daemon)
-    }
-
     fn set_up(document: Document, config: Config, read: Box<Reader>) -> Result<Self> {
         let changed = EventFd::from_flags(EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC)?;
         let changed = Arc::new(changed);

@@ -1,6 +1,5 @@
 //! Live senders and receivers, on real sockets.
 
-pub mod bulk;
 pub mod receive;
 pub mod send;
 mod session;
