@@ -1,5 +1,6 @@
 //! A scenario: ports as in a daemon's config, the routers that they join, and sources.
 
+pub mod layout;
 mod papers;
 mod source;
 pub mod sweep;

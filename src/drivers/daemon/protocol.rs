@@ -33,9 +33,6 @@ pub enum Request {
     },
 }
 
-/// In a scenario, the ports to hosts have names that start so.
-pub const HOST_PORT: &str = "host ";
-
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Entry {
     /// What a command there is to see as `/etc/hosts`.

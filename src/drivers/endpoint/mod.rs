@@ -15,8 +15,8 @@ use attachment::Attachment;
 use device::{Interface, Site, Unread};
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
+use crate::config::scenario::layout::HOST_PORT;
 use crate::config::{Attach, Config, Netns};
-use crate::drivers::daemon::protocol::HOST_PORT;
 use crate::net::router::{PortId, PortParams};
 use crate::sys::netns::Namespace;
 use crate::sys::packet_io::PacketIo;

@@ -5,9 +5,9 @@ use std::collections::HashMap;
 use anyhow::{Result, bail};
 use nix::libc::SIGTERM;
 
-use super::layout::{Ends, Host, Layout};
 use super::load::{Load, Rows, Tools};
 use crate::config::scenario::Scenario;
+use crate::config::scenario::layout::{Ends, Host, Layout};
 use crate::drivers::launch::{CANNOT_RUN, Children, NOT_FOUND};
 use crate::net::router::stats::Tally;
 use crate::net::router::{Histogram, PortParams};

@@ -10,10 +10,10 @@ use nix::libc;
 
 use socket2::{Domain, Socket, Type};
 
-use super::layout::Ends;
 use super::load::{Load, Rows, Tools, WindowSum};
 use super::testbed::Testbed;
 use crate::config::scenario::Source;
+use crate::config::scenario::layout::Ends;
 use crate::net::router::Histogram;
 use crate::net::units::{Span, Time};
 use crate::results::reading::Totals;

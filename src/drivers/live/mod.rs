@@ -2,7 +2,6 @@
 
 mod command;
 mod kernel_tcp;
-mod layout;
 mod lead_in;
 mod load;
 mod measurement;

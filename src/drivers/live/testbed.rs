@@ -8,7 +8,7 @@ use anyhow::{Context, Result, bail, ensure};
 use rand::SeedableRng;
 use rand_pcg::Pcg64Mcg;
 
-use super::layout::Layout;
+use crate::config::scenario::layout::Layout;
 use crate::config::scenario::{Driver, Scenario, Wiring};
 use crate::config::{Config, ControlSocket, Device, Document, SMALLEST_IPV6_MTU, Tuning};
 use crate::drivers::daemon::{Daemon, Role};

@@ -6,9 +6,9 @@ use anyhow::Result;
 use rand::SeedableRng;
 use rand_pcg::Pcg64Mcg;
 
-use super::layout::Ends;
 use super::load::{Load, Rows, Tools, WindowSum};
 use super::testbed::Testbed;
+use crate::config::scenario::layout::Ends;
 use crate::config::scenario::{Scenario, Sizes, Source};
 use crate::drivers::traffic::receive::Listener;
 use crate::drivers::traffic::send::Transfer;

@@ -8,10 +8,11 @@ use std::fmt::Write;
 use std::net::IpAddr;
 
 use crate::config::scenario::{Program, Scenario, Source, Wiring};
-use crate::drivers::daemon::protocol::HOST_PORT;
 use crate::net::units::Span;
 use crate::net::wire::Ecn;
 
+/// The ports to hosts have names that start so.
+pub const HOST_PORT: &str = "host ";
 /// The router itself is number 1.
 const FIRST_HOST_NUMBER: usize = 2;
 
