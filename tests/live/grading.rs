@@ -89,7 +89,7 @@ fn a_program_that_sends_too_little_or_fails_is_said_to() {
     assert!(status == Some(1) && cases.len() > 5);
     let (status, cases) = grade(&lab, "--case l4s --strict", "");
     assert!(status == Some(0) && cases[0]["applies"] == false);
-let (status, cases) = grade(&lab, "--quick", "-t 1 -b 1M");
+    let (status, cases) = grade(&lab, "--quick", "-t 1 -b 1M");
     assert_eq!(status, Some(1));
     assert!(cases.iter().all(|case| case["verdict"] == "skip"
         && case["sentence"].as_str().unwrap().contains("too little")));
