@@ -3,11 +3,13 @@
 
 use std::fmt::{self, Write};
 
+use html_escape::{encode_double_quoted_attribute as attribute, encode_text as escape};
+
 use super::axis::Axis;
 use super::chart::{Chart, Line, Points, Shape, Style};
 use super::labels::{shorten, slug};
 use super::palette::Palette;
-use super::{attribute, escape};
+
 use crate::results::text::table::figure;
 
 const WIDTH: f64 = 3000.0;

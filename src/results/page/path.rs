@@ -4,7 +4,8 @@ use std::fmt::{self, Write};
 
 use indexmap::IndexMap;
 
-use super::escape;
+use html_escape::encode_text as escape;
+
 use super::labels::shorten;
 use crate::config::Document;
 use crate::config::scenario::Scenario;
