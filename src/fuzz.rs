@@ -4,7 +4,7 @@
 use std::sync::LazyLock;
 
 use crate::config::scenario::sweep::Sweep;
-use crate::config::{self, Config, Document};
+use crate::config::{self, Compiler, ConfigFile, Document};
 use crate::drivers::daemon::protocol::Request;
 use crate::drivers::endpoint::relay::Opening;
 use crate::net::host;
@@ -40,7 +40,8 @@ const PORTS: &str = "
     streams = { advise = true, obey = true, n = 0 }";
 
 static ROUTER: LazyLock<Params> = LazyLock::new(|| {
-    let config = Document::parse("fuzz", PORTS.into()).and_then(|document| Config::read(&document));
+    let config =
+        Document::parse("fuzz", PORTS.into()).and_then(|document| ConfigFile.check(&document));
     config.expect("a valid config").router
 });
 
@@ -188,7 +189,7 @@ fn read_every_way(document: &Document) {
     if document.to_toml().contains("trace") {
         return;
     }
-    if let Ok(config) = Config::read(document) {
+    if let Ok(config) = ConfigFile.check(document) {
         Network::new(&config.router, 1).stats(Time::ZERO + Span::secs(1));
     }
     let _ = Sweep::read(document.clone(), &[]).and_then(|sweep| sweep.scenario(0));

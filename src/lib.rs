@@ -24,9 +24,8 @@ pub use net::host::public::TransmissionTable;
 #[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod internals {
-    pub use crate::config::Config;
-    pub use crate::config::Document;
     pub use crate::config::scenario::Scenario;
+    pub use crate::config::{Compiler, ConfigFile, Document};
     pub use crate::drivers::sim::simulate;
     pub use crate::net::router::Network;
     pub use crate::net::units::{Span, Time};

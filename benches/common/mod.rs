@@ -5,7 +5,7 @@ use std::hint::black_box;
 use std::net::Ipv4Addr;
 
 use knee::internals::testing::Sample;
-use knee::internals::{Config, Document, Ecn, Network, Offload, Span, Time};
+use knee::internals::{Compiler, ConfigFile, Document, Ecn, Network, Offload, Span, Time};
 
 #[derive(Clone, Copy)]
 pub struct Scale {
@@ -64,7 +64,7 @@ impl Workload {
                 .expect("writing to a string");
         }
         let config = Document::parse("the benchmark", config)
-            .and_then(|document| Config::read(&document))
+            .and_then(|document| ConfigFile.check(&document))
             .expect("a valid config");
 
         let (mut packets, mut sources, mut offload) = (Vec::new(), Vec::new(), Offload::default());

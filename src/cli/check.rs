@@ -5,9 +5,9 @@ use clap::Args;
 
 use super::args::{ConfigArg, warn_of};
 use super::output::print;
-use crate::config::Config;
 use crate::config::scenario::Driver;
 use crate::config::scenario::sweep::Sweep;
+use crate::config::{Compiler, ConfigFile};
 
 #[derive(Args)]
 pub struct Check {
@@ -38,7 +38,7 @@ impl Check {
             warnings.extend(first.warnings.into_iter().filter(|_| sweep.points() == 1));
             (first.topology.links.into_iter().map(|link| link.port).collect(), warnings)
         } else {
-            let config = Config::read(&document)?;
+            let config = ConfigFile.check(&document)?;
             (config.router.ports, config.warnings)
         };
         warn_of(&warnings);

@@ -6,6 +6,7 @@ use anyhow::Result;
 use clap::Args;
 
 use super::output::{note, print};
+use super::supervisor::supervise;
 use crate::config::Document;
 use crate::config::scenario::Driver;
 use crate::config::scenario::sweep::Sweep;
@@ -13,8 +14,6 @@ use crate::drivers::live;
 use crate::net::units::format_bit_rate;
 use crate::results::Point;
 use crate::results::text::table::Table;
-use crate::sys::privilege;
-use crate::sys::signals::Signals;
 
 const SCENARIO: &str = include_str!("../../config/scenarios/queues.toml");
 /// The scenario's, with no queue.
@@ -27,29 +26,16 @@ impl Demo {
     pub fn execute(self) -> Result<ExitCode> {
         let document = Document::parse("the demo", SCENARIO.into())?;
         let sweep = Sweep { driver: Driver::Live, ..Sweep::read(document, &[])? };
-        privilege::gain()?;
-        print(format_args!("{}.\n", sweep.scenario(0)?.title))?;
-        let options = live::Options {
-            command: None,
-            socket: None,
-            series_step: None,
-            keeps_stats: false,
-            awaits_data: false,
-            witness: None,
-            signals: &Signals::block_all()?,
-        };
-        let mut rows = Vec::new();
-        for point in 0..sweep.points() {
-            note(format_args!("measuring queue {} of {}\n", point + 1, sweep.points()));
-            let scenario = sweep.scenario(point)?;
-            let run = live::run(sweep.document(point)?, &scenario, scenario.seed, &options)?;
-            if let Some(signal) = run.exit {
-                return Ok(signal.imitate());
-            }
-            rows.extend(run.outcome.map(|outcome| row(&Point::new(&sweep, point, vec![outcome]))));
-        }
+        let options = live::Options::default();
+        let (points, exit) = supervise(options.testbed.role, |this| {
+            print(format_args!("{}.\n", sweep.scenario(0)?.title))?;
+            let announce =
+                |number, all, _: &_| note(format_args!("measuring queue {number} of {all}\n"));
+            live::run_sweep(&sweep, 0..sweep.points(), &options, |_| None, announce, this)
+        })?;
+        let rows = points.iter().map(row);
         let header = ["queue", "throughput", "RTT", "added delay", "marked", "dropped"];
-        print(Table::new(&header, 1, rows)).map(|()| ExitCode::SUCCESS)
+        print(Table::new(&header, 1, rows)).map(|()| exit.imitate())
     }
 }
 

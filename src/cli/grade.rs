@@ -10,6 +10,8 @@ use clap::Args;
 
 use super::args;
 use super::output::{check_writable, note, print, write_file};
+use super::supervisor::supervise;
+use crate::drivers::daemon::Role;
 use crate::grade::{
     self, Baseline, Case, Graded, Order, Origin, Progress, Runner, SUITE, Subject, Verdict,
 };
@@ -184,7 +186,12 @@ impl Grade {
 /// What `knee grade` starts for each run.
 pub fn run_trial() -> Result<()> {
     let order: Order = serde_json::from_reader(io::stdin().lock())?;
-    print(serde_json::to_string(&order.carry_out()?)?)
+    let trial = supervise(Role::Tool, |this| {
+        // So that no run outlives `knee grade`.
+        nix::sys::prctl::set_pdeathsig(nix::sys::signal::Signal::SIGTERM)?;
+        order.carry_out(this)
+    })?;
+    print(serde_json::to_string(&trial)?)
 }
 
 fn list(cases: &[Case]) -> Table {

@@ -4,13 +4,14 @@ use anyhow::{Context, Result, anyhow};
 use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches};
 use toml::{Table, Value};
 
-use crate::config::{Document, SMALLEST_IPV6_MTU, anchor_trace, parse_assignment, prefer_fq_codel};
+use crate::config::link::{CLIENT, SERVER};
+use crate::config::{Document, anchor_trace, parse_assignment, prefer_fq_codel};
 use crate::net::keys::{quantity, value};
 use crate::net::queue::kinds::KINDS;
 use crate::net::units::Span;
 
 /// Each direction's flag prefix, and the port that it leaves by.
-const DIRECTIONS: [(&str, &str); 2] = [("up-", "server"), ("down-", "client")];
+const DIRECTIONS: [(&str, &str); 2] = [("up-", SERVER), ("down-", CLIENT)];
 /// Flag, the port's key, the value's name, and help.
 type Flag = (&'static str, &'static str, &'static str, &'static str);
 
@@ -136,24 +137,14 @@ impl Given {
 pub struct LineFlags {
     /// One direction's come last, and so win.
     given: Vec<Given>,
-    /// Every document starts as a copy of this, so that a trace is read only once.
-    blank: Document,
 }
 
 impl LineFlags {
-    /// Whether both ports' MTUs are large enough for IPv6.
-    pub fn allows_ipv6(&self) -> Result<bool> {
-        let is_narrow = |(_, key, value): &(String, String, Value)| {
-            key.ends_with(".mtu")
-                && value.as_integer().is_some_and(|mtu| mtu < SMALLEST_IPV6_MTU.into())
-        };
-        Ok(!self.settings()?.iter().any(is_narrow))
-    }
-
-    /// The config that has the keys of `base`, which makes both ports, and then the flags' over them.
+    /// The config that has the keys of `base` and both ports, and then the flags' keys over them.
     pub fn document(&self, base: &[(String, Value)]) -> Result<Document> {
-        let mut document = self.blank.clone();
-        base.iter().try_for_each(|(key, value)| document.set(key, value.clone()))?;
+        let mut document = Document::default();
+        let ports = [CLIENT, SERVER].map(|port| (format!("port.{port}"), Table::new().into()));
+        base.iter().chain(&ports).try_for_each(|(key, value)| document.set(key, value.clone()))?;
         for (flag, key, value) in self.settings()? {
             document.set_by_flag(&flag, &key, value)?;
         }
@@ -273,7 +264,7 @@ impl FromArgMatches for LineFlags {
                 matches.get_many::<String>(&format!("{prefix}{name}")).into_iter().flatten();
             given.extend(texts.map(|text| Given { prefix, name, key, text: text.clone() }));
         }
-        Ok(Self { given, blank: Document::default() })
+        Ok(Self { given })
     }
 
     fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {

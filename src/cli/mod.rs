@@ -7,6 +7,7 @@ mod check;
 mod demo;
 mod exec;
 mod exporter;
+mod foreground;
 mod grade;
 mod help;
 mod line_flags;
@@ -26,6 +27,7 @@ mod send;
 mod set;
 mod sim;
 mod stats;
+mod supervisor;
 mod top;
 
 use std::io::{self, ErrorKind};
@@ -62,7 +64,7 @@ enum Command {
     #[command(hide = true, name = crate::grade::TRIAL_COMMAND)]
     GradeTrial,
     #[command(hide = true, name = JANITOR_COMMAND)]
-    Janitor { prefix: String },
+    Janitor,
     /// List the paths that --profile can name
     Profiles(profiles::Profiles),
     /// Run a scenario on real hosts
@@ -111,7 +113,7 @@ impl Command {
             Self::Exec(exec) => return exec.execute(),
             Self::Grade(grade) => return grade.execute(),
             Self::GradeTrial => grade::run_trial(),
-            Self::Janitor { prefix } => Janitor::serve(&prefix),
+            Self::Janitor => Janitor::serve(),
             Self::Demo(demo) => return demo.execute(),
             Self::Profiles(profiles) => profiles.execute(),
             Self::Run(run) => run.execute(),

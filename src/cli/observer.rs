@@ -1,21 +1,18 @@
 //! The summary and the page that `knee link` and `knee attach` end with.
 
 use std::path::PathBuf;
-use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use clap::Args;
 
 use super::args::StrictArg;
 use super::output::{check_writable, note, print, write_file};
 use crate::config::Document;
-use crate::drivers::daemon::Control;
-use crate::net::router::stats::{Stats, Unmet, UnmetKind};
+use crate::drivers::testbed::Options;
+use crate::net::router::stats::UnmetKind;
 use crate::results::page::{FELL_BEHIND, Page};
-use crate::results::recording::{RECORDED, Recording, Writer};
+use crate::results::recording::Recorder;
 use crate::results::text::summary;
-
-const SAMPLE_INTERVAL: Duration = Duration::from_millis(50);
 
 #[derive(Args)]
 pub struct OutputArgs {
@@ -49,88 +46,24 @@ impl OutputArgs {
             .chain(&self.record)
             .try_for_each(|path| check_writable(path, &document.paths()))
     }
-}
 
-pub struct Observer<'a> {
-    args: &'a OutputArgs,
-    control: Control,
-    first: Stats,
-    recording: Recording,
-    /// An error ends the recording, but not the run, and is reported at the end.
-    writer: Result<Option<Writer>>,
-    next_sample: Option<Instant>,
-}
-
-impl<'a> Observer<'a> {
-    pub fn start(args: &'a OutputArgs, control: &Control) -> Result<Self> {
-        let first = control.stats(RECORDED)?;
-        let open = |path: &PathBuf| {
-            let file = std::fs::File::create(path)
-                .with_context(|| format!("cannot write {}", path.display()))?;
-            Writer::start(Box::new(file), path.display().to_string())
-        };
-        let mut observer = Self {
-            args,
-            control: control.clone(),
-            first: first.clone(),
-            recording: Recording::default(),
-            writer: Ok(args.record.as_ref().map(open).transpose()?),
-            next_sample: args
-                .report
-                .as_ref()
-                .or(args.record.as_ref())
-                .map(|_| Instant::now() + SAMPLE_INTERVAL),
-        };
-        observer.add(first);
-        Ok(observer)
-    }
-
-    fn add(&mut self, sample: Stats) {
-        if let Ok(Some(writer)) = &mut self.writer
-            && let Err(error) = writer.add(&sample)
-        {
-            self.writer = Err(error);
+    pub fn options(&self) -> Options {
+        Options {
+            keeps_samples: self.report.is_some(),
+            record: self.record.clone(),
+            ..Options::default()
         }
-        self.recording.add(sample);
     }
 
-    /// Takes a sample if one is due, and says how long it is until the next.
-    pub fn sample(&mut self) -> Option<Duration> {
-        if self.next_sample? <= Instant::now() {
-            self.next_sample = Some(Instant::now() + SAMPLE_INTERVAL);
-            self.control.stats(RECORDED).into_iter().for_each(|stats| self.add(stats));
-        }
-        Some(self.next_sample?.saturating_duration_since(Instant::now()))
-    }
-
-    /// Takes the last sample. `explain` may add what only the caller knows.
-    pub fn stop(mut self, explain: impl FnOnce(&mut Vec<Unmet>)) -> Result<Observed<'a>> {
-        let mut last = self.control.stats(RECORDED)?;
-        last.unmet = self.control.unmet()?;
-        explain(&mut last.unmet);
-        self.add(last.clone());
-        Ok(Observed { observer: self, last })
-    }
-}
-
-/// A run that has ended, and whose results are still to be given.
-pub struct Observed<'a> {
-    observer: Observer<'a>,
-    last: Stats,
-}
-
-impl Observed<'_> {
-    /// Writing may wait on a pipe, so signals should be free to act by now. `--strict` leaves the
-    /// status of a run that `has_failed` as it is.
-    pub fn finish(self, title: &str, has_failed: bool) -> Result<()> {
-        let (Observer { args, first, recording, writer, .. }, last) = (self.observer, self.last);
+    /// `--strict` leaves the status of a run that `has_failed` as it is.
+    pub fn finish(&self, recorder: Recorder, title: &str, has_failed: bool) -> Result<()> {
+        let (args, Recorder { recording, file: writer }) = (self, recorder);
+        let (first, last) = recording.ends()?;
         let has_summary =
             !args.quiet && last.ports.values().any(|port| port.counters.rx_packets > 0);
-        let fell_behind = last.fell_behind_since(&first);
+        let fell_behind = last.fell_behind_since(first);
         if has_summary {
-            summary::tables(&first, &last)
-                .iter()
-                .for_each(|table| note(format_args!("\n{table}\n")));
+            summary::tables(first, last).iter().for_each(|table| note(format_args!("\n{table}\n")));
         }
         if has_summary && fell_behind {
             note(format_args!("knee: {FELL_BEHIND}\n"));
@@ -145,7 +78,7 @@ impl Observed<'_> {
             |path: &PathBuf| write_file(path, &Page::of_run(recording.run(title)?).to_string());
         let written = args.report.iter().try_for_each(page).and(writer.map(drop));
         let printed = args.json.then(|| {
-            let mut json = serde_json::to_value(&last)?;
+            let mut json = serde_json::to_value(last)?;
             json["fell_behind"] = fell_behind.into();
             json["unmet"] = serde_json::to_value(&last.unmet)?;
             print(json)

@@ -7,13 +7,14 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 
+use crate::results::recording::create;
+
 /// A file, or standard output for none or `-`, with its name for errors.
-pub fn open_output(path: Option<&Path>) -> Result<(Box<dyn Write>, String)> {
+pub fn open_output(path: Option<&Path>) -> Result<(Box<dyn Write + Send>, String)> {
     let Some(path) = path.filter(|path| *path != Path::new("-")) else {
         return Ok((Box::new(io::stdout()), "the output".into()));
     };
-    let file = File::create(path).with_context(|| format!("cannot write {}", path.display()))?;
-    Ok((Box::new(file), path.display().to_string()))
+    Ok((Box::new(create(path)?), path.display().to_string()))
 }
 
 /// Finds out before a long run, rather than after it, without touching what is there.

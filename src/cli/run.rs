@@ -5,14 +5,16 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::Args;
-use nix::sys::signal::Signal::{SIGHUP, SIGINT, SIGTERM};
+use nix::libc::SIGHUP;
+use nix::sys::signal::Signal;
 
 use super::args::{ConfigArg, warn_of};
-use crate::config::{Config, Target};
-use crate::drivers::daemon::{Daemon, Role};
+use super::supervisor::{ThisProcess, supervise};
+use crate::config::{Compiler, ConfigFile, Model, Netns};
+use crate::drivers::daemon::Role;
 use crate::drivers::endpoint::container;
-use crate::sys::signals::{Received, Signals};
-use crate::sys::{privilege, systemd};
+use crate::drivers::testbed::{Options, Stop, Testbed};
+use crate::sys::systemd;
 
 const CONTAINER_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -28,50 +30,52 @@ pub struct Run {
 impl Run {
     pub fn execute(self) -> Result<()> {
         let document = self.file.load()?;
-        let config = Config::read(&document)?;
-        warn_of(&config.warnings);
-        // Blocked before set-up, so that a signal during it still leads to a clean exit.
-        let signals = Signals::block(&[SIGINT, SIGTERM, SIGHUP])?;
-        if systemd::is_watching() && !await_containers(&config, &signals)? {
-            return Ok(());
-        }
-        privilege::allow_many_files();
-        let socket = self.socket.unwrap_or_else(|| config.control.socket.clone());
-        let read = Box::new(Config::read_as_it_stands);
-        let daemon = Daemon::serve(document, config.clone(), read, &socket, Role::Service)?;
-        daemon.shed_privilege(Role::Service)?;
-        daemon.control().begin()?;
-        for port in &config.router.ports {
-            log::info!("{port}");
-        }
-        log::info!("ready; the control socket is {}", socket.display());
-        drop(config);
-        systemd::notify("READY=1");
+        let model = ConfigFile.check(&document)?;
+        warn_of(&model.warnings);
+        let options = Options { role: Role::Service, socket: self.socket, ..Options::default() };
+        supervise(options.role, |this| {
+            if systemd::is_watching() && !await_containers(&model, this)? {
+                return Ok(());
+            }
+            let mut testbed = Testbed::build(document, ConfigFile, &options, this)?;
+            testbed.begin()?;
+            testbed.shed_privilege()?;
+            model.router.ports.into_iter().for_each(|port| log::info!("{port}"));
+            log::info!("ready; the control socket is {}", testbed.socket.display());
+            serve(&mut testbed)
+        })
+    }
+}
 
-        let watchdog = sd_notify::watchdog_enabled().map(|timeout| timeout / 3);
-        loop {
-            match signals.wait(watchdog)?.and_then(Received::signal) {
-                None => {}
-                Some(SIGHUP) => {
-                    daemon.control().reload().iter().for_each(|warnings| warn_of(warnings))
-                }
-                Some(signal) => {
-                    log::info!("stopping on {signal}");
-                    systemd::notify("STOPPING=1");
-                    return daemon.stop();
-                }
+/// Answers SIGHUP and systemd's watchdog until it is to stop.
+fn serve(testbed: &mut Testbed<'_>) -> Result<()> {
+    systemd::notify("READY=1");
+    let watchdog = sd_notify::watchdog_enabled().map(|timeout| timeout / 3);
+    loop {
+        match testbed.wait(watchdog)? {
+            None => {}
+            Some(Stop::Signal(SIGHUP)) => {
+                testbed.control().reload().iter().for_each(|warnings| warn_of(warnings))
             }
-            if watchdog.is_some() && daemon.control().check_workers().is_ok() {
-                systemd::notify("WATCHDOG=1");
+            Some(stop) => {
+                if let Stop::Signal(number) = stop {
+                    log::info!("stopping on {}", Signal::try_from(number)?);
+                }
+                systemd::notify("STOPPING=1");
+                return Ok(());
             }
+        }
+        if watchdog.is_some() && testbed.control().with(|running| running.check_workers())?.is_ok()
+        {
+            systemd::notify("WATCHDOG=1");
         }
     }
 }
 
 /// At boot a service may start before the containers do. Returns false if it is told to stop first.
-fn await_containers(config: &Config, signals: &Signals) -> Result<bool> {
-    for attach in &config.attachments {
-        let Target::Container(name) = &attach.target else { continue };
+fn await_containers(model: &Model, this: &ThisProcess) -> Result<bool> {
+    for endpoint in &model.endpoints {
+        let Netns::Container(name) = &endpoint.node.netns else { continue };
         let mut last_cause = String::new();
         while let Err(error) = container::process_of(name) {
             let cause = format!("{error:#}");
@@ -79,8 +83,7 @@ fn await_containers(config: &Config, signals: &Signals) -> Result<bool> {
                 log::info!("waiting, since {cause}");
                 last_cause = cause;
             }
-            let signal = signals.wait(Some(CONTAINER_INTERVAL))?.and_then(Received::signal);
-            if matches!(signal, Some(SIGINT | SIGTERM)) {
+            if this.signals.wait(Some(CONTAINER_INTERVAL))?.is_some_and(|it| it.number != SIGHUP) {
                 return Ok(false);
             }
         }

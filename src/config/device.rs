@@ -1,48 +1,30 @@
 //! The keys of a port that concern its TUN device.
 
-use std::path::PathBuf;
-
 use toml::Value;
 
+use super::{Device, Endpoint, EndpointKind, Netns, Node};
 use crate::net::keys::value::{self, Parsed};
 use crate::net::keys::{Read, Section};
 
 /// `IFNAMSIZ`, less its terminator.
 const LONGEST_NAME: usize = 15;
 
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Netns {
-    Current,
-    /// As `ip netns` names it.
-    Named(String),
-    Path(PathBuf),
+/// The port's node has the port's name.
+pub fn read(port: &str, section: &mut Section<'_>) -> Read<Endpoint> {
+    check_name(port).map_err(|cause| section.whole_fault(cause))?;
+    let node = Node { name: port.into(), netns: section.or("netns", Netns::Current, netns)? };
+    Ok(Endpoint {
+        port: port.into(),
+        node,
+        kind: EndpointKind::Device(read_device(port, section)?),
+    })
 }
 
-#[derive(Clone, Debug, PartialEq)]
-pub struct Device {
-    pub name: String,
-    pub netns: Netns,
-    /// `None` gives a default route only to a namespace that knee created.
-    pub default_route: Option<bool>,
-    pub offload: bool,
-    pub txqueuelen: u32,
-}
-
-impl Device {
-    /// The only device of a host that knee has made.
-    pub fn of_host(namespace: PathBuf) -> Self {
-        let usual = Section::defaults(|section| read("eth0", section)).0;
-        Self { netns: Netns::Path(namespace), default_route: Some(true), ..usual }
-    }
-}
-
-pub fn read(name: &str, section: &mut Section<'_>) -> Read<Device> {
-    check_name(name).map_err(|cause| section.whole_fault(cause))?;
+pub fn read_device(name: &str, section: &mut Section<'_>) -> Read<Device> {
     Ok(Device {
         name: section.or("device", name.into(), |value| {
             value::text(value).and_then(|name| check_name(&name).map(|()| name))
         })?,
-        netns: section.or("netns", Netns::Current, netns)?,
         default_route: section.get("default_route", value::boolean)?,
         offload: section.or("offload", true, value::boolean)?,
         txqueuelen: section.or("txqueuelen", 1000, value::integer(1..=100_000))?,

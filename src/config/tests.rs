@@ -1,12 +1,14 @@
+use anyhow::Result;
+
 use std::fs;
 
-use super::*;
+use super::{Compiler, ConfigFile, Model, *};
 use crate::net::units::Rate;
 
 const START: &str = "[port.a]\nhost = '10.0.1.2/24'\n";
 
-fn read(text: &str) -> Result<Config> {
-    Config::read(&Document::parse("knee.toml", text.into())?)
+fn read(text: &str) -> Result<Model> {
+    ConfigFile.check(&Document::parse("knee.toml", text.into())?)
 }
 
 #[test]
@@ -118,11 +120,11 @@ fn a_queue_with_no_rate_anywhere_is_a_warning() {
 fn a_setting_for_a_misspelt_port_names_the_real_ones() {
     let mut document = Document::parse("knee.toml", START.into()).unwrap();
     document.set_all(&[parse_assignment("port.b.rate=1mbit").unwrap()]).unwrap();
-    let error = Config::read(&document).unwrap_err().to_string();
+    let error = ConfigFile.check(&document).unwrap_err().to_string();
     assert!(error.starts_with("port.b: there is no such port; the ports are a"), "{error}");
 
     document.set_all(&[parse_assignment("port.b.host=10.0.2.2/24").unwrap()]).unwrap();
-    assert_eq!(Config::read(&document).unwrap().router.ports.len(), 2);
+    assert_eq!(ConfigFile.check(&document).unwrap().router.ports.len(), 2);
 }
 
 #[test]
@@ -172,7 +174,7 @@ fn the_shipped_examples_are_valid() {
         folder.map(|entry| entry.unwrap().path()).filter(|path| path.is_file()).collect();
     assert!(!files.is_empty());
     for path in files {
-        assert_eq!(Config::read(&Document::load(&path).unwrap()).unwrap().warnings, [""; 0]);
+        assert_eq!(ConfigFile.check(&Document::load(&path).unwrap()).unwrap().warnings, [""; 0]);
     }
 }
 

@@ -2,7 +2,9 @@
 
 pub mod daemon;
 pub mod endpoint;
+mod failure;
 pub mod launch;
 pub mod live;
 pub mod sim;
+pub mod testbed;
 pub mod traffic;

@@ -12,12 +12,11 @@ use super::repeats::Repeats;
 use crate::config::Document;
 use crate::config::scenario::{Driver, Scenario};
 use crate::drivers::live;
+use crate::drivers::testbed::Supervisor;
 use crate::net::router::stats::{FlowStats, PortStats, Tally};
 use crate::net::router::{CaptureRecord, Fate, MOST_FLOWS};
 use crate::net::units::Span;
 use crate::net::wire::{Flow, protocol};
-use crate::sys::privilege;
-use crate::sys::signals::Signals;
 
 /// The hidden subcommand that reads an [`Order`] and prints a [`Trial`].
 pub const TRIAL_COMMAND: &str = "grade-trial";
@@ -98,16 +97,13 @@ impl Trial {
 }
 
 impl Order {
-    pub fn carry_out(&self) -> Result<Trial> {
+    pub fn carry_out(&self, supervisor: &dyn Supervisor) -> Result<Trial> {
         let mut document = self.origin.document()?;
         document.set(&format!("port.{BOTTLENECK}.flow_table_size"), (MOST_FLOWS as i64).into())?;
         // The figures have their own times, and a run counts as late over its whole length.
         document.set("warm_up", "0s".into())?;
         self.subject.iter().try_for_each(|subject| subject.take_place_in(&mut document))?;
         let scenario = Scenario::read(&document, Driver::Live)?;
-        privilege::gain()?;
-        privilege::allow_many_files();
-        nix::sys::prctl::set_pdeathsig(nix::sys::signal::Signal::SIGTERM)?;
         let (finder, repeats) = (RefCell::<Repeats>::default(), RefCell::<Vec<Repeat>>::default());
         let see = |record: &CaptureRecord| {
             let is_sent = !matches!(record.fate, Fate::Dropped(_));
@@ -118,14 +114,12 @@ impl Order {
         };
         let options = live::Options {
             witness: Some(live::Witness { port: BOTTLENECK, see: &see }),
-            command: None,
-            socket: None,
             series_step: Some(SAMPLE_INTERVAL),
             keeps_stats: true,
             awaits_data: true,
-            signals: &Signals::block_all()?,
+            ..live::Options::default()
         };
-        let run = live::run(document, &scenario, scenario.seed, &options)?;
+        let run = live::run(document, &scenario, scenario.seed, &options, supervisor)?;
         ensure!(run.exit.is_none(), "a signal ended the run");
 
         let sources = scenario.sources.iter().zip(&run.sources).map(|(source, ending)| Source {

@@ -1,5 +1,6 @@
 //! The pure core. It reads no clock and makes no system call: packets, the time and a seed go in.
 
+pub mod aliases;
 pub mod host;
 pub mod keys;
 mod latest;

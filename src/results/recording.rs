@@ -1,6 +1,8 @@
 //! Recordings: a header line, and then the daemon's statistics again and again, as JSON Lines.
 
+use std::fs::File;
 use std::io::{BufRead, Read, Write};
+use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 use serde::de::IgnoredAny;
@@ -16,6 +18,8 @@ const VERSION: u32 = 1;
 const LONGEST_LINE: u64 = 64 << 20;
 /// Samples hold running totals, so leaving out every other one loses only detail.
 const MOST_SAMPLES: usize = 4096;
+/// Of a run that records itself.
+pub const SAMPLE_INTERVAL: Span = Span::millis(50);
 /// What each sample lists.
 pub const RECORDED: Listing = Listing { streams: 12, flows: 16 };
 
@@ -27,12 +31,12 @@ struct Header {
 
 /// Writes each sample as it comes, so that a recording which is cut short loses only its end.
 pub struct Writer {
-    output: Box<dyn Write>,
+    output: Box<dyn Write + Send>,
     name: String,
 }
 
 impl Writer {
-    pub fn start(output: Box<dyn Write>, name: String) -> Result<Self> {
+    pub fn start(output: Box<dyn Write + Send>, name: String) -> Result<Self> {
         let mut writer = Self { output, name };
         writer.write_line(&Header { format: FORMAT.into(), version: VERSION })?;
         Ok(writer)
@@ -47,6 +51,33 @@ impl Writer {
         let written = self.output.write_all(line.as_bytes()).and_then(|()| self.output.flush());
         written.with_context(|| format!("cannot write {}", self.name))
     }
+}
+
+/// Keeps a run's samples, and writes them to a file if it has one.
+pub struct Recorder {
+    pub recording: Recording,
+    /// An error ends the file, but not the run, and is reported at the end.
+    pub file: Result<Option<Writer>>,
+}
+
+impl Recorder {
+    pub fn start(path: Option<&Path>) -> Result<Self> {
+        let open = |path: &Path| Writer::start(Box::new(create(path)?), path.display().to_string());
+        Ok(Self { recording: Recording::default(), file: Ok(path.map(open).transpose()?) })
+    }
+
+    pub fn add(&mut self, sample: Stats) {
+        if let Ok(Some(writer)) = &mut self.file
+            && let Err(error) = writer.add(&sample)
+        {
+            self.file = Err(error);
+        }
+        self.recording.add(sample);
+    }
+}
+
+pub fn create(path: &Path) -> Result<File> {
+    File::create(path).with_context(|| format!("cannot write {}", path.display()))
 }
 
 /// Samples, thinned evenly as they come so that memory stays bounded.
@@ -167,7 +198,7 @@ impl Recording {
         self.samples.iter().chain(&self.latest)
     }
 
-    pub(super) fn ends(&self) -> Result<(&Stats, &Stats)> {
+    pub fn ends(&self) -> Result<(&Stats, &Stats)> {
         let mut all = self.all();
         all.next()
             .zip(all.next_back())

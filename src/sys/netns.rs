@@ -164,7 +164,7 @@ impl Namespace {
     }
 
     /// A path by which this process can open the namespace again.
-    pub fn path(&self) -> PathBuf {
+    fn path(&self) -> PathBuf {
         format!("/proc/self/fd/{}", self.file.as_raw_fd()).into()
     }
 
@@ -198,10 +198,12 @@ impl Namespace {
             .with_context(|| format!("cannot set net.{}", name.replace('/', ".")))
     }
 
-    /// Has TCP ask for ECN. Where `/proc/sys` is read-only, as in Docker, it says so, once.
-    pub fn ask_for_ecn(&self) {
+    /// Sets whether TCP asks for ECN. Where `/proc/sys` is read-only, as in Docker, it will not.
+    pub fn ask_for_ecn(&self, asks: bool) {
         static WARNING: Once = Once::new();
-        if let Err(error) = self.set_sysctl("ipv4/tcp_ecn", "1") {
+        if let Err(error) = self.set_sysctl("ipv4/tcp_ecn", if asks { "1" } else { "0" })
+            && asks
+        {
             WARNING.call_once(|| log::warn!("{error:#}, so TCP will not ask for ECN"));
         }
     }

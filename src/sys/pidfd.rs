@@ -1,7 +1,7 @@
 //! Descriptors of processes, which never come to mean another process as a number can.
 
 use std::io;
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 
@@ -16,6 +16,15 @@ pub enum Reach {
     Process,
     /// The group that it leads, which has this number.
     Group(i32),
+}
+
+/// It is readable once the process has ended.
+pub fn open(id: u32) -> nix::Result<OwnedFd> {
+    // SAFETY: the call takes no pointer, and gives a new descriptor that nobody else owns.
+    unsafe {
+        Errno::result(libc::syscall(libc::SYS_pidfd_open, id, 0))
+            .map(|fd| OwnedFd::from_raw_fd(fd as RawFd))
+    }
 }
 
 /// Has the command's process send a pidfd of itself over `socket` before it runs anything. The

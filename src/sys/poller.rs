@@ -1,7 +1,7 @@
 //! Waiting for descriptors or a deadline, to the nanosecond.
 
 use std::io;
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, BorrowedFd};
 
 use nix::errno::Errno;
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
@@ -67,5 +67,12 @@ impl Poller {
         ready.clear();
         ready.extend(tokens.filter(|&token| token != TIMER).map(|token| token as usize));
         Ok(())
+    }
+}
+
+/// Readable while one of its sources is, so that one poller can wait for another.
+impl AsFd for Poller {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.epoll.0.as_fd()
     }
 }

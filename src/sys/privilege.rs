@@ -80,7 +80,10 @@ pub fn keep_only(kept: &[Capability]) -> Result<()> {
 }
 
 /// Runs `work` on a thread that has only `kept`, as will any thread that it starts.
-pub fn with_only(kept: &[Capability], work: impl FnOnce() -> Result<()> + Send) -> Result<()> {
+pub fn with_only<T: Send>(
+    kept: &[Capability],
+    work: impl FnOnce() -> Result<T> + Send,
+) -> Result<T> {
     super::thread::run_apart(|| keep_only(kept).and_then(|()| work()))
 }
 

@@ -1,20 +1,16 @@
-//! Starting children in a namespace, and ending them and all that they started.
+//! Starting, watching and signalling processes.
 
 use std::fs;
 use std::io;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Child, Command, ExitCode, ExitStatus};
-use std::thread::sleep;
-use std::time::{Duration, Instant};
 
 use nix::libc;
 use nix::sys::signal::SigSet;
+use nix::sys::wait::{Id, WaitPidFlag, WaitStatus, waitid};
 use nix::unistd::{Pid, getpgid, getpgrp};
 
 use super::signals;
-
-/// Between SIGTERM and SIGKILL.
-const GRACE: Duration = Duration::from_secs(2);
 
 /// How a child ended.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -43,12 +39,10 @@ impl Exit {
     }
 }
 
-/// What has become of a child.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Change {
-    Ended(Exit),
-    Suspended,
-    Continued,
+impl From<ExitStatus> for Exit {
+    fn from(status: ExitStatus) -> Self {
+        status.signal().map_or(Self::Code(status.code().unwrap_or(0) as u8), Self::Signal)
+    }
 }
 
 /// Starts a command with no signal blocked, in the calling thread's namespaces.
@@ -62,24 +56,31 @@ pub fn spawn(command: &mut Command) -> io::Result<Child> {
     command.spawn()
 }
 
-/// Keeps orphans among this process's descendants, so that even a daemon cannot slip away.
-pub fn adopt_orphans() -> io::Result<()> {
-    Ok(nix::sys::prctl::set_child_subreaper(true)?)
+/// One of the calling thread's children that has ended. It is left for [`reap`].
+pub fn ended_child() -> Option<u32> {
+    let options = libc::WEXITED | libc::WNOHANG | libc::WNOWAIT | libc::__WNOTHREAD;
+    // SAFETY: `siginfo_t` is plain data, and the call writes only to it. nix's own would lose a
+    // child that a real-time signal ended.
+    let id = unsafe {
+        let mut info: libc::siginfo_t = std::mem::zeroed();
+        libc::waitid(libc::P_ALL, 0, &raw mut info, options);
+        info.si_pid()
+    };
+    (id > 0).then_some(id as u32)
 }
 
-/// The next child that something has become of.
-pub fn reap() -> Option<(u32, Change)> {
-    let (mut status, options) = (0, libc::WNOHANG | libc::WUNTRACED | libc::WCONTINUED);
-    // SAFETY: it writes only to `status`. nix's own would lose a child that a real-time signal ended.
-    let child = unsafe { libc::waitpid(-1, &raw mut status, options) };
-    let status = ExitStatus::from_raw(status);
-    let change = match (status.code(), status.signal()) {
-        (Some(code), _) => Change::Ended(Exit::Code(code as u8)),
-        (_, Some(number)) => Change::Ended(Exit::Signal(number)),
-        _ if status.continued() => Change::Continued,
-        _ => Change::Suspended,
-    };
-    (child > 0).then_some((child as u32, change))
+/// Does nothing unless it is a child that has ended.
+pub fn reap(id: u32) {
+    let _ = waitid(Id::Pid(Pid::from_raw(id as i32)), WaitPidFlag::WEXITED | WaitPidFlag::WNOHANG);
+}
+
+/// Whether a child is suspended, if that has changed since the last call.
+pub fn take_suspension(id: u32) -> Option<bool> {
+    let changes = WaitPidFlag::WSTOPPED | WaitPidFlag::WCONTINUED | WaitPidFlag::WNOHANG;
+    match waitid(Id::Pid(Pid::from_raw(id as i32)), changes).ok()? {
+        WaitStatus::StillAlive => None,
+        status => Some(matches!(status, WaitStatus::Stopped(..))),
+    }
 }
 
 /// A negative `id` names a process group.
@@ -94,28 +95,7 @@ pub fn own_group_of(id: u32) -> Option<u32> {
     (group != getpgrp()).then_some(group.as_raw() as u32)
 }
 
-/// Ends all of them but `spared`.
-pub fn end_descendants(spared: u32) {
-    let descendants = || Vec::from_iter(descendants().into_iter().filter(|&id| id != spared));
-    descendants().into_iter().for_each(|id| {
-        signal(id.into(), libc::SIGTERM);
-        signal(id.into(), libc::SIGCONT);
-    });
-    let start = Instant::now();
-    while start.elapsed() < 2 * GRACE {
-        while reap().is_some() {}
-        let left = descendants();
-        if left.is_empty() {
-            return;
-        }
-        left.into_iter()
-            .filter(|_| start.elapsed() > GRACE)
-            .for_each(|id| signal(id.into(), libc::SIGKILL));
-        sleep(Duration::from_millis(1));
-    }
-}
-
-fn descendants() -> Vec<u32> {
+pub fn descendants() -> Vec<u32> {
     let with_parent = |entry: fs::DirEntry| {
         let id: u32 = entry.file_name().to_str()?.parse().ok()?;
         // The name, in parentheses, may hold anything. The state and the parent follow it.

@@ -12,9 +12,8 @@ use nix::sys::signal::Signal::{
     SIGCHLD, SIGCONT, SIGINT, SIGPIPE, SIGQUIT, SIGTSTP, SIGTTIN, SIGTTOU, SIGURG, SIGWINCH,
     SIGXFSZ,
 };
-use nix::sys::signal::{SigSet, Signal, kill};
+use nix::sys::signal::{SigSet, Signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
-use nix::unistd::Pid;
 
 const TIME_TO_STOP: Duration = Duration::from_secs(3);
 
@@ -89,11 +88,6 @@ impl Signals {
         Ok(signals)
     }
 
-    pub fn is_pending(&self) -> io::Result<bool> {
-        let mut polled = [PollFd::new(self.as_fd(), PollFlags::POLLIN)];
-        Ok(ppoll(&mut polled, Some(Duration::ZERO.into()), None)? > 0)
-    }
-
     /// The next signal, or `None` if `timeout` passes first.
     pub fn wait(&self, timeout: Option<Duration>) -> io::Result<Option<Received>> {
         match ppoll(
@@ -122,12 +116,6 @@ impl AsFd for Signals {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.0.as_fd()
     }
-}
-
-/// Asks this process to stop, from any of its threads.
-pub fn request_stop() {
-    // A process may always signal itself.
-    let _ = kill(Pid::this(), Signal::SIGTERM);
 }
 
 /// Lets a signal do to this process what it does by default. That may end it, or suspend it until

@@ -11,8 +11,6 @@ use crate::config::scenario::{Program, Scenario, Source, Wiring};
 use crate::net::units::Span;
 use crate::net::wire::Ecn;
 
-/// The ports to hosts have names that start so.
-pub const HOST_PORT: &str = "host ";
 /// The router itself is number 1.
 const FIRST_HOST_NUMBER: usize = 2;
 
@@ -28,7 +26,7 @@ pub struct Host {
 
 impl Host {
     pub fn port_name(&self) -> String {
-        format!("{HOST_PORT}{}", self.name)
+        format!("host {}", self.name)
     }
 
     pub fn first_address(&self, is_ipv4: bool) -> Option<IpAddr> {
@@ -105,6 +103,11 @@ impl Layout {
             layout.sources.push(Ends { sender, sender_address, receiver });
         }
         layout
+    }
+
+    /// The sender's, and the receiver's.
+    pub fn hosts_of(&self, ends: Ends) -> [&Host; 2] {
+        [ends.sender, ends.receiver].map(|host| &self.hosts[host])
     }
 
     /// The addresses that a source sends from, which no other has.

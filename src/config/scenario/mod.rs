@@ -1,6 +1,7 @@
 //! A scenario: ports as in a daemon's config, the routers that they join, and sources.
 
 pub mod layout;
+pub mod live;
 mod papers;
 mod source;
 pub mod sweep;

@@ -17,17 +17,17 @@ const WATCH_INTERVAL: Duration = Duration::from_millis(200);
 pub fn start(control: Control) -> Result<()> {
     let clock = Clock::start();
     let mut poller = Poller::new(clock)?;
-    poller.add(&control.0.changed, 0)?;
+    poller.add(&*control.changed, 0)?;
     // It ends when the daemon has stopped.
     let keep = move || -> Result<()> {
         loop {
-            let _ = control.0.changed.read();
+            let _ = control.changed.read();
             let next_change = control.with(|running| {
                 running.log_events();
-                running.hosts.repair();
+                running.endpoints.devices.repair();
                 running.watch_links(&poller, 0);
                 let next_look =
-                    running.hosts.watch_attachments().then(|| Instant::now() + WATCH_INTERVAL);
+                    running.endpoints.watch_nodes().then(|| Instant::now() + WATCH_INTERVAL);
                 running.follow_schedule().into_iter().chain(next_look).min()
             })?;
             let from_now = |due: Instant| due.saturating_duration_since(Instant::now()).into();

@@ -8,11 +8,11 @@ use caps::Capability::{
 use nix::fcntl::{AT_FDCWD, AtFlags};
 use nix::unistd::{AccessFlags, faccessat};
 
-use crate::config::{Config, Document, Netns};
+use crate::config::{Document, Endpoint, EndpointKind, Model, Netns};
 use crate::sys::privilege;
 
 /// To be asked before the socket is made.
-pub fn capabilities(document: &Document, config: &Config, socket: &Path) -> Vec<Capability> {
+pub fn capabilities(document: &Document, model: &Model, socket: &Path) -> Vec<Capability> {
     let mut needed = vec![CAP_NET_ADMIN, CAP_SYS_ADMIN];
     let files = document.paths();
     // Whatever folders the socket needs will be made in this one, and removed from it.
@@ -30,10 +30,12 @@ pub fn capabilities(document: &Document, config: &Config, socket: &Path) -> Vec<
         needed.push(CAP_DAC_READ_SEARCH);
     }
     // Where one port is in a process's namespace, a reload is likely to add another.
-    let is_a_process = |netns: &Netns| matches!(netns, Netns::Path(path) if path.starts_with("/proc") && !path.starts_with("/proc/self"));
-    if !config.attachments.is_empty()
-        || config.devices.iter().flatten().any(|it| is_a_process(&it.netns))
-    {
+    let is_in_process = |endpoint: &Endpoint| match &endpoint.node.netns {
+        _ if matches!(endpoint.kind, EndpointKind::Attachment { .. }) => true,
+        Netns::Path(path) => path.starts_with("/proc") && !path.starts_with("/proc/self"),
+        _ => false,
+    };
+    if model.endpoints.iter().any(is_in_process) {
         needed.push(CAP_SYS_PTRACE);
     }
     needed

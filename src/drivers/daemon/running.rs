@@ -8,16 +8,15 @@ use std::time::Instant;
 use anyhow::{Result, ensure};
 use nix::sys::eventfd::EventFd;
 
-use super::worker::{Detour, Worker};
+use super::worker::Worker;
 use super::workers::Workers;
-use crate::config::{Config, Document, Reader, changes_between};
-use crate::drivers::endpoint::device::{Site, Unread};
-use crate::drivers::endpoint::{Hosts, tcp_buffers};
+use crate::config::{Compiler, Document, Model, changes_between};
+use crate::drivers::endpoint::Endpoints;
+use crate::drivers::failure::Failure;
 use crate::net::keys::Settings;
 use crate::net::router::stats::{self, Listing, Stats, Unmet};
 use crate::net::router::{Plan, PortId};
 use crate::results::Coverage;
-use crate::sys::netlink::Link;
 use crate::sys::poller::Poller;
 
 /// More than a page can show.
@@ -27,16 +26,14 @@ const MOST_NOTED_KEYS: usize = 20;
 pub struct Running {
     /// First, so that the devices close before their namespaces go.
     pub workers: Workers,
-    pub hosts: Hosts,
-    pub config: Config,
+    pub endpoints: Endpoints,
+    pub model: Model,
     /// With every `set` since the last reload.
     document: Document,
-    read: Box<Reader>,
-    /// Each port's, in the config's order.
+    compiler: Box<dyn Compiler>,
+    failure: Failure,
+    /// Each port's, in the model's order.
     ids: Vec<PortId>,
-    /// The devices of detours, which no config describes.
-    detours: Vec<Unread>,
-    lost_in_detours: Vec<(PortId, Arc<AtomicU64>)>,
     /// When the schedule of changes began, and how many of them are done.
     schedule: Option<(Instant, usize)>,
     coverage: Coverage,
@@ -50,53 +47,51 @@ impl Running {
     /// `news` rings when [`Self::log_events`] has something to do.
     pub fn start(
         document: Document,
-        config: Config,
-        read: Box<Reader>,
+        compiler: Box<dyn Compiler>,
+        model: Model,
         news: &Arc<EventFd>,
+        failure: &Failure,
     ) -> Result<Self> {
         let mut running = Self {
-            workers: Workers::start(&config.tuning, news)?,
-            hosts: Hosts::default(),
-            config: config.clone(),
+            workers: Workers::start(&model.tuning, news, failure)?,
+            endpoints: Endpoints::default(),
+            model: model.clone(),
             document: document.clone(),
 
-            read,
+            compiler,
+            failure: failure.clone(),
             ids: Vec::new(),
-            detours: Vec::new(),
-            lost_in_detours: Vec::new(),
             schedule: None,
             coverage: Coverage::default(),
             unscheduled_changes: Vec::new(),
             is_capturing: false,
             capture_lost: Arc::default(),
         };
-        running.apply(document, config)?.iter().for_each(|notice| log::warn!("{notice}"));
+        running.apply(document, model)?.iter().for_each(|notice| log::warn!("{notice}"));
         Ok(running)
     }
 
-    /// `link` is the detour's device in `site`.
-    pub fn add_detour(
-        &mut self,
-        place: usize,
-        detour: Detour,
-        device: Option<(Arc<Site>, Link)>,
-    ) -> Result<()> {
-        let port = self.ids[place];
-        self.lost_in_detours.push((port, detour.lost.clone()));
-        self.workers.add_detour(port, detour)?;
-        self.detours.extend(device.map(|(site, link)| Unread::new(port, site, link)));
-        // A refusal has been reported already, for the hosts.
-        self.fit_tcp_buffers();
+    /// Goes on with the model that another compiler makes of the same document.
+    pub fn recompile(&mut self, compiler: Box<dyn Compiler>) -> Result<()> {
+        // What TCP's buffers could not be set to has been reported already.
+        self.apply(self.document.clone(), compiler.compile(&self.document)?)?;
+        self.compiler = compiler;
         Ok(())
     }
 
-    /// Returns what it could not set.
-    fn fit_tcp_buffers(&self) -> Option<String> {
-        let bytes = tcp_buffers::bytes_for(&self.config.router.ports);
-        let sites = self.hosts.interfaces.iter().map(|interface| &interface.site);
-        let sites = sites.chain(self.detours.iter().map(|detour| &detour.site));
-        let refusal = sites.filter_map(|site| tcp_buffers::allow(site, bytes).err()).last();
-        refusal.map(|error| format!("{error:#}, so one TCP flow may not fill this path"))
+    /// Lets go of attached devices, and resets relayed connections. The ports go on forwarding.
+    pub fn end_services(&self) {
+        self.endpoints.end_all_but(&Endpoints::default());
+    }
+
+    /// Fails unless every worker comes round its loop.
+    pub fn check_workers(&self) -> Result<()> {
+        self.workers.ask_all(|_| ()).map(drop)
+    }
+
+    /// Starts the queue delay's percentiles afresh.
+    pub fn reset_percentiles(&self) -> Result<()> {
+        self.workers.ask_all(|worker| worker.network.reset_percentiles()).map(drop)
     }
 
     /// Starts the run's time and the schedule.
@@ -109,17 +104,15 @@ impl Running {
     pub fn stats(&self, listing: Listing) -> Result<Stats> {
         let (mut ports, workers) = self.workers.stats(listing, self.ids.len())?;
         let uptime_s = self.workers.uptime().as_secs_f64();
-        let unread = self.hosts.unread().chain(&self.detours).map(|it| (it.port, it.count()));
-        let lost = self.lost_in_detours.iter().map(|(port, lost)| (*port, lost.load(Relaxed)));
-        for (port, count) in unread.chain(lost) {
+        for (port, count) in self.endpoints.drop_counters() {
             if let Some(place) = self.ids.iter().position(|&id| id == port) {
-                ports[place].kernel_dropped += count;
+                ports[place].kernel_dropped += count();
             }
         }
         for (stats, settings) in ports.iter_mut().zip(self.settings()) {
             stats.settings = settings;
         }
-        let ports = self.config.router.ports.iter().map(|port| port.name.clone()).zip(ports);
+        let ports = self.model.router.ports.iter().map(|port| port.name.clone()).zip(ports);
         Ok(Stats {
             ports: ports.collect(),
             workers,
@@ -132,12 +125,12 @@ impl Running {
     /// What has not met a packet so far.
     pub fn unmet(&mut self) -> Result<Vec<Unmet>> {
         self.observe_coverage()?;
-        Ok(self.coverage.unmet(&self.config.changes))
+        Ok(self.coverage.unmet(&self.model.changes))
     }
 
     fn observe_coverage(&mut self) -> Result<()> {
         let (ports, _) = self.workers.stats(Listing::NONE, self.ids.len())?;
-        self.coverage.observe(self.config.router.ports.iter().zip(&ports));
+        self.coverage.observe(self.model.router.ports.iter().zip(&ports));
         Ok(())
     }
 
@@ -151,7 +144,7 @@ impl Running {
         if has_schedule {
             let mut changed = document.clone();
             changed.change_all(settings)?;
-            (self.read)(&changed)?.check_schedule(&changed, &self.read)?;
+            self.compiler.check(&changed)?;
         }
         let before = self.settings();
         let warnings = self.set_in(document, settings)?;
@@ -163,15 +156,15 @@ impl Running {
         Ok(warnings)
     }
 
-    /// Each port's, in the config's order.
+    /// Each port's, in the model's order.
     fn settings(&self) -> Vec<stats::Settings> {
-        self.config.router.ports.iter().map(|port| self.document.settings_of(port)).collect()
+        self.model.router.ports.iter().map(|port| self.document.settings_of(port)).collect()
     }
 
     fn note_unscheduled(&mut self, before: &[stats::Settings]) {
         let has_room = self.unscheduled_changes.len() < MOST_NOTED_CHANGES;
         let Some((began, _)) = self.schedule.filter(|_| has_room) else { return };
-        let ports = self.config.router.ports.iter().zip(before).zip(self.settings());
+        let ports = self.model.router.ports.iter().zip(before).zip(self.settings());
         let changes = ports.flat_map(|((port, old), new)| changes_between(&port.name, old, &new));
         let changes: Vec<String> = changes.take(MOST_NOTED_KEYS).collect();
         if !changes.is_empty() {
@@ -186,34 +179,32 @@ impl Running {
 
     fn set_in(&mut self, mut document: Document, settings: &Settings) -> Result<Vec<String>> {
         document.change_all(settings)?;
-        let config = (self.read)(&document)?;
-        let mut warnings: Vec<String> = config
+        let model = self.compiler.compile(&document)?;
+        let mut warnings: Vec<String> = model
             .warnings
             .iter()
-            .filter(|warning| !self.config.warnings.contains(warning))
+            .filter(|warning| !self.model.warnings.contains(warning))
             .cloned()
             .collect();
-        warnings.extend(self.apply(document, config)?);
+        warnings.extend(self.apply(document, model)?);
         Ok(warnings)
     }
 
     /// Reads the file again, which undoes every `set` and starts the schedule afresh.
     pub fn reload(&mut self) -> Result<Vec<String>> {
         let document = self.document.load_again()?;
-        let config = (self.read)(&document)?;
-        config.check_schedule(&document, &self.read)?;
-        let ended = self.hosts.take_ended_attachments();
-        let notices =
-            self.apply(document, config).inspect_err(|_| self.hosts.attachments.extend(ended))?;
+        let (model, live) = (self.compiler.check(&document)?, self.endpoints.without_ended());
+        let all = std::mem::replace(&mut self.endpoints, live);
+        let notices = self.apply(document, model).inspect_err(|_| self.endpoints = all)?;
         self.start_schedule();
-        Ok([self.config.warnings.clone(), notices].concat())
+        Ok([self.model.warnings.clone(), notices].concat())
     }
 
     /// Makes the scheduled changes that are due, and says when the next one is.
     pub fn follow_schedule(&mut self) -> Option<Instant> {
         loop {
             let (began, done) = self.schedule?;
-            let change = self.config.changes.get(done)?.clone();
+            let change = self.model.changes.get(done)?.clone();
             let due = began + change.at.into();
             if due > Instant::now() {
                 return Some(due);
@@ -232,9 +223,9 @@ impl Running {
 
     /// Has `poller` wake when a device in any of the namespaces changes.
     pub fn watch_links(&self, poller: &Poller, token: usize) {
-        for interface in &self.hosts.interfaces {
+        for device in self.endpoints.devices.iter() {
             // It fails only for one that is being watched already.
-            let _ = poller.add(&interface.site.watch, token);
+            let _ = poller.add(&device.handle.watch, token);
         }
     }
 
@@ -242,16 +233,16 @@ impl Running {
         self.ids
             .iter()
             .copied()
-            .zip(self.config.router.ports.iter().map(|port| port.name.clone()))
+            .zip(self.model.router.ports.iter().map(|port| port.name.clone()))
             .collect()
     }
 
     /// A port keeps its id, and a new one gets the lowest that is free.
-    fn ids_for(&self, config: &Config) -> Vec<PortId> {
+    fn ids_for(&self, model: &Model) -> Vec<PortId> {
         let names = self.port_names();
         let old: BTreeMap<&String, PortId> = names.iter().map(|(&id, name)| (name, id)).collect();
         let mut free = (0..).filter(|id| !names.contains_key(id));
-        let ports = config.router.ports.iter();
+        let ports = model.router.ports.iter();
         ports.filter_map(|port| old.get(&port.name).copied().or_else(|| free.next())).collect()
     }
 
@@ -261,31 +252,31 @@ impl Running {
     }
 
     /// Makes the whole change or none of it. Returns what the user should know of its effect.
-    fn apply(&mut self, document: Document, config: Config) -> Result<Vec<String>> {
-        ensure!(config.control == self.config.control, "`[control]` can change only at a restart");
+    fn apply(&mut self, document: Document, model: Model) -> Result<Vec<String>> {
+        ensure!(model.control == self.model.control, "`[control]` can change only at a restart");
         ensure!(
-            config.tuning == self.config.tuning,
+            model.tuning == self.model.tuning,
             "`workers`, `cpus`, `busy_poll`, `io_uring` and `seed` can change only at a restart"
         );
         if !self.ids.is_empty() {
             self.observe_coverage()?;
         }
-        let ids = self.ids_for(&config);
-        let (hosts, devices) = self.hosts.change_to(&config, &ids)?;
-        let mut params = config.router.clone();
-        let with_devices =
-            params.ports.iter_mut().zip(&config.devices).filter(|(_, device)| device.is_some());
-        for ((port, _), interface) in with_devices.zip(&hosts.interfaces) {
-            port.line.joins_segments = interface.takes_bundles;
-            port.site =
-                hosts.interfaces.iter().position(|other| Arc::ptr_eq(&other.site, &interface.site));
+        let ids = self.ids_for(&model);
+        let (endpoints, io) = self.endpoints.change_to(&model, &ids, &self.failure)?;
+        let (mut params, devices) = (model.router.clone(), &endpoints.devices);
+        for port in &mut params.ports {
+            let Some(device) = devices.find(&port.name) else { continue };
+            port.line.joins_segments = device.takes_gso;
+            port.namespace = devices.iter().position(|other| other.is_beside(device));
         }
-
         let plan = Arc::new(Plan::new(params, ids.clone()));
-        self.workers.prepare(&plan).inspect_err(|_| self.hosts.restore_after(&hosts))?;
-        self.hosts.end_attachments_not_in(&hosts);
-        let easing = self.workers.commit(&plan, devices);
-        (self.hosts, self.ids, self.document, self.config) = (hosts, ids, document, config);
+        self.workers
+            .prepare(&plan)
+            .inspect_err(|_| self.endpoints.devices.restore_after(devices))?;
+        self.endpoints.end_all_but(&endpoints);
+        let easing = self.workers.commit(&plan, io);
+        let refusal = endpoints.fit_tcp_buffers(&model.router.ports);
+        (self.endpoints, self.ids, self.document, self.model) = (endpoints, ids, document, model);
         let names = self.port_names();
         let notice = |(port, time)| {
             let name = &names[&port];
@@ -293,6 +284,6 @@ impl Running {
                 "port.{name}.delay: it is eased in over {time}; with port.{name}.ease_delay=false it changes at once"
             )
         };
-        Ok(easing.into_iter().map(notice).chain(self.fit_tcp_buffers()).collect())
+        Ok(easing.into_iter().map(notice).chain(refusal).collect())
     }
 }

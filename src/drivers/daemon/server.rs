@@ -55,8 +55,7 @@ fn answer(control: &Control, client: &Socket, request: Request) -> Result<()> {
         }
         Request::Set { values } => {
             let settings: Settings = values.into_iter().collect();
-            let warnings = control.with(|running| running.set(&settings))??;
-            control.note_change();
+            let warnings = control.change(|running| running.set(&settings))?;
             reply(client, &Done::with(warnings));
             log::info!(
                 "set {}",
@@ -68,13 +67,10 @@ fn answer(control: &Control, client: &Socket, request: Request) -> Result<()> {
             );
         }
         Request::Enter { host } => {
-            let (site, entry) = control.with(|running| {
-                let site = running.hosts.site_of(&host)?;
-                let (hosts_file, peers) =
-                    (running.config.hosts_file.clone(), running.hosts.peers_of(&site));
-                anyhow::Ok((site, Entry { hosts_file, peers }))
-            })??;
-            descriptors::send(client, line(&entry).as_bytes(), &site.namespace)?;
+            let (handle, peers) =
+                control.with(|running| running.endpoints.devices.node(&host, None))??;
+            let entry = Entry { hosts_file: control.hosts_file.clone(), peers };
+            descriptors::send(client, line(&entry).as_bytes(), &handle.namespace)?;
         }
         Request::Reload {} => reply(client, &Done::with(control.reload()?)),
         Request::Capture { ports } => {

@@ -4,18 +4,20 @@ use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, bail};
 use crossbeam_channel::{Receiver, TryRecvError, bounded};
 use nix::sys::eventfd::EventFd;
 
-use super::worker::{Command, Detour, Event, Mailbox, Worker};
+use super::worker::{Command, Event, Mailbox, Worker};
 use crate::config::Tuning;
+use crate::drivers::endpoint::opened::PortIo;
+use crate::drivers::failure::Failure;
 use crate::net::router::stats::{Listing, PortStats, WorkerStats};
 use crate::net::router::{Plan, PortId, Shard, Snapshot};
 use crate::net::units::Span;
 use crate::sys::clock::Clock;
 use crate::sys::packet_io::PacketIo;
-use crate::sys::{self, descriptors, privilege, signals, thread as this_thread};
+use crate::sys::{self, descriptors, privilege, thread as this_thread};
 
 const PATIENCE: Duration = Duration::from_secs(4);
 
@@ -23,12 +25,12 @@ const PATIENCE: Duration = Duration::from_secs(4);
 pub struct Workers {
     clock: Clock,
     mailboxes: Arc<[Mailbox]>,
-    threads: Vec<JoinHandle<Result<Vec<PacketIo>>>>,
+    threads: Vec<JoinHandle<Option<Vec<PacketIo>>>>,
 }
 
 impl Workers {
     /// The workers have no ports until [`Self::commit`]. They ring `news` when they have an event.
-    pub fn start(tuning: &Tuning, news: &Arc<EventFd>) -> Result<Self> {
+    pub fn start(tuning: &Tuning, news: &Arc<EventFd>, failure: &Failure) -> Result<Self> {
         let seed = tuning.seed.map_or_else(sys::random_seed, Ok)?;
         let clock = Clock::start();
         let count = tuning.workers;
@@ -38,16 +40,15 @@ impl Workers {
         for index in 0..count {
             let (tuning, mailboxes) = (tuning.clone(), workers.mailboxes.clone());
             let work = move || {
-                let stop_if_failed = StopProcess;
                 this_thread::tighten_timers()?;
                 // This is the thread that reads strangers' packets, and it needs no privilege.
                 privilege::keep_only(&[])?;
                 let worker = Worker::new(Shard { index, count }, &tuning, seed, clock, mailboxes)?;
-                let devices = worker.run().context("a worker failed")?;
-                std::mem::forget(stop_if_failed);
-                Ok(devices)
+                Ok(worker.run()?)
             };
-            workers.threads.push(thread::Builder::new().name("knee-worker".into()).spawn(work)?);
+            let (failure, builder) =
+                (failure.clone(), thread::Builder::new().name("knee-worker".into()));
+            workers.threads.push(builder.spawn(move || failure.guard("a worker", work))?);
         }
         for (index, &cpu) in tuning.cpus.iter().enumerate() {
             workers
@@ -71,7 +72,7 @@ impl Workers {
     pub fn commit(
         &self,
         plan: &Arc<Plan>,
-        mut devices: Vec<(PortId, PacketIo)>,
+        mut devices: Vec<(PortId, PortIo)>,
     ) -> Vec<(PortId, Span)> {
         let send = |index| {
             let own = devices.extract_if(.., |(port, _)| self.owner_of(*port) == index);
@@ -82,10 +83,6 @@ impl Workers {
         let (easing, retired): (Vec<_>, Vec<_>) = answers.iter().flat_map(await_answer).unzip();
         descriptors::close_together(retired.into_iter().flatten().collect());
         easing.concat()
-    }
-
-    pub fn add_detour(&self, port: PortId, detour: Detour) -> Result<()> {
-        Ok(self.ask(self.owner_of(port), move |worker| worker.add_detour(port, detour))??)
     }
 
     /// What the workers have had to report since the last call.
@@ -123,21 +120,6 @@ impl Workers {
         work: impl FnOnce(&mut Worker) -> T + Clone + Send + 'static,
     ) -> Result<Vec<T>> {
         (0..self.threads.len()).map(|index| self.ask(index, work.clone())).collect()
-    }
-
-    /// Fails if a worker did.
-    pub fn stop(&mut self) -> Result<()> {
-        for mailbox in self.mailboxes.iter() {
-            // The channel is full only if the worker has failed, and so has ended already.
-            let _ = mailbox.commands.push(Command::Stop);
-            mailbox.ring();
-        }
-        let results: Vec<_> = self.threads.drain(..).map(JoinHandle::join).collect();
-        let results =
-            results.into_iter().map(|result| result.map_err(|_| anyhow!("a worker panicked"))?);
-        let devices = results.collect::<Result<Vec<_>>>()?;
-        descriptors::close_together(devices.into_iter().flatten().collect());
-        Ok(())
     }
 
     fn owner_of(&self, port: PortId) -> usize {
@@ -183,17 +165,12 @@ fn await_answer<T>(answer: &Receiver<T>) -> Result<T> {
 
 impl Drop for Workers {
     fn drop(&mut self) {
-        if let Err(error) = self.stop() {
-            log::error!("{error:#}");
+        for mailbox in self.mailboxes.iter() {
+            // The channel is full only if the worker has failed, and so has ended already.
+            let _ = mailbox.commands.push(Command::Stop);
+            mailbox.ring();
         }
-    }
-}
-
-/// A daemon that has lost a worker must not look alive.
-struct StopProcess;
-
-impl Drop for StopProcess {
-    fn drop(&mut self) {
-        signals::request_stop();
+        let devices = self.threads.drain(..).flat_map(JoinHandle::join).flatten().flatten();
+        descriptors::close_together(devices.collect());
     }
 }

@@ -8,19 +8,17 @@
 use std::io;
 use std::os::fd::OwnedFd;
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use anyhow::{Result, anyhow, bail, ensure};
 use nix::libc;
 
-use super::container;
-use super::device::{Site, Unread};
-use crate::config::{Attach, Target};
-use crate::net::router::PortId;
+use super::namespace::{self, NamespaceHandle};
+use super::opened::{Opened, PortIo, Service, Surroundings};
+use crate::config::{Endpoint, Netns};
 use crate::sys::bpf::{self, Hook};
 use crate::sys::netlink::{Description, Link, Route};
 use crate::sys::netns::Namespace;
-use crate::sys::packet_io::PacketIo;
 use crate::sys::privilege;
 use crate::sys::tun::create_tap;
 
@@ -29,45 +27,43 @@ const TAP_MTU: u16 = 1000;
 const TAP_QUEUE: u32 = 1000;
 
 /// A device that has been found, and not yet touched.
-pub struct Found {
+pub struct TargetDevice {
     path: PathBuf,
-    site: Arc<Site>,
-    link: Link,
+    handle: Arc<NamespaceHandle>,
     pub device: Description,
 }
 
-impl Found {
-    pub fn of(target: &Target, device: Option<&str>) -> Result<Self> {
-        let of_process = |id: u32| PathBuf::from(format!("/proc/{id}/ns/net"));
-        let path = match target {
-            Target::Named(name) => Namespace::path_of(name),
-            Target::Path(path) => path.clone(),
-            Target::Process(id) => of_process(*id),
-            Target::Container(name) => of_process(container::process_of(name)?),
-        };
+impl TargetDevice {
+    pub fn find(target: &Netns, device: Option<&str>) -> Result<Self> {
+        ensure!(
+            privilege::can_make_namespaces(),
+            "cannot attach: {}",
+            privilege::how_to_get(caps::Capability::CAP_SYS_ADMIN)
+        );
+        let path = namespace::path_of(target)?;
         let namespace = Namespace::open(&path)?;
         ensure!(
             device.is_some() || !namespace.is_same(&Namespace::current()?),
             "{target} shares knee's own network, so this would slow everything on it: to do that, name the device"
         );
-        let site = Site::open(namespace)?;
-        let name = device.map_or_else(|| only_way_out(&site), |name| Ok(name.into()))?;
+        let handle = NamespaceHandle::new(namespace)?;
+        let name = device.map_or_else(|| only_way_out(&handle), |name| Ok(name.into()))?;
         let link =
-            site.netlink.find(&name).map_err(|_| anyhow!("{target} has no device {name:?}"))?;
-        let device = site.netlink.describe(link)?;
+            handle.netlink.find(&name).map_err(|_| anyhow!("{target} has no device {name:?}"))?;
+        let device = handle.netlink.describe(link)?;
         ensure!(
             device.is_ethernet,
             "{name} is not an Ethernet device, such as a veth or a macvlan"
         );
-        Ok(Self { path, site, link, device })
+        Ok(Self { path, handle, device })
     }
 
     /// Warns of the ways by which traffic may pass the device by.
-    fn warn_of_other_ways(&self, Attach { target, device, .. }: &Attach) -> Result<()> {
-        let devices = self.site.netlink.devices()?;
+    fn warn_of_other_ways(&self, target: &Netns, device: Option<&str>) -> Result<()> {
+        let devices = self.handle.netlink.devices()?;
         let is_attached = |link| devices.iter().any(|it| it.name == tap_names(link)[0]);
         for other in devices.iter().filter(|it| device.is_none() && is_way_out(it)) {
-            if other.link != self.link && !is_attached(other.link) {
+            if other.link != self.device.link && !is_attached(other.link) {
                 let name = other.name.escape_debug();
                 let remedy = match other.is_ethernet {
                     true => format!(
@@ -78,7 +74,7 @@ impl Found {
                 log::warn!("{target} also has {name}, which is left alone: {remedy}");
             }
         }
-        if self.site.namespace.has_other_owner() {
+        if self.handle.namespace.has_other_owner() {
             log::warn!(
                 "{target} may be rootless. If so, what comes to a published port is handed over \
                  inside, and may not be shaped: put `knee link` in front of the client instead"
@@ -89,74 +85,68 @@ impl Found {
 }
 
 /// Dropping it lets the device's traffic go its own way again.
-pub struct Attachment {
-    pub config: Attach,
-    found: Found,
-    pub unread: [Unread; 2],
-    /// Empty once it has ended.
-    programs: Mutex<Vec<OwnedFd>>,
+struct Attachment {
+    target: TargetDevice,
+    _programs: Vec<OwnedFd>,
 }
 
-impl Attachment {
-    /// `ports` are the ids of `up` and of `down`. Returns their devices too.
-    pub fn create(config: &Attach, ports: [PortId; 2]) -> Result<(Self, [PacketIo; 2])> {
-        let found = Found::of(&config.target, config.device.as_deref())?;
-        let Found { site, link, device, .. } = &found;
-        let names = tap_names(*link);
-        if let Ok(tap) = site.netlink.find(&names[0]) {
-            let owner = site.netlink.alias(tap)?.unwrap_or("another knee".into());
-            bail!(
-                "{} of {} is attached already, by {}",
-                device.name,
-                config.target,
-                owner.escape_debug()
-            );
-        }
-        found.warn_of_other_ways(config)?;
-        let create = |name: &str| {
-            let tap = site.namespace.run(|| create_tap(name))?;
-            let link = site.bring_up(name, TAP_MTU, TAP_QUEUE)?;
-            site.netlink.set_alias(link, &format!("knee, process {}", std::process::id()))?;
-            anyhow::Ok((tap, link))
-        };
-        let [(up_tap, up), (down_tap, down)] = [create(&names[0])?, create(&names[1])?];
-        let programs = site.namespace.run(|| {
-            let back = [
-                bpf::hand_back(up, *link, Hook::Egress),
-                bpf::hand_back(down, *link, Hook::Ingress),
-            ];
-            let back = back.into_iter().collect::<io::Result<Vec<_>>>().map_err(explain)?;
-            let aside =
-                [bpf::divert(*link, Hook::Egress, down), bpf::divert(*link, Hook::Ingress, up)];
-            // In the order in which they are to be taken off.
-            aside
-                .into_iter()
-                .chain(back.into_iter().map(Ok))
-                .collect::<io::Result<_>>()
-                .map_err(explain)
-        })?;
-        let unread =
-            [Unread::new(ports[0], site.clone(), up), Unread::new(ports[1], site.clone(), down)];
-        Ok((
-            Self { config: config.clone(), found, unread, programs: Mutex::new(programs) },
-            [up_tap, down_tap],
-        ))
+pub fn open(
+    endpoint: &Endpoint,
+    device: Option<&str>,
+    down_port: &str,
+    around: Surroundings<'_>,
+) -> Result<Opened> {
+    let (netns, ports) =
+        (&endpoint.node.netns, [around.port(&endpoint.port)?.0, around.port(down_port)?.0]);
+    let target = TargetDevice::find(netns, device)?;
+    let (handle, link) = (&target.handle, &target.device.link);
+    let names = tap_names(*link);
+    if let Ok(tap) = handle.netlink.find(&names[0]) {
+        let owner = handle.netlink.alias(tap)?.unwrap_or("another knee".into());
+        let (name, owner) = (&target.device.name, owner.escape_debug());
+        bail!("{name} of {netns} is attached already, by {owner}");
     }
+    target.warn_of_other_ways(netns, device)?;
+    let create = |name: &str| {
+        let tap = handle.namespace.run(|| create_tap(name))?;
+        let link = handle.bring_up(name, TAP_MTU, TAP_QUEUE)?;
+        handle.netlink.set_alias(link, &format!("knee, process {}", std::process::id()))?;
+        anyhow::Ok((tap, link))
+    };
+    let [(up_tap, up), (down_tap, down)] = [create(&names[0])?, create(&names[1])?];
+    let programs = handle.namespace.run(|| {
+        let back =
+            [bpf::hand_back(up, *link, Hook::Egress), bpf::hand_back(down, *link, Hook::Ingress)];
+        let back = back.into_iter().collect::<io::Result<Vec<_>>>().map_err(explain)?;
+        let aside = [bpf::divert(*link, Hook::Egress, down), bpf::divert(*link, Hook::Ingress, up)];
+        // In the order in which they are to be taken off.
+        aside
+            .into_iter()
+            .chain(back.into_iter().map(Ok))
+            .collect::<io::Result<_>>()
+            .map_err(explain)
+    })?;
+    Ok(Opened {
+        io: ports.into_iter().zip([up_tap, down_tap].map(PortIo::Own)).collect(),
+        drop_counters: ports
+            .into_iter()
+            .zip([up, down].map(|tap| handle.drop_counter(tap)))
+            .collect(),
+        own_namespace: None,
+        service: Some(Box::new(Attachment { target, _programs: programs })),
+    })
+}
 
-    pub fn has_ended(&self) -> bool {
-        self.programs.lock().unwrap_or_else(PoisonError::into_inner).is_empty()
-    }
-
-    pub fn end(&self) {
-        self.programs.lock().unwrap_or_else(PoisonError::into_inner).clear();
-    }
-
+impl Service for Attachment {
     /// knee's own descriptors keep the namespace alive, so it is its name or its process that goes.
-    pub fn is_target_gone(&self) -> bool {
-        let Found { path, site, link, .. } = &self.found;
+    fn has_lost_node(&self) -> Option<bool> {
+        let TargetDevice { path, handle, device } = &self.target;
         // Nothing is opened, so that a lack of descriptors is not taken for the target's end.
         let has_no_device = |error: io::Error| error.raw_os_error() == Some(libc::ENODEV);
-        site.namespace.has_left(path) || site.netlink.describe(*link).is_err_and(has_no_device)
+        Some(
+            handle.namespace.has_left(path)
+                || handle.netlink.describe(device.link).is_err_and(has_no_device),
+        )
     }
 }
 
@@ -169,8 +159,8 @@ fn is_way_out(device: &Description) -> bool {
 }
 
 /// The one Ethernet device that is up or, of several, the one with the default route.
-fn only_way_out(site: &Site) -> Result<String> {
-    let (devices, routes) = (site.netlink.devices()?, site.netlink.routes()?);
+fn only_way_out(handle: &NamespaceHandle) -> Result<String> {
+    let (devices, routes) = (handle.netlink.devices()?, handle.netlink.routes()?);
     let is_usable = |it: &&Description| it.is_ethernet && is_way_out(it);
     let is_default = |device: &&Description| {
         let is_its =

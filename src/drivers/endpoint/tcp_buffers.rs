@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::{Context, Result};
 
-use super::device::Site;
+use super::namespace::NamespaceHandle;
 use crate::net::router::PortParams;
 use crate::net::units::{Rate, Span};
 use crate::sys::netns::Namespace;
@@ -29,17 +29,17 @@ pub fn bytes_for(ports: &[PortParams]) -> u64 {
 }
 
 /// It only ever raises the limits.
-pub fn allow(site: &Site, bytes: u64) -> Result<()> {
-    if bytes <= site.tcp_buffer_bytes.fetch_max(bytes, Relaxed).max(DEFAULT_BYTES)
-        || !Namespace::is_knees(&site.netlink)
+pub fn allow(handle: &NamespaceHandle, bytes: u64) -> Result<()> {
+    if bytes <= handle.tcp_buffer_bytes.fetch_max(bytes, Relaxed).max(DEFAULT_BYTES)
+        || !Namespace::is_knees(&handle.netlink)
     {
         return Ok(());
     }
     for name in ["ipv4/tcp_wmem", "ipv4/tcp_rmem"] {
-        let sizes = site.namespace.sysctl(name)?;
+        let sizes = handle.namespace.sysctl(name)?;
         let (least_and_first, most) = sizes.rsplit_once('\t').context("expected three sizes")?;
         if most.parse::<u64>()? < bytes {
-            site.namespace.set_sysctl(name, &format!("{least_and_first} {bytes}"))?;
+            handle.namespace.set_sysctl(name, &format!("{least_and_first} {bytes}"))?;
         }
     }
     Ok(())

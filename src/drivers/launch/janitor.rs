@@ -28,10 +28,10 @@ pub struct Janitor {
 
 impl Janitor {
     /// The janitor makes the folder, so that there is no moment at which nobody would remove it.
-    pub fn start(prefix: &str) -> Result<Self> {
+    pub fn start() -> Result<Self> {
         let (socket, theirs) = UnixStream::pair().context("cannot make a socket")?;
         let mut command = Command::new("/proc/self/exe");
-        command.args([JANITOR_COMMAND, prefix]).process_group(0).stdin(OwnedFd::from(theirs));
+        command.arg(JANITOR_COMMAND).process_group(0).stdin(OwnedFd::from(theirs));
         command.stdout(Stdio::piped()).stderr(Stdio::null());
         let mut process = process::spawn(&mut command).context("cannot start a helper process")?;
         let mut answer = Vec::new();
@@ -52,7 +52,7 @@ impl Janitor {
         &self.folder
     }
 
-    pub(super) fn id(&self) -> u32 {
+    pub fn id(&self) -> u32 {
         self.process.id()
     }
 
@@ -62,9 +62,9 @@ impl Janitor {
     }
 
     /// The janitor's own life. Its standard input closes when knee has gone.
-    pub fn serve(prefix: &str) -> Result<()> {
+    pub fn serve() -> Result<()> {
         privilege::allow_many_files();
-        let made = tempfile::Builder::new().prefix(prefix).tempdir();
+        let made = tempfile::Builder::new().prefix("knee-").tempdir();
         let answer = match &made {
             Ok(folder) => [folder.path().as_os_str().as_bytes(), &[0]].concat(),
             Err(error) => format!(

@@ -7,19 +7,19 @@ use std::net::IpAddr;
 use std::os::fd::AsRawFd;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command};
-use std::sync::Once;
+use std::sync::{Arc, Once};
 
 use anyhow::Result;
 use nix::sys::memfd::{MFdFlags, memfd_create};
 
-use crate::sys::netns::Namespace;
+use crate::drivers::endpoint::namespace::NamespaceHandle;
 use crate::sys::{mounts, privilege, process};
 
 /// The user's own settings, and then the host's name before the prompt, where it stays text.
 const BASH_RC: &str = "[ ! -f ~/.bashrc ] || . ~/.bashrc\nPS1='(knee $KNEE_HOST) '$PS1\n";
 
-pub struct Place<'a> {
-    pub namespace: &'a Namespace,
+pub struct Place {
+    pub node: Arc<NamespaceHandle>,
     pub environment: Vec<(&'static str, String)>,
     /// Files, and the paths at which the command sees them.
     pub overlays: Vec<(PathBuf, &'static str)>,
@@ -27,11 +27,11 @@ pub struct Place<'a> {
     pub drops_capabilities: bool,
 }
 
-impl Place<'_> {
+impl Place {
     /// The outer error is knee's, and the inner one the command's.
     pub(super) fn spawn(&self, command: &mut Command) -> Result<io::Result<Child>> {
         command.envs(self.environment.iter().cloned());
-        self.namespace.run_apart(|| {
+        self.node.namespace.run_apart(|| {
             fit_mounts(&self.overlays);
             if self.drops_capabilities || refuses_capabilities(command.get_program()) {
                 privilege::pass_nothing_on()?;

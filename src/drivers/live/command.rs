@@ -5,9 +5,9 @@ use std::collections::HashMap;
 use anyhow::{Result, bail};
 use nix::libc::SIGTERM;
 
-use super::load::{Load, Rows, Tools};
+use super::load::{Load, Placement, Rows, Tools};
 use crate::config::scenario::Scenario;
-use crate::config::scenario::layout::{Ends, Host, Layout};
+use crate::config::scenario::layout::Host;
 use crate::drivers::launch::{CANNOT_RUN, Children, NOT_FOUND};
 use crate::net::router::stats::Tally;
 use crate::net::router::{Histogram, PortParams};
@@ -19,7 +19,7 @@ use crate::sys::process::{self, Exit};
 pub struct Command {
     name: String,
     script: String,
-    ends: Ends,
+    at: Placement,
     /// The client's host, and the server's.
     hosts: [Host; 2],
     /// For each of those, the last port on its way at which its packets still have its address.
@@ -33,8 +33,14 @@ pub struct Command {
 }
 
 impl Command {
-    pub fn new(name: &str, script: &str, ends: Ends, layout: &Layout, scenario: &Scenario) -> Self {
-        let hosts = [ends.sender, ends.receiver].map(|host| layout.hosts[host].clone());
+    pub fn new(
+        name: &str,
+        script: &str,
+        at: Placement,
+        hosts: [&Host; 2],
+        scenario: &Scenario,
+    ) -> Self {
+        let hosts = hosts.map(Host::clone);
         let last_port = |from: &Host, to: &Host| {
             let mut path = scenario.topology.path(from.router, to.router);
             let nat =
@@ -44,7 +50,7 @@ impl Command {
         Self {
             name: name.into(),
             script: script.into(),
-            ends,
+            at,
             last_ports: [last_port(&hosts[0], &hosts[1]), last_port(&hosts[1], &hosts[0])],
             hosts,
             id: None,
@@ -58,13 +64,12 @@ impl Command {
 
 impl Load for Command {
     fn start(&mut self, tools: &mut Tools<'_, '_>) -> Result<()> {
-        let place = tools.testbed.place(self.ends.sender, Some(self.ends.receiver));
-        self.id = Some(tools.children.start_script(&place, &self.script)?);
+        self.id = Some(tools.testbed.start_script(&self.at.places[0], &self.script)?);
         Ok(())
     }
 
     fn serve(&mut self, tools: &mut Tools<'_, '_>, _: &mut Histogram) -> Result<Option<Time>> {
-        match self.id.and_then(|id| tools.children.exit_of(id)).map(Exit::status) {
+        match self.id.and_then(|id| tools.testbed.children.exit_of(id)).map(Exit::status) {
             None => return Ok(Some(Time::NEVER)),
             Some(0) => {}
             Some(status @ (CANNOT_RUN | NOT_FOUND)) => {
@@ -122,7 +127,7 @@ impl Load for Command {
         self.totals
     }
 
-    fn has_ended(&self, children: &Children<'_>) -> bool {
+    fn has_ended(&self, children: &Children) -> bool {
         self.id.is_some_and(|id| children.exit_of(id).is_some())
     }
 

@@ -10,10 +10,8 @@ use nix::libc;
 
 use socket2::{Domain, Socket, Type};
 
-use super::load::{Load, Rows, Tools, WindowSum};
-use super::testbed::Testbed;
+use super::load::{Load, Placement, Rows, Tools, WindowSum};
 use crate::config::scenario::Source;
-use crate::config::scenario::layout::Ends;
 use crate::net::router::Histogram;
 use crate::net::units::{Span, Time};
 use crate::results::reading::Totals;
@@ -40,13 +38,13 @@ pub struct KernelTcp {
 }
 
 impl KernelTcp {
-    pub fn new(algorithm: &str, source: &Source, ends: Ends, testbed: &Testbed) -> Result<Self> {
-        let far = testbed.layout.hosts[ends.receiver].addresses[0];
-        let listener =
-            testbed.namespaces[ends.receiver].run(|| Ok(TcpListener::bind((far, 0))?))?;
+    pub fn new(algorithm: &str, source: &Source, at: &Placement) -> Result<Self> {
+        let ([near, far], [from, to]) =
+            (at.places.each_ref().map(|it| &it.node.namespace), at.addresses);
+        let listener = far.run(|| Ok(TcpListener::bind((to, 0))?))?;
         listener.set_nonblocking(true)?;
-        let sender = testbed.namespaces[ends.sender]
-            .run(|| Ok(Socket::new(Domain::IPV4, Type::STREAM.nonblocking(), None)?))?;
+        let sender =
+            near.run(|| Ok(Socket::new(Domain::IPV4, Type::STREAM.nonblocking(), None)?))?;
         sender.set_tcp_congestion(algorithm.as_bytes()).with_context(|| {
             format!("the kernel has no {algorithm}: try `sudo modprobe tcp_{algorithm}`")
         })?;
@@ -55,12 +53,12 @@ impl KernelTcp {
         sender.set_linger(Some(Duration::ZERO))?;
         // The end of a transfer must not wait for an acknowledgement.
         sender.set_tcp_nodelay(source.bytes.is_some())?;
-        sender.bind(&SocketAddr::new(ends.sender_address, 0).into())?;
+        sender.bind(&SocketAddr::new(from, 0).into())?;
         Ok(Self {
             sender: Some(sender),
             listener: Some(listener),
             receiver: None,
-            address: ends.sender_address,
+            address: from,
             bytes: source.bytes,
             unsent: source.bytes.unwrap_or(u64::MAX),
             unreceived: source.bytes.unwrap_or(u64::MAX),

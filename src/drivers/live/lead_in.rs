@@ -7,9 +7,11 @@ use anyhow::Result;
 use super::load::{Rows, Tools};
 use super::sources::Source;
 use crate::config::scenario::{Program, Scenario};
+use crate::drivers::testbed::{Stop, Testbed};
 use crate::net::router::stats::Listing;
 use crate::net::units::{Span, Time};
-use crate::sys::process::Exit;
+use crate::sys::clock::Clock;
+use crate::sys::poller::Poller;
 
 const PATIENCE: Duration = Duration::from_secs(15);
 const LOOK_INTERVAL: Duration = Duration::from_millis(5);
@@ -19,13 +21,15 @@ const FLIGHT: (u64, Duration) = (8_000, Duration::from_millis(200));
 const TRICKLE: u64 = 32_000;
 
 /// Starts the commands, and waits until those that start at zero are sending data or have ended.
-/// The later ones will be started as much before their times as that took. Returns any signal that
-/// ended the wait.
+/// The later ones will be started as much before their times as that took. Returns what cut
+/// the wait short, if anything did.
 pub fn await_data(
     scenario: &Scenario,
     sources: &mut [Source],
-    tools: &mut Tools<'_, '_>,
-) -> Result<Option<Exit>> {
+    testbed: &mut Testbed<'_>,
+) -> Result<Option<Stop>> {
+    let clock = Clock::start();
+    let tools = &mut Tools { testbed, clock, poller: &Poller::new(clock)?, token: 0 };
     let is_command =
         |&index: &usize| matches!(scenario.sources[index].program, Program::Commands(_));
     let commands = Vec::from_iter((0..sources.len()).filter(is_command));
@@ -39,11 +43,10 @@ pub fn await_data(
                 sources[index].launch(tools)?;
             }
         }
-        if let signal @ Some(_) = tools.children.wait(Some(LOOK_INTERVAL))? {
-            return Ok(signal);
+        if let stop @ Some(_) = tools.testbed.wait(Some(LOOK_INTERVAL))? {
+            return Ok(stop);
         }
-        let stats =
-            tools.testbed.daemon.control().stats(Listing { flows: usize::MAX, streams: 0 })?;
+        let stats = tools.testbed.control().stats(Listing { flows: usize::MAX, streams: 0 })?;
         let rows = Rows::of(&stats);
         awaited.retain_mut(|(index, readings)| {
             let source = &mut sources[*index];
@@ -51,7 +54,7 @@ pub fn await_data(
             let has_data = bytes >= TRICKLE || bytes - readings[0].1 >= FLIGHT.0;
             readings.retain(|(at, _)| at.elapsed() < FLIGHT.1);
             readings.push((Instant::now(), bytes));
-            !has_data && !source.load.has_ended(tools.children)
+            !has_data && !source.load.has_ended(&tools.testbed.children)
         });
     }
     let lead = Span::from(start.elapsed());

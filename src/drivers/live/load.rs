@@ -4,8 +4,8 @@ use anyhow::Result;
 use std::collections::HashMap;
 use std::net::IpAddr;
 
-use super::testbed::Testbed;
-use crate::drivers::launch::Children;
+use crate::drivers::launch::{Children, Place};
+use crate::drivers::testbed::Testbed;
 use crate::net::router::Histogram;
 use crate::net::router::stats::{FlowStats, Stats};
 use crate::net::units::Time;
@@ -14,13 +14,19 @@ use crate::sys::clock::Clock;
 use crate::sys::poller::Poller;
 
 /// What a source may use while it runs.
-pub struct Tools<'a, 'signals> {
-    pub testbed: &'a Testbed,
-    pub children: &'a mut Children<'signals>,
+pub struct Tools<'a, 'supervisor> {
+    pub testbed: &'a mut Testbed<'supervisor>,
     pub clock: Clock,
     pub poller: &'a Poller,
     /// What to add its sockets to the poller with.
     pub token: usize,
+}
+
+/// Where a source's two ends run, the sender's first.
+pub struct Placement {
+    pub places: [Place; 2],
+    /// The sender's own, and the receiver's host's.
+    pub addresses: [IpAddr; 2],
 }
 
 pub trait Load {
@@ -39,7 +45,7 @@ pub trait Load {
     fn totals(&mut self, now: Time, rows: &Rows<'_>) -> Totals;
 
     /// Whether its process has, if it has one.
-    fn has_ended(&self, _: &Children<'_>) -> bool {
+    fn has_ended(&self, _: &Children) -> bool {
         false
     }
 

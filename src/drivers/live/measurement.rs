@@ -97,12 +97,14 @@ impl<'a> Measurement<'a> {
                 self.outcome = Some(Outcome {
                     series: std::mem::take(&mut self.series),
                     fell_behind: Some(stats.fell_behind_since(earlier)),
-                    unscheduled_changes: self.control.unscheduled_changes()?,
+                    unscheduled_changes: self
+                        .control
+                        .with(|running| running.unscheduled_changes.clone())?,
                     ..outcome::measure(self.scenario, &round_trips, from, &reading)
                 });
             }
             None if now >= self.warm => {
-                self.control.reset_percentiles()?;
+                self.control.with(|running| running.reset_percentiles())??;
                 sources.iter_mut().for_each(|source| source.round_trips = Histogram::default());
                 self.from = Some((reading, stats));
             }

@@ -7,7 +7,8 @@ mod load;
 mod measurement;
 mod run;
 mod sources;
-mod testbed;
+mod sweep;
 mod transport;
 
 pub use run::{Options, Run, Witness, run};
+pub use sweep::run_sweep;

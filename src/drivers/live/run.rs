@@ -3,7 +3,6 @@
 use std::ffi::OsString;
 use std::net::IpAddr;
 use std::ops::Range;
-use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -12,38 +11,39 @@ use super::lead_in;
 use super::load::Tools;
 use super::measurement::Measurement;
 use super::sources::Source;
-use super::testbed::Testbed;
 use crate::config::Document;
+use crate::config::scenario::layout::Layout;
+use crate::config::scenario::live::LiveScenario;
 use crate::config::scenario::{Program, Scenario};
 use crate::drivers::daemon::Capture;
-use crate::drivers::launch::{Children, Started};
+use crate::drivers::testbed::{self, HEAD_START, Started, Stop, Supervisor, Testbed};
 use crate::net::router::stats::Stats;
 use crate::net::router::{CaptureRecord, Schedule};
 use crate::net::units::{Span, Time};
 use crate::results::Outcome;
 use crate::sys::clock::Clock;
+use crate::sys::netns::Namespace;
 use crate::sys::poller::Poller;
 use crate::sys::process::Exit;
-use crate::sys::signals::Signals;
 
-const SIGNAL: usize = usize::MAX - 1;
+const TESTBED: usize = usize::MAX - 1;
 const SLOW_SERVER: Duration = Duration::from_secs(10);
 
+#[derive(Clone, Default)]
 pub struct Options<'a> {
+    pub testbed: testbed::Options,
     /// What to run on the first router's host. With no words, it is a shell.
     pub command: Option<&'a [OsString]>,
-    pub socket: Option<&'a Path>,
     pub series_step: Option<Span>,
     /// Whether to keep the daemon's statistics at each step of the series.
     pub keeps_stats: bool,
     /// Whether the clock starts at the commands' first data, however long they and their servers take to load.
     pub awaits_data: bool,
     pub witness: Option<Witness<'a>>,
-    /// All of them, blocked.
-    pub signals: &'a Signals,
 }
 
 /// Is shown each packet of a port, with its fate.
+#[derive(Clone)]
 pub struct Witness<'a> {
     pub port: &'a str,
     pub see: &'a dyn Fn(&CaptureRecord),
@@ -72,55 +72,51 @@ pub fn run(
     scenario: &Scenario,
     seed: u64,
     options: &Options<'_>,
+    supervisor: &dyn Supervisor,
 ) -> Result<Run> {
     let scenario = &*scenario.drawn(seed);
-    let has_every_host = options.command.is_some() || options.socket.is_some();
-    let testbed = Testbed::set_up(document, scenario, seed, has_every_host, options.socket)?;
-    let run = run_on(&testbed, scenario, seed, options)?;
-    testbed.daemon.stop()?;
-    Ok(run)
-}
-
-fn run_on(testbed: &Testbed, scenario: &Scenario, seed: u64, options: &Options<'_>) -> Result<Run> {
-    let mut children = Children::new(&testbed.janitor, options.signals)?;
-    if options.awaits_data {
-        children.head_start = SLOW_SERVER;
+    let has_every_host = options.command.is_some() || options.testbed.socket.is_some();
+    let allows_ipv6 = Namespace::anonymous()?.has_ipv6()?;
+    let compiler = LiveScenario::new(&document, scenario, seed, allows_ipv6, has_every_host);
+    let layout = &compiler.layout.clone();
+    let mut testbed = Testbed::build(document, compiler, &options.testbed, supervisor)?;
+    let interrupted = |stop: Stop| Ok(Run { exit: Some(stop.exit()), ..Run::default() });
+    let head_start = if options.awaits_data { SLOW_SERVER } else { HEAD_START };
+    if let Some(stop) = start_servers(&mut testbed, scenario, layout, head_start)? {
+        return interrupted(stop);
     }
-    if let exit @ Some(_) = start_servers(testbed, scenario, &mut children)? {
-        return Ok(Run { exit, ..Run::default() });
-    }
-    let set_up = |index| Source::set_up(scenario, index, testbed, seed ^ ((index as u64) << 32));
+    let set_up =
+        |index| Source::set_up(scenario, index, layout, &testbed, seed ^ ((index as u64) << 32));
     let mut sources: Vec<Source> =
         (0..scenario.sources.len()).map(set_up).collect::<Result<_>>()?;
-    let control = testbed.daemon.control();
+    let control = &testbed.control().clone();
     let capture = |witness: &Witness<'_>| Capture::start(control, &[witness.port.into()]);
     let capture = options.witness.as_ref().map(capture).transpose()?;
-    if options.awaits_data {
-        let clock = Clock::start();
-        let (children, poller) = (&mut children, &Poller::new(clock)?);
-        let tools = &mut Tools { testbed, children, clock, poller, token: 0 };
-        if let exit @ Some(_) = lead_in::await_data(scenario, &mut sources, tools)? {
-            return Ok(Run { exit, ..Run::default() });
-        }
+    if options.awaits_data
+        && let Some(stop) = lead_in::await_data(scenario, &mut sources, &mut testbed)?
+    {
+        return interrupted(stop);
     }
-    control.begin()?;
+    testbed.begin()?;
     let clock = Clock::start();
     let mut measurement = Measurement::start(scenario, control, options.series_step, &mut sources)?;
     measurement.kept = options.keeps_stats.then(Vec::new);
     measurement.advance(Time::ZERO, &mut sources, false)?;
-    let mut exit = match options.command {
-        Some(words) => children.start_foreground(&testbed.place(0, None), words)?,
+    let mut stop = match options.command {
+        Some(words) => {
+            testbed.start_command(&testbed.place(&layout.hosts[0].name, None)?, words)?
+        }
         None => None,
     };
     let mut poller = Poller::new(clock)?;
-    poller.add(options.signals, SIGNAL)?;
+    poller.add(&testbed.events, TESTBED)?;
     let (mut schedule, mut ready) = (Schedule::new(sources.len()), Vec::new());
     (0..sources.len()).for_each(|index| schedule.set(index, sources[index].launches_at));
 
-    while exit.is_none() && (measurement.outcome.is_none() || options.command.is_some()) {
+    while stop.is_none() && (measurement.outcome.is_none() || options.command.is_some()) {
         poller.wait(schedule.earliest().min(measurement.deadline()), &mut ready)?;
-        if ready.contains(&SIGNAL) {
-            exit = children.wait(Some(Duration::ZERO))?;
+        if ready.contains(&TESTBED) {
+            stop = testbed.wait(Some(Duration::ZERO))?;
             // Any source's command may have ended.
             ready = Vec::from_iter(0..sources.len());
         }
@@ -130,8 +126,7 @@ fn run_on(testbed: &Testbed, scenario: &Scenario, seed: u64, options: &Options<'
             ready.push(due);
         }
         for &token in &ready {
-            let mut tools =
-                Tools { testbed, children: &mut children, clock, poller: &poller, token };
+            let mut tools = Tools { testbed: &mut testbed, clock, poller: &poller, token };
             schedule.set(token, sources[token].serve(&mut tools)?);
         }
         measurement.advance(clock.now(), &mut sources, false)?;
@@ -141,38 +136,38 @@ fn run_on(testbed: &Testbed, scenario: &Scenario, seed: u64, options: &Options<'
     }
     measurement.advance(clock.now(), &mut sources, true)?;
     // A command may have gone on after the figures were taken.
-    if let Some(outcome) = &mut measurement.outcome {
-        outcome.unmet = control.unmet()?;
-    }
+    let unmet = testbed.unmet()?;
+    let outcome = measurement.outcome.map(|outcome| Outcome { unmet: unmet.clone(), ..outcome });
     let ending = |(index, source): (usize, &Source)| Ending {
-        addresses: testbed.layout.own_addresses(scenario, index),
+        addresses: layout.own_addresses(scenario, index),
         on: source.on.clone(),
         has_failed: source.load.has_failed(),
     };
-    let (sources, stats) =
-        (sources.iter().enumerate().map(ending).collect(), measurement.kept.unwrap_or_default());
-    Ok(Run { outcome: measurement.outcome, exit, sources, stats })
+    let endings = sources.iter().enumerate().map(ending).collect();
+    drop((sources, capture));
+    testbed.end(unmet)?.file?;
+    let stats = measurement.kept.unwrap_or_default();
+    Ok(Run { outcome, exit: stop.map(Stop::exit), sources: endings, stats })
 }
 
-/// Returns the signal that ended the wait for one, if any did.
+/// Returns what ended the wait for one, if anything did.
 fn start_servers(
-    testbed: &Testbed,
+    testbed: &mut Testbed<'_>,
     scenario: &Scenario,
-    children: &mut Children<'_>,
-) -> Result<Option<Exit>> {
-    for (source, ends) in scenario.sources.iter().zip(&testbed.layout.sources) {
+    layout: &Layout,
+    head_start: Duration,
+) -> Result<Option<Stop>> {
+    for (source, ends) in scenario.sources.iter().zip(&layout.sources) {
         if let Program::Commands(commands) = &source.program
             && let Some(script) = &commands.server
         {
-            let started = children.start_server(
-                &testbed.place(ends.receiver, Some(ends.sender)),
-                script,
-                commands.wait_port,
-            );
+            let [client, server] = layout.hosts_of(*ends).map(|host| &*host.name);
+            let place = testbed.place(server, Some(client))?;
+            let started = testbed.start_server(&place, script, commands.wait_port, head_start);
             match started.with_context(|| format!("source {:?}", source.name))? {
                 Started::Ready => {}
                 Started::OnLoopback(address) => Started::warn_of_loopback(address),
-                Started::Interrupted(signal) => return Ok(Some(signal)),
+                Started::Interrupted(stop) => return Ok(Some(stop)),
             }
         }
     }

@@ -6,10 +6,11 @@ use anyhow::{Context, Result};
 
 use super::command::Command;
 use super::kernel_tcp::KernelTcp;
-use super::load::{Load, Tools};
-use super::testbed::Testbed;
+use super::load::{Load, Placement, Tools};
 use super::transport::Transport;
+use crate::config::scenario::layout::Layout;
 use crate::config::scenario::{Program, Scenario};
+use crate::drivers::testbed::Testbed;
 use crate::net::router::Histogram;
 use crate::net::units::Time;
 
@@ -33,23 +34,27 @@ pub struct Source {
 }
 
 impl Source {
-    pub fn set_up(scenario: &Scenario, index: usize, testbed: &Testbed, seed: u64) -> Result<Self> {
-        let (source, ends) = (&scenario.sources[index], testbed.layout.sources[index]);
+    pub fn set_up(
+        scenario: &Scenario,
+        index: usize,
+        layout: &Layout,
+        testbed: &Testbed<'_>,
+        seed: u64,
+    ) -> Result<Self> {
+        let (source, ends) = (&scenario.sources[index], layout.sources[index]);
+        let hosts @ [sender, receiver] = layout.hosts_of(ends);
+        let places = [
+            testbed.place(&sender.name, Some(&receiver.name))?,
+            testbed.place(&receiver.name, None)?,
+        ];
+        let at = Placement { places, addresses: [ends.sender_address, receiver.addresses[0]] };
         let load = || -> Result<Box<dyn Load>> {
             Ok(match &source.program {
-                Program::Transport => {
-                    Box::new(Transport::new(scenario, source, ends, testbed, seed)?)
+                Program::Transport => Box::new(Transport::new(scenario, source, &at, seed)?),
+                Program::KernelTcp(algorithm) => Box::new(KernelTcp::new(algorithm, source, &at)?),
+                Program::Commands(commands) => {
+                    Box::new(Command::new(&source.name, &commands.command, at, hosts, scenario))
                 }
-                Program::KernelTcp(algorithm) => {
-                    Box::new(KernelTcp::new(algorithm, source, ends, testbed)?)
-                }
-                Program::Commands(commands) => Box::new(Command::new(
-                    &source.name,
-                    &commands.command,
-                    ends,
-                    &testbed.layout,
-                    scenario,
-                )),
             })
         };
         Ok(Self {

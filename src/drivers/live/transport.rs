@@ -6,9 +6,7 @@ use anyhow::Result;
 use rand::SeedableRng;
 use rand_pcg::Pcg64Mcg;
 
-use super::load::{Load, Rows, Tools, WindowSum};
-use super::testbed::Testbed;
-use crate::config::scenario::layout::Ends;
+use super::load::{Load, Placement, Rows, Tools, WindowSum};
 use crate::config::scenario::{Scenario, Sizes, Source};
 use crate::drivers::traffic::receive::Listener;
 use crate::drivers::traffic::send::Transfer;
@@ -28,20 +26,16 @@ pub struct Transport {
 }
 
 impl Transport {
-    pub fn new(
-        scenario: &Scenario,
-        source: &Source,
-        ends: Ends,
-        testbed: &Testbed,
-        seed: u64,
-    ) -> Result<Self> {
-        let far = SocketAddr::new(testbed.layout.hosts[ends.receiver].addresses[0], 0);
-        let listener =
-            testbed.namespaces[ends.receiver].run(|| Listener::bind(source.receiver, far))?;
+    pub fn new(scenario: &Scenario, source: &Source, at: &Placement, seed: u64) -> Result<Self> {
+        let ([near, far], [from, to]) =
+            (at.places.each_ref().map(|it| &it.node.namespace), at.addresses);
+        let listener = far.run(|| Listener::bind(source.receiver, SocketAddr::new(to, 0)))?;
         let peer = listener.socket().local_addr()?;
-        let connect = || Transfer::connect(&source.sender, Some(ends.sender_address), peer);
         Ok(Self {
-            ends: Some((testbed.namespaces[ends.sender].run(connect)?, listener)),
+            ends: Some((
+                near.run(|| Transfer::connect(&source.sender, Some(from), peer))?,
+                listener,
+            )),
             sizes: source.sizes,
             mean_size: source.sender.size,
             largest_size: scenario.topology.path_mtu(source.from, source.to),

@@ -44,7 +44,7 @@ pub struct PortParams {
     /// Whether a packet's source must route back to this port.
     pub checks_source: bool,
     /// Ports that lead into one namespace have the same, and its packets may come by any of them.
-    pub site: Option<usize>,
+    pub namespace: Option<usize>,
     pub rules: rules::Params,
     pub nat: Option<nat::Params>,
     pub line: line::Params,
@@ -79,7 +79,7 @@ impl PortParams {
             routes: Vec::new(),
             mtu,
             checks_source: true,
-            site: None,
+            namespace: None,
             rules: rules::keys::read(section, mtu)?,
             nat: section.table("nat", nat::Params::read)?,
             line,

@@ -21,7 +21,7 @@ struct Interface {
     addresses: Vec<IpAddr>,
     mtu: u16,
     checks_source: bool,
-    site: Option<usize>,
+    namespace: Option<usize>,
 }
 
 pub struct Routes {
@@ -61,7 +61,7 @@ impl Routes {
                 addresses: port.addresses.clone(),
                 mtu: port.mtu,
                 checks_source: port.checks_source,
-                site: port.site,
+                namespace: port.namespace,
             };
         }
         Self { tables, interfaces }
@@ -89,9 +89,10 @@ impl Routes {
 
     /// The strict reverse-path check (RFC 3704 §2.2), where the port asks for it.
     pub fn accepts_source(&self, from: PortId, source: IpAddr) -> bool {
-        let Interface { checks_source, site, .. } = self.interfaces[from];
-        let is_same_side =
-            |back: PortId| back == from || site.is_some() && site == self.interfaces[back].site;
+        let Interface { checks_source, namespace, .. } = self.interfaces[from];
+        let is_same_side = |back: PortId| {
+            back == from || namespace.is_some() && namespace == self.interfaces[back].namespace
+        };
         !checks_source || self.port_for(from, source).is_some_and(is_same_side)
     }
 

@@ -1,12 +1,9 @@
 //! The devices that one worker owns, and reading from them.
 
 use std::io::{self, ErrorKind};
-use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
-
-use arrayvec::ArrayVec;
 
 use super::time::WorkerTime;
+use crate::drivers::endpoint::opened::{Detour, MOST_DETOUR_DEVICES, PortIo};
 use crate::net::router::{Network, PortId};
 use crate::net::wire::{Buffer, DropReason, Offload, Packet, VIRTIO_HEADER_LEN, frame, readdress};
 use crate::sys::packet_io::{Kind, PacketIo};
@@ -17,7 +14,7 @@ use crate::sys::poller::Poller;
 const READS_PER_TURN: usize = 64;
 const BYTES_PER_TURN: usize = 192 << 10;
 /// A port has its own device, and may have those of a detour.
-const DEVICES_PER_PORT: usize = 3;
+const DEVICES_PER_PORT: usize = 1 + MOST_DETOUR_DEVICES;
 
 #[derive(Clone, Copy, Default)]
 pub struct Intake {
@@ -26,19 +23,6 @@ pub struct Intake {
     /// Whether a device may have more to give.
     pub is_unfinished: bool,
 }
-
-/// Further devices for a port. What comes from any of them is the port's input.
-pub struct Detour {
-    pub devices: ArrayVec<PacketIo, { DEVICES_PER_PORT - 1 }>,
-    /// Which of them a packet is written to. With none, it goes to the port's own.
-    pub choose: Box<Chooser>,
-    /// For all of the port's input, and for what is written to the detour.
-    pub readdress: Option<Box<readdress::Map>>,
-    /// The packets that whatever is behind the devices has had no room for.
-    pub lost: Arc<AtomicU64>,
-}
-
-pub type Chooser = dyn Fn(&Packet) -> Option<usize> + Send;
 
 /// A device's place among all of a worker's, which is also its token in the poller.
 #[derive(Clone, Copy)]
@@ -79,19 +63,14 @@ impl Devices {
 
     /// What changes the addresses of packets that are written to `slot`.
     pub fn readdressing_for(&self, slot: Slot) -> Option<&readdress::Map> {
-        self.detour(slot.port()).filter(|_| !slot.is_own())?.readdress.as_deref()
+        Some(&self.detour(slot.port()).filter(|_| !slot.is_own())?.readdress)
     }
 
-    pub fn add(&mut self, port: PortId, device: PacketIo, poller: &Poller) -> io::Result<()> {
-        self.fill(Slot::of(port, 0), device, poller)
-    }
-
-    pub fn add_detour(
-        &mut self,
-        port: PortId,
-        mut detour: Detour,
-        poller: &Poller,
-    ) -> io::Result<()> {
+    pub fn add(&mut self, port: PortId, io: PortIo, poller: &Poller) -> io::Result<()> {
+        let mut detour = match io {
+            PortIo::Own(device) => return self.fill(Slot::of(port, 0), device, poller),
+            PortIo::Detour(detour) => detour,
+        };
         for (device, place) in detour.devices.drain(..).zip(1..) {
             self.fill(Slot::of(port, place), device, poller)?;
         }
@@ -122,7 +101,7 @@ impl Devices {
     ) -> io::Result<()> {
         let Some(device) = self.get(slot) else { return Ok(()) };
         let (port, bytes_before) = (slot.port(), total.bytes);
-        let map = self.detour(port).and_then(|detour| detour.readdress.as_deref());
+        let map = self.detour(port).map(|detour| &*detour.readdress);
         for _ in 0..READS_PER_TURN {
             let mut buffer = network.pool().take_largest();
             let len = match device.read(&mut buffer) {

@@ -13,7 +13,6 @@ mod writer;
 use std::io;
 use std::sync::Arc;
 
-pub use devices::Detour;
 use devices::{Devices, Intake, Slot};
 pub use event::Event;
 use health::Health;
@@ -23,6 +22,7 @@ use time::WorkerTime;
 use writer::Writer;
 
 use crate::config::Tuning;
+use crate::drivers::endpoint::opened::PortIo;
 use crate::net::router::stats::WorkerStats;
 use crate::net::router::{self, Network, Page, PortId, Shard, Snapshot};
 use crate::net::units::{Epoch, Span, Time};
@@ -95,7 +95,7 @@ impl Worker {
     pub fn reconfigure(
         &mut self,
         plan: &router::Plan,
-        devices: Vec<(PortId, PacketIo)>,
+        devices: Vec<(PortId, PortIo)>,
     ) -> (Vec<(PortId, Span)>, Vec<PacketIo>) {
         let now = self.now();
         let retired = self.devices.retain(&plan.ids, &self.poller);
@@ -105,10 +105,6 @@ impl Worker {
             }
         }
         (self.network.reconfigure(now, plan), retired)
-    }
-
-    pub fn add_detour(&mut self, port: PortId, detour: Detour) -> io::Result<()> {
-        self.devices.add_detour(port, detour, &self.poller)
     }
 
     /// Until this is called the worker forwards, but the run's time stands at zero.

@@ -5,21 +5,22 @@ use std::os::unix::net::UnixDatagram;
 use nix::sys::eventfd::EventFd;
 
 use super::*;
-use crate::config::{Config, Document};
+use crate::config::{Compiler, ConfigFile, Document};
+use crate::drivers::endpoint::opened::PortIo;
 use crate::net::wire::testing::Sample;
 use crate::sys::packet_io::Kind;
 
 #[test]
 fn a_worker_allocates_nothing_even_after_a_burst_of_one_size_has_filled_its_pool() {
     let ports = "port.left.host = '10.0.1.2/24'\nport.right.host = '10.0.2.2/24'";
-    let config = Config::read(&Document::parse("test", ports.into()).unwrap()).unwrap();
+    let config = ConfigFile.check(&Document::parse("test", ports.into()).unwrap()).unwrap();
     let mailbox = Mailbox::new(false, EventFd::new().unwrap().into()).unwrap();
     let mut worker =
         Worker::new(Shard::WHOLE, &config.tuning, 1, Clock::start(), [mailbox].into()).unwrap();
     let [(left, left_device), (right, right_device)] = [(); 2].map(|()| {
         let (host, device) = UnixDatagram::pair().unwrap();
         device.set_nonblocking(true).unwrap();
-        (host, PacketIo::new(device, Kind::Socket, false))
+        (host, PortIo::Own(PacketIo::new(device, Kind::Socket, false)))
     });
     let plan = router::Plan::in_order(&config.router);
     worker.network.prepare(&plan);

@@ -15,12 +15,12 @@ use socket2::SockRef;
 use tokio::net::UdpSocket;
 use tokio::sync::oneshot;
 
-use super::aliases;
 use super::near::NearSockets;
 use super::opening::{Ends, Opening};
 use super::tcp::connections::Connections;
 use super::udp::sockets::Sockets;
 use super::zones::Zones;
+use crate::net::aliases;
 use crate::net::wire::{Offload, Packet, Pool, VIRTIO_HEADER_LEN, icmp};
 use crate::sys::descriptors;
 use crate::sys::packet_io::PacketIo;

@@ -10,7 +10,6 @@
 //! command's connections. A packet that may need a new socket there stops at the gate first, and
 //! so does a reset, since that kernel does not report a handshake that fails.
 
-pub mod aliases;
 mod gate;
 pub mod loopback;
 mod near;
@@ -37,15 +36,17 @@ use socket2::SockRef;
 use tokio::sync::oneshot;
 use zones::Zones;
 
-use super::device::Site;
-use crate::drivers::daemon::{Control, Detour};
+use super::namespace::{self, NamespaceHandle};
+use super::opened::{Detour, Opened, PortIo, Service, Surroundings};
+use crate::config::Endpoint;
+use crate::net::aliases;
 use crate::net::router::PortParams;
 use crate::net::wire::{Packet, protocol};
-use crate::sys::netlink::{Link, Netlink};
+use crate::sys::netlink::Link;
 use crate::sys::netns::Namespace;
 use crate::sys::packet_io::{Kind, PacketIo};
+use crate::sys::privilege;
 use crate::sys::tun::create_tun;
-use crate::sys::{privilege, signals};
 
 const DEVICE: &str = "link";
 const TXQUEUELEN: u32 = 4096;
@@ -55,92 +56,76 @@ const GATE_BUFFER: usize = 4 << 20;
 const THROUGH_GATE: usize = 0;
 const PAST_GATE: usize = 1;
 
-pub struct Setting<'a> {
-    /// All the link's, and the place of the one that leads to the relay.
-    pub ports: &'a [PortParams],
-    pub port: usize,
-    /// Where the relay's own connections start from.
-    pub reaches_from: &'a Namespace,
-    /// The command's namespace, and its device there.
-    pub client: (&'a Namespace, &'a str),
-    /// Whether the port's host takes its own packets. If not, it stands for the loopback.
-    pub is_peer_real: bool,
-    /// A port of a real host that stands for the same port on its loopback.
-    pub loopback_port: Option<u16>,
-}
-
 /// Dropping it resets every connection that is still open.
-pub struct Relay {
+struct Relay {
     uploads: Arc<Uploads>,
-    running: Option<(oneshot::Sender<()>, JoinHandle<()>)>,
+    running: Option<(oneshot::Sender<()>, JoinHandle<Option<()>>)>,
 }
 
-impl Relay {
-    pub fn start(setting: &Setting<'_>, control: &Control) -> Result<Self> {
-        let port = &setting.ports[setting.port];
-        let others = setting.ports.iter().filter(|other| other.name != port.name);
-        let clients: Vec<IpNet> = others.flat_map(PortParams::prefixes).collect();
-        let (site, link, tun) = create_namespace(setting, &clients)?;
-
-        let (ours, workers) = UnixDatagram::pair()?;
-        for end in [&ours, &workers] {
-            end.set_nonblocking(true)?;
-            SockRef::from(end).set_send_buffer_size(GATE_BUFFER)?;
-        }
-        let uploads = Arc::<Uploads>::default();
-        let zones = setting.reaches_from.run(|| Ok(Zones::find()?))?;
-        let (namespace, device) = setting.client;
-        let netlink = namespace.run(|| Ok(Netlink::open()?))?;
-        let device = netlink.find(device)?;
+pub fn open(
+    endpoint: &Endpoint,
+    loopback_port: Option<u16>,
+    around: Surroundings<'_>,
+) -> Result<Opened> {
+    let ((id, port), peer) = (around.port(&endpoint.port)?, around.device_of(&endpoint.port)?);
+    // If the port's device is on another node, its addresses stand for this one's loopback.
+    let stood_for =
+        (peer.node != endpoint.node).then(|| namespace::open(&endpoint.node.netns)).transpose()?;
+    let outside = stood_for.as_ref().unwrap_or(&peer.handle.namespace);
+    let others = around.ports.iter().filter(|other| other.name != port.name);
+    let clients: Vec<IpNet> = others.flat_map(PortParams::prefixes).collect();
+    let (handle, link, tun) = create_namespace(port, around.ports, &clients)?;
+    let (ours, workers) = UnixDatagram::pair()?;
+    for end in [&ours, &workers] {
+        end.set_nonblocking(true)?;
+        SockRef::from(end).set_send_buffer_size(GATE_BUFFER)?;
+    }
+    let uploads = Arc::<Uploads>::default();
+    let zones = outside.run(|| Ok(Zones::find()?))?;
+    for client in around.devices.iter().filter(|device| device.port != port.name) {
         // It fails if the device has that name already, or before Linux 5.5.
-        zones.names.iter().for_each(|name| drop(netlink.add_name(device, name)));
-        let lost = Arc::<AtomicU64>::default();
-        let parts = gate::Parts {
-            lost: lost.clone(),
-            zones,
-            socket: ours,
-            inward: tun.try_clone()?,
-            near: NearSockets::start(&site.namespace)?,
-            clients,
-            peers: port.subnets.iter().map(IpNet::addr).collect(),
-            uploads: uploads.clone(),
-        };
-        let (stop, stopped) = oneshot::channel();
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        let relay = move || {
-            // It reads what strangers send. Only ping may need a privilege.
-            let relayed = privilege::keep_only(&[CAP_NET_RAW]).and_then(|()| {
-                tokio::task::LocalSet::new().block_on(&runtime, Gate::run(parts, attend, stopped))
-            });
-            if let Err(error) = relayed {
-                log::error!("the relay failed: {error:#}");
-                signals::request_stop();
-            }
-        };
-        let thread = setting
-            .reaches_from
-            .run(|| Ok(thread::Builder::new().name("knee-relay".into()).spawn(relay)?))?;
-        let relay = Self { uploads, running: Some((stop, thread)) };
-
-        let devices = [PacketIo::new(workers, Kind::Socket, tun.has_virtio_header), tun].into();
-        let detour = Detour {
-            devices,
-            choose: Box::new(chooser(setting)),
-            readdress: Some(Box::new(aliases::readdress)),
-            lost,
-        };
-        control.add_detour(setting.port, detour, Some((site, link)))?;
-        Ok(relay)
+        zones.names.iter().for_each(|name| drop(client.handle.netlink.add_name(client.link, name)));
     }
+    let lost = Arc::<AtomicU64>::default();
+    let parts = gate::Parts {
+        lost: lost.clone(),
+        zones,
+        socket: ours,
+        inward: tun.try_clone()?,
+        near: NearSockets::start(&handle.namespace)?,
+        clients,
+        peers: port.subnets.iter().map(IpNet::addr).collect(),
+        uploads: uploads.clone(),
+    };
+    let (stop, stopped) = oneshot::channel();
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let relay = move || {
+        // It reads what strangers send. Only ping may need a privilege.
+        privilege::keep_only(&[CAP_NET_RAW])?;
+        tokio::task::LocalSet::new().block_on(&runtime, Gate::run(parts, attend, stopped))
+    };
+    let (failure, builder) =
+        (around.failure.clone(), thread::Builder::new().name("knee-relay".into()));
+    let thread = outside.run(|| Ok(builder.spawn(move || failure.guard("the relay", relay))?))?;
+    let detour = Detour {
+        devices: [PacketIo::new(workers, Kind::Socket, tun.has_virtio_header), tun].into(),
+        choose: Box::new(chooser(port, stood_for.is_none(), loopback_port)),
+        readdress: Box::new(aliases::readdress),
+    };
+    Ok(Opened {
+        io: vec![(id, PortIo::Detour(detour))],
+        drop_counters: vec![
+            (id, handle.drop_counter(link)),
+            (id, Arc::new(move || lost.load(Relaxed))),
+        ],
+        own_namespace: Some(handle),
+        service: Some(Box::new(Relay { uploads, running: Some((stop, thread)) })),
+    })
+}
 
-    /// Whether any client may still have something to say.
-    pub fn has_open_uploads(&self) -> bool {
-        self.uploads.open.load(Relaxed) > 0
-    }
-
-    /// It grows for as long as any of them gets on.
-    pub fn uploaded_bytes(&self) -> usize {
-        self.uploads.bytes.load(Relaxed)
+impl Service for Relay {
+    fn progress(&self) -> Option<usize> {
+        (self.uploads.open.load(Relaxed) > 0).then(|| self.uploads.bytes.load(Relaxed))
     }
 }
 
@@ -170,40 +155,43 @@ fn attend(gate: &Rc<Gate>, waiting: Waiting) {
 
 /// One that has every address, but for those of the link's near side.
 fn create_namespace(
-    setting: &Setting<'_>,
+    port: &PortParams,
+    ports: &[PortParams],
     clients: &[IpNet],
-) -> Result<(Arc<Site>, Link, PacketIo)> {
-    let port = &setting.ports[setting.port];
-    let site = Site::open(Namespace::anonymous()?)?;
-    let tun = site.namespace.run(|| create_tun(DEVICE, true))?;
-    let link = site.bring_up(DEVICE, port.mtu, TXQUEUELEN)?;
+) -> Result<(Arc<NamespaceHandle>, Link, PacketIo)> {
+    let handle = NamespaceHandle::new(Namespace::anonymous()?)?;
+    let tun = handle.namespace.run(|| create_tun(DEVICE, true))?;
+    let link = handle.bring_up(DEVICE, port.mtu, TXQUEUELEN)?;
     let everything = [Ipv4Net::default().into(), Ipv6Net::default().into()]
         .map(|all: IpNet| (Link::LOOPBACK, all));
     // The router's own addresses too, or its errors would be taken for forgeries.
     let routers =
-        setting.ports.iter().flat_map(|port| &port.addresses).map(|&address| IpNet::from(address));
+        ports.iter().flat_map(|port| &port.addresses).map(|&address| IpNet::from(address));
     let near_side: indexmap::IndexSet<IpNet> = clients.iter().copied().chain(routers).collect();
     for (link, prefix) in near_side.into_iter().map(|prefix| (link, prefix)).chain(everything) {
         if port.has_family(prefix.addr().is_ipv4()) {
-            site.netlink
+            handle
+                .netlink
                 .add_first_route(link, prefix)
                 .with_context(|| format!("cannot add a route to {prefix}"))?;
         }
     }
-    Ok((site, link, tun))
+    Ok((handle, link, tun))
 }
 
 /// It runs on the worker, for every packet that leaves by the port.
-fn chooser(setting: &Setting<'_>) -> impl Fn(&Packet) -> Option<usize> + Send + use<> {
-    let port = &setting.ports[setting.port];
+fn chooser(
+    port: &PortParams,
+    is_peer_real: bool,
+    loopback_port: Option<u16>,
+) -> impl Fn(&Packet) -> Option<usize> + Send + use<> {
     let is_relayed = |prefix: &IpNet| {
         prefix.prefix_len() == 0
             || aliases::LOOPBACK.contains(prefix)
             || aliases::LINK_LOCAL.contains(prefix)
     };
     let real: Vec<IpNet> =
-        port.prefixes().filter(|prefix| setting.is_peer_real && !is_relayed(prefix)).collect();
-    let loopback_port = setting.loopback_port;
+        port.prefixes().filter(|prefix| is_peer_real && !is_relayed(prefix)).collect();
     move |packet| {
         let flow = packet.headers().flow;
         let is_real = |address: &IpAddr| real.iter().any(|prefix| prefix.contains(address));

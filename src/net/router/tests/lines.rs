@@ -3,6 +3,7 @@
 use std::io::Write;
 
 use super::*;
+use crate::config::{Compiler, ConfigFile};
 
 pub fn times(sent: &[Sent]) -> Vec<u64> {
     sent.iter().map(|sent| sent.at.since_start().as_nanos() / 1000).collect()
@@ -29,7 +30,7 @@ pub fn with_file(key: &str, text: &[u8], keys: &str) -> anyhow::Result<Rig> {
     let mut file = tempfile::NamedTempFile::new()?;
     file.write_all(text)?;
     let document = Document::parse("test", format!("{PORTS}{key} = {:?}\n{keys}", file.path()))?;
-    Ok(Rig::with(&Config::read(&document)?.router))
+    Ok(Rig::with(&ConfigFile.check(&document)?.router))
 }
 
 #[test]

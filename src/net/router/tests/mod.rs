@@ -18,7 +18,7 @@ mod steering;
 
 use super::stats::PortStats;
 use super::{Network, PortId};
-use crate::config::{Config, Document};
+use crate::config::{Compiler, ConfigFile, Document};
 use crate::net::units::{Span, Time};
 use crate::net::wire::testing::{self, Sample};
 use crate::net::wire::{Ecn, Headers, Offload, VIRTIO_HEADER_LEN};
@@ -90,7 +90,7 @@ pub fn with_id(id: u16) -> Vec<u8> {
 }
 
 pub fn params(right: &str) -> super::Params {
-    Config::read(&Document::parse("test", format!("{PORTS}{right}")).unwrap()).unwrap().router
+    ConfigFile.check(&Document::parse("test", format!("{PORTS}{right}")).unwrap()).unwrap().router
 }
 
 impl Rig {

@@ -9,18 +9,18 @@ mod sorter;
 
 use std::net::IpAddr;
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use anyhow::{Context, Result};
 use ipnet::IpNet;
 
-use super::aliases::{LOOPBACK, alias_for, localhost};
-use crate::config::SMALLEST_IPV6_MTU;
-use crate::drivers::daemon::Detour;
+use crate::config::{Endpoint, SMALLEST_IPV6_MTU};
+use crate::drivers::endpoint::device::HostDevice;
+use crate::drivers::endpoint::opened::{Detour, Opened, PortIo, Surroundings};
+use crate::net::aliases::{LOOPBACK, alias_for, localhost};
 use crate::net::wire::readdress::Pair;
 use crate::net::wire::{Packet, protocol};
-use crate::sys::netlink::{Link, Netlink};
-use crate::sys::netns::Namespace;
+use crate::sys::netlink::Link;
 use crate::sys::nftables::{self, Rule};
 use crate::sys::packet_socket::into_loopback;
 
@@ -33,16 +33,31 @@ const ROUTED: u32 = 0x6b6e_6502;
 /// No datagram is fragmented on a loopback with this MTU. A fragment would have no port to tell by.
 const WHOLE_MTU: u32 = u16::MAX as u32 + 40;
 
-/// Makes a detour for the command's port. `addresses` are those of its `device` in `namespace`.
-pub fn divert(namespace: &Namespace, device: &str, addresses: &[IpAddr]) -> Result<Detour> {
-    let lost = Arc::<AtomicU64>::default();
+pub fn open(endpoint: &Endpoint, is_wanted: bool, around: Surroundings<'_>) -> Result<Opened> {
+    let (device, lost) = (around.device_of(&endpoint.port)?, Arc::<AtomicU64>::default());
+    let detour = divert(device, &lost).inspect_err(|error| {
+        if is_wanted {
+            log::warn!(
+                "localhost, and a resolver on it, cannot be reached across the link: {error:#}"
+            );
+        }
+    });
+    Ok(Opened {
+        io: Vec::from_iter(detour.map(|detour| (device.id, PortIo::Detour(detour)))),
+        drop_counters: vec![(device.id, Arc::new(move || lost.load(Relaxed)))],
+        ..Opened::default()
+    })
+}
+
+fn divert(device: &HostDevice, lost: &Arc<AtomicU64>) -> Result<Detour> {
+    let (namespace, netlink, link) =
+        (&device.handle.namespace, &device.handle.netlink, device.link);
+    let addresses = Vec::from_iter(device.subnets.iter().map(IpNet::addr));
     let devices = namespace.run(|| {
-        let netlink = Netlink::open()?;
-        let link = netlink.find(device)?;
         let inlet = into_loopback(WRITTEN).context("the kernel needs packet sockets")?;
         let add = |rules: &dyn Fn(IpNet) -> Vec<Rule>| {
             let used =
-                LOOPBACK.into_iter().filter(|it| same_family(addresses, it.addr()).is_some());
+                LOOPBACK.into_iter().filter(|it| same_family(&addresses, it.addr()).is_some());
             nftables::add_prerouting(used.map(|it| (it.addr().is_ipv4(), rules(it))).collect())
         };
         if add(&|loopback| rules(loopback, link)).is_ok() {
@@ -54,7 +69,7 @@ pub fn divert(namespace: &Namespace, device: &str, addresses: &[IpAddr]) -> Resu
             let mtu = netlink.describe(link)?.mtu.max(SMALLEST_IPV6_MTU.into());
             namespace.set_sysctl("ipv4/conf/lo/route_localnet", "1")?;
             namespace.set_sysctl("ipv4/conf/lo/accept_local", "1")?;
-            let sorted = sorter::start(&inlet, WRITTEN, &lost)?;
+            let sorted = sorter::start(&inlet, WRITTEN, lost)?;
             add(&rules_for_sorter).context("it has no nftables")?;
             anyhow::Ok(netlink.set_mtu(Link::LOOPBACK, mtu).map(|()| sorted)?)
         };
@@ -62,14 +77,13 @@ pub fn divert(namespace: &Namespace, device: &str, addresses: &[IpAddr]) -> Resu
             sort().context("the kernel has no nft_socket or nft_dup, and cannot do without")?;
         Ok([inlet, sorted].into())
     })?;
-    let addresses = addresses.to_vec();
     let readdress = move |(src, dst): Pair| match (src.is_loopback(), dst.is_loopback()) {
         (true, true) => Some((same_family(&addresses, src)?, dst)),
         (true, false) => Some((src, localhost(dst))),
         (false, _) => None,
     };
     let choose = |packet: &Packet| packet.headers().flow.src.is_loopback().then_some(0);
-    Ok(Detour { devices, choose: Box::new(choose), readdress: Some(Box::new(readdress)), lost })
+    Ok(Detour { devices, choose: Box::new(choose), readdress: Box::new(readdress) })
 }
 
 fn same_family(addresses: &[IpAddr], other: IpAddr) -> Option<IpAddr> {

@@ -13,7 +13,7 @@ use std::thread;
 use anyhow::{Context, Result, ensure};
 use socket2::{Domain, Socket, Type};
 
-use crate::drivers::endpoint::relay::aliases::localhost;
+use crate::net::aliases::localhost;
 use crate::net::wire::{Flow, Headers, VIRTIO_HEADER_LEN, ethernet, protocol};
 use crate::sys::packet_io::{Kind, PacketIo};
 use crate::sys::packet_socket::copies_of_loopback;

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use std::net::{IpAddr, SocketAddr};
 
 use super::table::Table;
-use crate::drivers::endpoint::relay::aliases;
+use crate::net::aliases;
 
 pub const MOST_LOOPBACK_PEERS: usize = 32;
 #[derive(Default)]

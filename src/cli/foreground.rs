@@ -2,7 +2,7 @@
 
 use nix::sys::signal::Signal::{SIGCHLD, SIGCONT};
 
-use crate::sys::process::{self, Change};
+use crate::sys::process;
 use crate::sys::signals::{self, Received};
 
 pub struct Foreground {
@@ -18,7 +18,10 @@ impl Foreground {
     }
 
     pub fn pass_on(&mut self, received: Received) {
-        if received.is_from_a_write || received.signal() == Some(SIGCHLD) {
+        if received.signal() == Some(SIGCHLD) {
+            self.is_suspended = process::take_suspension(self.id).unwrap_or(self.is_suspended);
+            return self.suspend_if_due();
+        } else if received.is_from_a_write {
             return;
         }
         let is_for_the_job = received.is_from_terminal || received.signal() == Some(SIGCONT);
@@ -32,11 +35,6 @@ impl Foreground {
             self.suspension = Some(received.number);
             self.suspend_if_due();
         }
-    }
-
-    pub fn follow(&mut self, change: Change) {
-        self.is_suspended = change == Change::Suspended;
-        self.suspend_if_due();
     }
 
     fn suspend_if_due(&mut self) {

@@ -1,0 +1,144 @@
+//! A network that is to run live, as typed values: its ports, and the endpoints that join them to nodes.
+
+use std::fmt;
+use std::path::PathBuf;
+
+use anyhow::{Result, ensure};
+
+use super::Document;
+use super::changes::{self, Change};
+use crate::net::router;
+
+/// Makes the model of one kind of document, at the start and again after each change to it.
+pub trait Compiler: Send {
+    fn compile(&self, document: &Document) -> Result<Model>;
+
+    /// Also checks that each scheduled change would leave a valid model.
+    fn check(&self, document: &Document) -> Result<Model> {
+        let model = self.compile(document)?;
+        changes::play(document, &model.changes, |changed| {
+            let changed = self.compile(changed)?;
+            let mut ports = changed.router.ports.iter().zip(&model.router.ports);
+            ensure!(
+                changed.endpoints == model.endpoints
+                    && ports.all(|(new, old)| new.subnets == old.subnets),
+                "a schedule cannot change a port's device"
+            );
+            Ok(())
+        })?;
+        Ok(model)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Model {
+    pub control: ControlSocket,
+    pub tuning: Tuning,
+    /// Each direction of a link is a port, which leads to another router or to an endpoint.
+    pub router: router::Params,
+    pub endpoints: Vec<Endpoint>,
+    /// Lines that commands on the nodes find in `/etc/hosts`.
+    pub host_names: Option<String>,
+    pub changes: Vec<Change>,
+    /// Keys that were accepted but have no effect.
+    pub warnings: Vec<String>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct ControlSocket {
+    pub socket: PathBuf,
+    /// Its members may read the statistics.
+    pub group: Option<String>,
+}
+
+/// How the daemon uses the machine.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Tuning {
+    pub workers: usize,
+    /// One for each worker, or none.
+    pub cpus: Vec<usize>,
+    pub busy_poll: bool,
+    pub io_uring: bool,
+    /// `None` draws one at each start.
+    pub seed: Option<u64>,
+}
+
+/// Where a port's packets leave knee for a node, and the node's packets come in.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Endpoint {
+    pub port: String,
+    pub node: Node,
+    pub kind: EndpointKind,
+}
+
+/// `drivers/endpoint` opens each kind.
+#[derive(Clone, Debug, PartialEq)]
+pub enum EndpointKind {
+    /// A TUN device that knee makes.
+    Device(Device),
+    /// A device that exists. The port carries what leaves the node, and `down_port` what enters it.
+    Attachment { device: Option<String>, down_port: String },
+    /// Ordinary sockets of the node's, for what is not addressed to the port's own device. A
+    /// `loopback_port` of that device stands for the same port on the loopback.
+    Relay { loopback_port: Option<u16> },
+    /// What the node sends to `localhost` and no socket of its own takes. It may be done without,
+    /// with a warning if it `is_wanted`.
+    Localhost { is_wanted: bool },
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Device {
+    pub name: String,
+    /// `None` gives a default route only to a namespace that knee named.
+    pub default_route: Option<bool>,
+    pub offload: bool,
+    pub txqueuelen: u32,
+}
+
+/// A host, by the name that `knee exec` knows it by.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Node {
+    pub name: String,
+    pub netns: Netns,
+}
+
+/// A node's network namespace.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Netns {
+    Current,
+    /// As `ip netns` names it.
+    Named(String),
+    Path(PathBuf),
+    Process(u32),
+    Container(String),
+    /// One with no name, which knee makes for this node alone.
+    Private {
+        asks_for_ecn: bool,
+    },
+}
+
+/// As errors name it. No two endpoints of a model have the same name.
+impl fmt::Display for Endpoint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.kind {
+            EndpointKind::Device(_) => write!(f, "port `{}`", self.port),
+            EndpointKind::Attachment { .. } => {
+                write!(f, "attach.{}", self.node.name.escape_debug())
+            }
+            EndpointKind::Relay { .. } => f.write_str("the relay (--no-outside goes without it)"),
+            EndpointKind::Localhost { .. } => f.write_str("localhost"),
+        }
+    }
+}
+
+impl fmt::Display for Netns {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Named(name) => write!(f, "the namespace {name:?}"),
+            Self::Path(path) => write!(f, "the namespace at {}", path.display()),
+            Self::Process(id) => write!(f, "process {id}"),
+            Self::Container(name) => write!(f, "the container {name:?}"),
+            Self::Current | Self::Private { .. } => f.write_str("knee's own namespace"),
+        }
+    }
+}

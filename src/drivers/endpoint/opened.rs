@@ -1,0 +1,75 @@
+//! What opening an endpoint takes, and what it gives.
+
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use arrayvec::ArrayVec;
+
+use super::device::HostDevice;
+use super::namespace::{KernelDropCounter, NamespaceHandle};
+use crate::drivers::failure::Failure;
+use crate::net::router::{PortId, PortParams};
+use crate::net::wire::{Packet, readdress};
+use crate::sys::packet_io::PacketIo;
+
+pub const MOST_DETOUR_DEVICES: usize = 2;
+
+/// The network that an endpoint is to join.
+#[derive(Clone, Copy)]
+pub struct Surroundings<'a> {
+    pub ports: &'a [PortParams],
+    /// One for each port.
+    pub ids: &'a [PortId],
+    pub devices: &'a [HostDevice],
+    pub failure: &'a Failure,
+}
+
+impl<'a> Surroundings<'a> {
+    pub fn port(self, name: &str) -> Result<(PortId, &'a PortParams)> {
+        let place = self.ports.iter().position(|port| port.name == name);
+        place.map(|place| (self.ids[place], &self.ports[place])).context("it has no port")
+    }
+
+    pub fn device_of(self, port: &str) -> Result<&'a HostDevice> {
+        self.devices.iter().find(|device| device.port == port).context("its port has no device")
+    }
+}
+
+#[derive(Default)]
+pub struct Opened {
+    /// For the workers to read and write.
+    pub io: Vec<(PortId, PortIo)>,
+    pub drop_counters: Vec<(PortId, KernelDropCounter)>,
+    /// One that it has made for itself, in which TCP needs room as on any node.
+    pub own_namespace: Option<Arc<NamespaceHandle>>,
+    pub service: Option<Box<dyn Service>>,
+}
+
+/// What goes on beside the workers for as long as an endpoint is open. Dropping it ends that.
+pub trait Service: Send {
+    /// Whether its node has gone, if it is one that can.
+    fn has_lost_node(&self) -> Option<bool> {
+        None
+    }
+
+    /// While it may still have data to pass on, a count that grows as it does so.
+    fn progress(&self) -> Option<usize> {
+        None
+    }
+}
+
+pub enum PortIo {
+    Own(PacketIo),
+    Detour(Detour),
+}
+
+/// Further devices for a port that has its own. What comes from any of them is the port's input.
+pub struct Detour {
+    pub devices: ArrayVec<PacketIo, MOST_DETOUR_DEVICES>,
+    /// Which of them a packet is written to. With none, it goes to the port's own.
+    pub choose: Box<Chooser>,
+    /// For all of the port's input, and for what is written to the detour.
+    pub readdress: Box<readdress::Map>,
+}
+
+pub type Chooser = dyn Fn(&Packet) -> Option<usize> + Send;

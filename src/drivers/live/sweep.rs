@@ -1,0 +1,49 @@
+//! A sweep's live runs. They go one at a time, so that they do not disturb one another.
+
+use std::ops::Range;
+
+use anyhow::Result;
+
+use super::{Options, run};
+use crate::config::scenario::Scenario;
+use crate::config::scenario::sweep::Sweep;
+use crate::drivers::testbed::Supervisor;
+use crate::net::units::Span;
+use crate::results::Point;
+use crate::sys::process::Exit;
+
+/// `announce` is told the number of each run, and how many there are. A signal keeps the runs so far.
+pub fn run_sweep(
+    sweep: &Sweep,
+    points: Range<usize>,
+    options: &Options<'_>,
+    series_step: impl Fn(&Scenario) -> Option<Span>,
+    announce: impl Fn(usize, usize, &Scenario),
+    supervisor: &dyn Supervisor,
+) -> Result<(Vec<Point>, Exit)> {
+    let (mut done, mut exit, all) = (Vec::new(), Exit::SUCCESS, points.len() * sweep.seeds);
+    for (place, point) in points.enumerate() {
+        let (scenario, mut outcomes) = (sweep.scenario(point)?, Vec::new());
+        for offset in 0..sweep.seeds {
+            announce(place * sweep.seeds + offset + 1, all, &scenario);
+            let options = Options {
+                series_step: series_step(&scenario).filter(|_| offset == 0),
+                ..options.clone()
+            };
+            let seed = scenario.seed + offset as u64;
+            let run = run(sweep.document(point)?, &scenario, seed, &options, supervisor)?;
+            outcomes.extend(run.outcome);
+            let of_sources = Exit::Code(run.sources.iter().any(|source| source.has_failed).into());
+            match run.exit.unwrap_or(of_sources) {
+                signal @ Exit::Signal(_) => {
+                    done.extend((!outcomes.is_empty()).then(|| Point::new(sweep, point, outcomes)));
+                    return Ok((done, signal));
+                }
+                status if exit == Exit::SUCCESS => exit = status,
+                _ => {}
+            }
+        }
+        done.extend((!outcomes.is_empty()).then(|| Point::new(sweep, point, outcomes)));
+    }
+    Ok((done, exit))
+}

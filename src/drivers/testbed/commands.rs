@@ -1,0 +1,127 @@
+//! Starting servers, scripts and the foreground command on a testbed's nodes.
+
+use std::ffi::OsString;
+use std::io;
+use std::net::SocketAddr;
+use std::os::unix::process::CommandExt;
+use std::process::{Command, Stdio};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail};
+
+use super::{Stop, Testbed};
+use crate::config::LONGEST_SOCKET_PATH;
+use crate::drivers::launch::{Place, cannot_run, command_or_shell, peer_variables};
+use crate::sys::process::Exit;
+use crate::sys::socket_table::{self, Listener};
+
+/// With no port to wait for, a server usually gets this long to listen on any.
+pub const HEAD_START: Duration = Duration::from_millis(300);
+const PORT_PATIENCE: Duration = Duration::from_secs(60);
+const QUIET_WAIT: Duration = Duration::from_secs(3);
+
+/// What came of waiting for a server.
+pub enum Started {
+    Ready,
+    /// It listens on the port that was waited for, but only at this address.
+    OnLoopback(SocketAddr),
+    Interrupted(Stop),
+}
+
+impl Started {
+    pub fn warn_of_loopback(address: SocketAddr) {
+        log::warn!(
+            "the server listens only on {address}, which the other end cannot reach: bind it to 0.0.0.0 or ::"
+        );
+    }
+}
+
+impl Testbed<'_> {
+    /// For a command on a node that is to talk to `peer`, or else to the only other node.
+    pub fn place(&self, node: &str, peer: Option<&str>) -> Result<Place> {
+        let (handle, peers) =
+            self.control().with(|running| running.endpoints.devices.node(node, peer))??;
+        // The command may change its folder.
+        let whole = std::path::absolute(&self.socket)
+            .ok()
+            .filter(|it| it.as_os_str().len() <= LONGEST_SOCKET_PATH);
+        let socket = whole.as_ref().unwrap_or(&self.socket).display().to_string();
+        let names = [("KNEE_SOCKET", socket), ("KNEE_HOST", node.into())];
+        Ok(Place {
+            node: handle,
+            environment: names.into_iter().chain(peer_variables(&peers)).collect(),
+            overlays: Vec::from_iter(
+                self.control().hosts_file.clone().map(|file| (file, "/etc/hosts")),
+            ),
+            drops_capabilities: false,
+        })
+    }
+
+    /// Starts a shell script in the background, with its output on standard error.
+    pub fn start_script(&mut self, place: &Place, script: &str) -> Result<u32> {
+        let mut command = Command::new("/bin/sh");
+        // In a group of its own, so that Ctrl-C at the client's shell leaves it be.
+        command.args(["-c", script]).process_group(0).stdin(Stdio::null()).stdout(io::stderr());
+        self.spawn(place, &mut command)?.context("cannot run /bin/sh")
+    }
+
+    /// Returns once the server listens on `port` or, with none, on any or has had its `head_start`.
+    pub fn start_server(
+        &mut self,
+        place: &Place,
+        script: &str,
+        port: Option<u16>,
+        head_start: Duration,
+    ) -> Result<Started> {
+        let id = self.start_script(place, script)?;
+        let (start, mut has_said) = (Instant::now(), false);
+        let started = loop {
+            let listeners = place.node.namespace.run(|| Ok(socket_table::listeners(port)))?;
+            match (port, listeners.first()) {
+                (Some(_), Some(first)) if listeners.iter().all(Listener::is_on_loopback) => {
+                    break Started::OnLoopback(first.address);
+                }
+                (_, Some(_)) => break Started::Ready,
+                (None, _) if start.elapsed() > head_start => break Started::Ready,
+                (Some(port), _) if start.elapsed() > PORT_PATIENCE => {
+                    bail!("the server has not listened on port {port} within a minute")
+                }
+                (Some(port), _) if start.elapsed() > QUIET_WAIT && !has_said => {
+                    has_said = true;
+                    log::warn!("waiting for the server to listen on port {port}");
+                }
+                _ => {}
+            }
+            if let Some(stop) = self.wait(Some(Duration::from_millis(5)))? {
+                break Started::Interrupted(stop);
+            }
+            // With status 0 it may have gone on in the background.
+            if let Some(status @ 1..) = self.children.exit_of(id).map(Exit::status) {
+                bail!("the server ended with status {status} before the command could start");
+            }
+        };
+        self.servers.push(id);
+        Ok(started)
+    }
+
+    /// Starts a command as if the caller had, or a shell if there are no `words`. The run may stop
+    /// at once, as when the command cannot be run.
+    pub fn start_command(&mut self, place: &Place, words: &[OsString]) -> Result<Option<Stop>> {
+        if let stop @ Some(_) = self.wait(Some(Duration::ZERO))? {
+            return Ok(stop);
+        }
+        let (mut command, _settings) = command_or_shell(words)?;
+        match self.spawn(place, &mut command)? {
+            Ok(id) => self.command = Some(id),
+            Err(error) => {
+                return Ok(Some(Stop::Command(cannot_run(command.get_program(), &error))));
+            }
+        }
+        self.wait(Some(Duration::ZERO))
+    }
+
+    fn spawn(&mut self, place: &Place, command: &mut Command) -> Result<io::Result<u32>> {
+        let janitor = self.janitor.as_ref().context("a service starts no commands")?;
+        self.children.spawn(place, command, janitor, &self.events)
+    }
+}

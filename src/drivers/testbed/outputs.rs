@@ -1,0 +1,52 @@
+//! A run's recording, which a thread of its own keeps.
+
+use std::sync::{Arc, Mutex, PoisonError};
+use std::thread;
+
+use anyhow::{Context, Result};
+
+use super::options::Options;
+use crate::drivers::daemon::Control;
+use crate::net::router::stats::{Stats, Unmet};
+use crate::results::recording::{RECORDED, Recorder, SAMPLE_INTERVAL};
+use crate::sys::privilege;
+
+pub struct Outputs {
+    /// `None` once the last sample has been taken.
+    recorder: Arc<Mutex<Option<Recorder>>>,
+}
+
+impl Outputs {
+    pub fn start(control: &Control, options: &Options) -> Result<Self> {
+        let mut recorder = Recorder::start(options.record.as_deref())?;
+        recorder.add(control.stats(RECORDED)?);
+        let recorder = Arc::new(Mutex::new(Some(recorder)));
+        let (control, shared) = (control.clone(), Arc::downgrade(&recorder));
+        let take_samples = move || loop {
+            thread::sleep(SAMPLE_INTERVAL.into());
+            let Some(shared) = shared.upgrade() else { return };
+            if let Some(recorder) = &mut *shared.lock().unwrap_or_else(PoisonError::into_inner) {
+                control.stats(RECORDED).into_iter().for_each(|sample| recorder.add(sample));
+            }
+        };
+        if options.keeps_samples || options.record.is_some() {
+            spawn("knee-record", take_samples)?;
+        }
+        Ok(Self { recorder })
+    }
+
+    pub fn stop(self, control: &Control, unmet: Vec<Unmet>) -> Result<Recorder> {
+        let recorder = self.recorder.lock().unwrap_or_else(PoisonError::into_inner).take();
+        let mut recorder = recorder.context("the recording has ended")?;
+        recorder.add(Stats { unmet, ..control.stats(RECORDED)? });
+        Ok(recorder)
+    }
+}
+
+/// With no privilege.
+fn spawn<T: Send + 'static>(
+    name: &str,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<thread::JoinHandle<T>> {
+    privilege::with_only(&[], || Ok(thread::Builder::new().name(name.into()).spawn(work)?))
+}
