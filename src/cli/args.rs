@@ -3,7 +3,7 @@
 use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use clap::Args;
 
 use crate::config::{self, Document};
@@ -45,21 +45,14 @@ pub struct ReportArgs {
     pub json: bool,
 }
 
-#[derive(Args, Default)]
-pub struct StrictArg {
-    /// Fail if nothing was shaped, or if a scheduled change or a rule never met a packet
+#[derive(Args)]
+pub struct LinkOutputArgs {
+    /// Print the equivalent config for `knee run`, and run nothing
     #[arg(long)]
-    pub strict: bool,
-}
-
-impl StrictArg {
-    pub fn check(&self, has_unmet: bool) -> Result<()> {
-        ensure!(
-            !(self.strict && has_unmet),
-            "--strict: the path was not the one that was asked for"
-        );
-        Ok(())
-    }
+    pub print_config: bool,
+    /// Print no summary
+    #[arg(short, long)]
+    pub quiet: bool,
 }
 
 pub fn warn_of(warnings: &[String]) {

@@ -1,16 +1,15 @@
 //! `knee attach`.
 
-use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::Args;
 use toml::Value;
 
-use super::args::{self, warn_of};
+use super::args::{self, LinkOutputArgs, warn_of};
 use super::line_flags::LineFlags;
-use super::observer::OutputArgs;
 use super::output::{note, print};
+use super::run_args::RunArgs;
 use super::supervisor::{status_of, supervise};
 use crate::config::link::{CLIENT, SERVER};
 use crate::config::{Compiler, ConfigFile, Document};
@@ -25,16 +24,15 @@ pub struct Attach {
     /// The device there [default: the only one, or the one with the default route]
     #[arg(long, value_name = "DEV")]
     device: Option<String>,
-    /// End after this long [default: on SIGINT, or when the container stops]
-    #[arg(long = "for", value_name = "TIME", value_parser = args::span)]
+    /// The same as --time
+    #[arg(long = "for", value_name = "TIME", value_parser = args::span, conflicts_with = "time")]
     duration: Option<Span>,
-    /// Where to put the control socket, which appears once the traffic is diverted
-    #[arg(short, long, value_name = "PATH")]
-    socket: Option<PathBuf>,
     #[command(flatten)]
-    output: OutputArgs,
+    output: LinkOutputArgs,
     #[command(flatten)]
     line: LineFlags,
+    #[command(flatten)]
+    run: RunArgs,
 }
 
 #[derive(Args)]
@@ -54,11 +52,12 @@ struct TargetArgs {
 impl Attach {
     pub fn execute(self) -> Result<ExitCode> {
         let mut document = self.document()?;
+        self.run.set_seed(&mut document)?;
         let netns = ConfigFile.check(&document)?.endpoints.remove(0).node.netns;
         if self.output.print_config {
             return print(document.to_toml().trim_end()).map(|()| ExitCode::SUCCESS);
         }
-        self.output.check(&document)?;
+        self.run.check_files(&document)?;
         let device = TargetDevice::find(&netns, self.device.as_deref())?.device;
         for key in ["port.client.mtu", "port.server.mtu"] {
             if document.get(key).is_none() {
@@ -67,8 +66,7 @@ impl Attach {
         }
         warn_of(&ConfigFile.check(&document)?.warnings);
         let title = format!("{} of {netns}", device.name);
-        let options =
-            Options { socket: self.socket.clone(), time: self.duration, ..self.output.options() };
+        let options = Options { time: self.run.time.or(self.duration), ..self.run.testbed() };
         let (stop, recorder) = supervise(options.role, |this| {
             let mut testbed = Testbed::build(document, ConfigFile, &options, this)?;
             testbed.begin()?;
@@ -82,7 +80,7 @@ impl Attach {
         if stop == Stop::Detached {
             note(format_args!("knee: {title} has gone\n"));
         }
-        self.output.finish(recorder, &title, false)?;
+        self.run.finish(recorder, &title, self.output.quiet, false)?;
         Ok(status_of(stop))
     }
 

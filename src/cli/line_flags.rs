@@ -188,7 +188,7 @@ impl LineFlags {
                 "rtt" => {
                     let round_trip =
                         quantity::span(text).map_err(|cause| anyhow!("--rtt: {cause}"))?;
-                    ("delay".into(), format!("{}ms", (round_trip / 2).as_millis_f64()).into())
+                    ("delay".into(), (round_trip / 2).into())
                 }
                 key => parse_assignment(&format!("{key}={text}"))?,
             })?;

@@ -6,10 +6,10 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::Args;
 
-use super::args::warn_of;
+use super::args::{LinkOutputArgs, warn_of};
 use super::line_flags::LineFlags;
-use super::observer::OutputArgs;
 use super::output::{note, print};
+use super::run_args::RunArgs;
 use super::supervisor::supervise;
 use crate::config::{self, Compiler};
 use crate::drivers::testbed::link::{self, Commands};
@@ -30,23 +30,26 @@ pub struct Link {
     #[arg(long)]
     drop_caps: bool,
     #[command(flatten)]
-    output: OutputArgs,
+    output: LinkOutputArgs,
     /// What to run behind the link. It finds the far end in KNEE_PEER [default: a shell]
     #[arg(trailing_var_arg = true)]
     command: Vec<OsString>,
     #[command(flatten)]
     line: LineFlags,
+    #[command(flatten)]
+    run: RunArgs,
 }
 
 impl Link {
     pub fn execute(self) -> Result<ExitCode> {
-        let document = self.line.document(&[])?;
+        let mut document = self.line.document(&[])?;
+        self.run.set_seed(&mut document)?;
         let plain = config::link::Link::plain(&document);
         let warnings = plain.check(&document)?.warnings;
         if self.output.print_config {
             return print(plain.to_config(&document)?.trim_end()).map(|()| ExitCode::SUCCESS);
         }
-        self.output.check(&document)?;
+        self.run.check_files(&document)?;
         warn_of(&warnings);
         if self.command.is_empty() {
             note(
@@ -60,13 +63,13 @@ impl Link {
             is_relayed: !self.no_outside,
             drops_capabilities: self.drop_caps,
         };
-        let options = self.output.options();
+        let options = self.run.testbed();
         let (stop, recorder) =
             supervise(options.role, |this| link::run(&document, &commands, &options, this))?;
         if let Some(recorder) = recorder {
             let words: Vec<_> = self.command.iter().map(|word| word.to_string_lossy()).collect();
             let title = if words.is_empty() { "knee link".into() } else { words.join(" ") };
-            self.output.finish(recorder, &title, stop.exit() != Exit::SUCCESS)?;
+            self.run.finish(recorder, &title, self.output.quiet, stop.exit() != Exit::SUCCESS)?;
         }
         Ok(stop.exit().imitate())
     }

@@ -21,11 +21,6 @@ use crate::sys::process::Exit;
 pub struct Live {
     /// The scenario (see docs/live.md)
     file: PathBuf,
-    #[command(flatten)]
-    options: Options,
-    /// Where to put the control socket, for `knee top` or `knee exec` from another terminal
-    #[arg(short, long, value_name = "PATH")]
-    socket: Option<PathBuf>,
     /// Simulate it too, and print the two side by side
     #[arg(long, conflicts_with_all = ["command", "shell", "csv"])]
     compare: bool,
@@ -35,6 +30,8 @@ pub struct Live {
     /// Run this on the first router's host, and keep the network up until it ends
     #[arg(last = true)]
     command: Vec<OsString>,
+    #[command(flatten)]
+    options: Options,
 }
 
 impl Live {
@@ -57,7 +54,12 @@ impl Live {
         let simulation = self.compare.then(|| simulation_of(&job)).transpose()?;
         let options = live::Options {
             command: has_command.then_some(&self.command[..]),
-            testbed: testbed::Options { socket: self.socket.clone(), ..Default::default() },
+            testbed: testbed::Options {
+                // Sources end at the scenario's duration, and its page has samples of its own.
+                time: self.options.run.time.filter(|_| has_command),
+                keeps_samples: false,
+                ..self.options.run.testbed()
+            },
             ..Default::default()
         };
         let series_step =
@@ -89,7 +91,7 @@ impl Live {
         } else {
             self.options.finish(&job, points, has_command)?;
         }
-        self.options.strict.check(has_unmet && exit == Exit::SUCCESS)?;
+        self.options.run.check_strictly(has_unmet && exit == Exit::SUCCESS)?;
         Ok(exit.imitate())
     }
 }

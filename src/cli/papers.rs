@@ -43,7 +43,7 @@ impl Papers {
                         scenario.display()
                     );
                 }
-                options.report = Some(folder.join(format!("{name}.html")));
+                options.run.report = Some(folder.join(format!("{name}.html")));
             }
             print(format_args!("\n== {name}"))?;
             let document = Document::parse(name, (*text).into())?;

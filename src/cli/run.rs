@@ -1,6 +1,5 @@
 //! `knee run`.
 
-use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -9,6 +8,7 @@ use nix::libc::SIGHUP;
 use nix::sys::signal::Signal;
 
 use super::args::{ConfigArg, warn_of};
+use super::run_args::RunArgs;
 use super::supervisor::{ThisProcess, supervise};
 use crate::config::{Compiler, ConfigFile, Model, Netns};
 use crate::drivers::daemon::Role;
@@ -22,28 +22,37 @@ const CONTAINER_INTERVAL: Duration = Duration::from_secs(1);
 pub struct Run {
     #[command(flatten)]
     file: ConfigArg,
-    /// The control socket, in place of the one in the file
-    #[arg(short, long, value_name = "PATH")]
-    socket: Option<PathBuf>,
+    #[command(flatten)]
+    run: RunArgs,
 }
 
 impl Run {
     pub fn execute(self) -> Result<()> {
-        let document = self.file.load()?;
+        let mut document = self.file.load()?;
+        self.run.set_seed(&mut document)?;
         let model = ConfigFile.check(&document)?;
         warn_of(&model.warnings);
-        let options = Options { role: Role::Service, socket: self.socket, ..Options::default() };
-        supervise(options.role, |this| {
+        self.run.check_files(&document)?;
+        let (options, title) =
+            (Options { role: Role::Service, ..self.run.testbed() }, document.name().to_owned());
+        let has_results = self.run.json
+            || self.run.strict
+            || options.keeps_samples
+            || options.record.is_some()
+            || options.capture.is_some();
+        let recorder = supervise(options.role, |this| {
             if systemd::is_watching() && !await_containers(&model, this)? {
-                return Ok(());
+                return Ok(None);
             }
             let mut testbed = Testbed::build(document, ConfigFile, &options, this)?;
             testbed.begin()?;
             testbed.shed_privilege()?;
             model.router.ports.into_iter().for_each(|port| log::info!("{port}"));
             log::info!("ready; the control socket is {}", testbed.socket.display());
-            serve(&mut testbed)
-        })
+            serve(&mut testbed)?;
+            has_results.then(|| testbed.unmet().and_then(|unmet| testbed.end(unmet))).transpose()
+        })?;
+        recorder.map_or(Ok(()), |recorder| self.run.finish(recorder, &title, true, false))
     }
 }
 

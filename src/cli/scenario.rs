@@ -9,8 +9,9 @@ use anyhow::{Result, ensure};
 use clap::Args;
 use rayon::prelude::*;
 
-use super::args::{self, StrictArg, warn_of};
-use super::output::{check_writable, note, print, write_file};
+use super::args::{self, warn_of};
+use super::output::{note, print, write_file};
+use super::run_args::RunArgs;
 use crate::config::scenario::sweep::Sweep;
 use crate::config::scenario::{Driver, Program, Scenario};
 use crate::config::{Document, anchor_trace, parse_assignment};
@@ -27,18 +28,12 @@ const MOST_WARNINGS: usize = 25;
 
 #[derive(Args, Default)]
 pub struct Options {
-    /// Print a line of JSON for each point of the sweep
-    #[arg(long, conflicts_with = "csv")]
-    json: bool,
     /// Print CSV: the figures, or with --series the samples
-    #[arg(long)]
+    #[arg(long, conflicts_with = "json")]
     csv: bool,
     /// Keep time series, with a sample this often
     #[arg(long, value_name = "TIME", value_parser = args::span)]
     series: Option<Span>,
-    /// Write a page of plots
-    #[arg(long, value_name = "FILE.html")]
-    pub report: Option<PathBuf>,
     /// Change a key of the scenario
     #[arg(long, value_name = "KEY=VALUE")]
     set: Vec<String>,
@@ -52,7 +47,7 @@ pub struct Options {
     #[arg(long, value_name = "I/N", value_parser = args::shard)]
     shard: Option<(usize, usize)>,
     #[command(flatten)]
-    pub strict: StrictArg,
+    pub run: RunArgs,
 }
 
 /// The runs that are to be made.
@@ -70,12 +65,22 @@ impl Options {
         }
 
         self.seeds.iter().try_for_each(|&seeds| document.set("seeds", seeds.into()))?;
+        self.run.set_seed(&mut document)?;
+        self.run
+            .time
+            .iter()
+            .try_for_each(|&time| document.set_by_flag("--time", "duration", time.into()))?;
         let sweep = Sweep { driver, ..Sweep::read(document, &self.sweep)? };
         let (index, shards) = self.shard.unwrap_or((1, 1));
         let mine = sweep.points() * (index - 1) / shards..sweep.points() * index / shards;
         let first = sweep.scenario(0)?;
         self.check(&sweep, mine.clone())?;
-        self.report.iter().try_for_each(|page| check_writable(page, &sweep.base.paths()))?;
+        let runs = mine.len() * sweep.seeds;
+        ensure!(
+            runs <= 1 || self.run.record.is_none() && self.run.capture.is_none(),
+            "--record and --capture need one run, and this has {runs}: choose one with --set, --shard or --seeds"
+        );
+        self.run.check_files(&sweep.base)?;
 
         if mine.is_empty() {
             log::warn!(
@@ -89,6 +94,7 @@ impl Options {
     /// With `is_aside`, tables go to standard error, since a command has had standard output.
     pub fn finish(&self, job: &Job, mut points: Vec<Point>, is_aside: bool) -> Result<()> {
         let page = self
+            .run
             .report
             .as_deref()
             .map(|path| (path, Page::of_sweep(&job.sweep, job.points.start, &points)));
@@ -107,7 +113,7 @@ impl Options {
         let write = |path: &PathBuf| {
             write_file(path, &Page::of_both_ways(&job.sweep, job.points.start, &pairs)?.to_string())
         };
-        let written = self.report.iter().try_for_each(write);
+        let written = self.run.report.iter().try_for_each(write);
         if self.series.is_none() {
             pairs.iter_mut().flatten().for_each(|point| point.mean.series = Series::default());
         }
@@ -115,7 +121,7 @@ impl Options {
             print(serde_json::json!({ "simulated": simulated, "live": live }))
         };
         warn_of_unmet(pairs.iter().map(|[_, live]| live));
-        written.and(match self.json {
+        written.and(match self.run.json {
             true => pairs.iter().try_for_each(line),
             false => print(format_args!(
                 "{}\n\n{}",
@@ -126,14 +132,14 @@ impl Options {
     }
 
     pub fn series_step(&self, scenario: &Scenario, points: usize) -> Option<Span> {
-        let wants_plots = self.report.is_some() && points <= MOST_POINTS_WITH_SERIES;
+        let wants_plots = self.run.report.is_some() && points <= MOST_POINTS_WITH_SERIES;
         self.series.or(wants_plots.then(|| scenario.duration / REPORT_SAMPLES))
     }
 
     /// Reads every point before any runs, so that a bad one does not waste the others.
     fn check(&self, sweep: &Sweep, points: Range<usize>) -> Result<()> {
         ensure!(
-            self.series.is_none() || self.json || self.csv || self.report.is_some(),
+            self.series.is_none() || self.run.json || self.csv || self.run.report.is_some(),
             "the tables have no room for --series: add --json, --csv or --report"
         );
         let read = |point| {
@@ -182,7 +188,7 @@ impl Options {
         is_first_part: bool,
         is_aside: bool,
     ) -> Result<()> {
-        match (self.json, self.csv, self.series) {
+        match (self.run.json, self.csv, self.series) {
             (true, ..) => points.iter().try_for_each(|point| print(serde_json::to_string(point)?)),
             (_, true, None) => figures::write_csv(points, is_first_part, io::stdout().lock()),
             (_, true, Some(_)) => {

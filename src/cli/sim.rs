@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use clap::Args;
 
 use super::output::note;
@@ -18,6 +18,7 @@ use crate::net::units::Span;
 use crate::results::Point;
 
 #[derive(Args)]
+#[command(mut_arg("socket", |socket| socket.hide(true)))]
 pub struct Sim {
     /// The scenario (see docs/simulator.md)
     file: PathBuf,
@@ -27,6 +28,10 @@ pub struct Sim {
 
 impl Sim {
     pub fn execute(self) -> Result<()> {
+        ensure!(
+            self.options.run.socket.is_none(),
+            "a simulation is not in real time, so it has no control socket: `knee live` has one"
+        );
         run(&self.options, Document::load(&self.file)?)
     }
 }
@@ -34,8 +39,13 @@ impl Sim {
 pub fn run(options: &Options, document: Document) -> Result<()> {
     let job = options.prepare(document, Driver::Simulator)?;
     let series_step = |scenario: &Scenario| options.series_step(scenario, job.points.len());
-    let points = run_showing_progress(&job.sweep, job.points.clone(), series_step)?;
-    let strictly = options.strict.check(points.iter().any(|point| !point.mean.unmet.is_empty()));
+    let (record, capture) = (options.run.record.as_deref(), options.run.capture.as_deref());
+    let points = match job.points.clone().next().filter(|_| record.or(capture).is_some()) {
+        Some(point) => vec![sweep::run_recorded(&job.sweep, point, series_step, record, capture)?],
+        None => run_showing_progress(&job.sweep, job.points.clone(), series_step)?,
+    };
+    let strictly =
+        options.run.check_strictly(points.iter().any(|point| !point.mean.unmet.is_empty()));
     let finished = options.finish(&job, points, false);
     strictly.and(finished)
 }

@@ -68,9 +68,11 @@ impl Document {
         &self.name
     }
 
+    /// Its file as that is now, with the same keys set over it.
     pub fn load_again(&self) -> Result<Self> {
         let path = self.path.as_ref().context("this daemon has no file to reload")?;
-        Self::load_from(path, Pipes::Refused)
+        let mut document = Self::load_from(path, Pipes::Refused)?;
+        document.set_all(&self.assignments()).map(|()| document)
     }
 
     /// Reads a trace that the document names, unless it has done so already.

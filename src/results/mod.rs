@@ -1,6 +1,7 @@
 //! What a run did, whichever driver made it. Samples become intervals, intervals become figures and
 //! series, and those become text or a page.
 
+pub mod capture;
 mod coverage;
 pub mod interval;
 mod knee;

@@ -17,7 +17,7 @@ const FORMAT: &str = "knee-recording";
 const VERSION: u32 = 1;
 const LONGEST_LINE: u64 = 64 << 20;
 /// Samples hold running totals, so leaving out every other one loses only detail.
-const MOST_SAMPLES: usize = 4096;
+pub const MOST_SAMPLES: usize = 4096;
 /// Of a run that records itself.
 pub const SAMPLE_INTERVAL: Span = Span::millis(50);
 /// What each sample lists.

@@ -1,7 +1,7 @@
-//! Turning the workers' records into pcapng, on a client's thread.
+//! Taking the workers' records of packets, on another thread.
 
 use std::collections::BTreeMap;
-use std::io::{BufWriter, Write};
+use std::io::Write;
 use std::os::fd::AsFd;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, SystemTime};
@@ -9,35 +9,28 @@ use std::time::{Duration, SystemTime};
 use anyhow::{Result, ensure};
 use crossbeam_channel::{Receiver, TryRecvError, bounded};
 use nix::poll::{PollFd, PollFlags, poll};
-use pcap_file::DataLink;
-use pcap_file::pcapng::PcapNgWriter;
-use pcap_file::pcapng::blocks::enhanced_packet::{EnhancedPacketBlock, EnhancedPacketOption};
-use pcap_file::pcapng::blocks::interface_description::{
-    InterfaceDescriptionBlock, InterfaceDescriptionOption, InterfaceTsResolution,
-};
-use pcap_file::pcapng::blocks::opt_common::CommonOption;
-use socket2::Socket;
 
 use super::Control;
 use super::running::Running;
-use crate::net::router::{CaptureRecord, CaptureSink, Fate, PortId, SNAP_LEN};
+use crate::net::router::{CaptureRecord, CaptureSink, PortId};
+use crate::results::capture::Pcapng;
 
 /// Records that may wait for the reader.
 const BACKLOG: usize = 8192;
 const POLL_MILLIS: u8 = 5;
 
 /// Dropping it takes the sinks off.
-pub struct Capture<'a> {
-    control: &'a Control,
+pub struct Capture {
+    control: Control,
     ports: BTreeMap<PortId, String>,
     records: Receiver<CaptureRecord>,
     /// The wall-clock time at which each worker's own time was zero.
     epochs: Vec<Duration>,
 }
 
-impl<'a> Capture<'a> {
+impl Capture {
     /// Of the ports named, or of all.
-    pub fn start(control: &'a Control, names: &[String]) -> Result<Self> {
+    pub fn start(control: &Control, names: &[String]) -> Result<Self> {
         control.with(|running| {
             ensure!(!running.is_capturing, "a capture is running already");
             let mut ports = running.port_names();
@@ -65,7 +58,7 @@ impl<'a> Capture<'a> {
             });
             let epochs = epochs.inspect_err(|_| stop_capturing(running, &ports))?;
             running.is_capturing = true;
-            Ok(Self { control, ports, records, epochs })
+            Ok(Self { control: control.clone(), ports, records, epochs })
         })?
     }
 
@@ -74,68 +67,31 @@ impl<'a> Capture<'a> {
         self.records.try_iter().take(BACKLOG)
     }
 
-    pub fn stream_to(&self, client: &Socket) -> Result<()> {
-        client.set_write_timeout(None)?;
-        let mut pcap = PcapNgWriter::new(BufWriter::new(client))?;
-        for name in self.ports.values() {
-            let nanoseconds = InterfaceDescriptionOption::IfTsResol(InterfaceTsResolution::NANO);
-            let options = vec![InterfaceDescriptionOption::IfName(name.into()), nanoseconds];
-            pcap.write_pcapng_block(InterfaceDescriptionBlock {
-                linktype: DataLink::RAW,
-                snaplen: SNAP_LEN as u32,
-                options,
-            })?;
-        }
+    /// It ends when the daemon stops, or fails when a reader hangs up.
+    pub fn stream_to(&self, out: impl Write + AsFd + Copy) -> Result<()> {
+        let mut pcapng = Pcapng::start(out, &self.ports)?;
         loop {
             match self.records.try_recv() {
-                Ok(record) => drop(pcap.write_pcapng_block(self.block(&record))?),
-                Err(TryRecvError::Disconnected) => return Ok(pcap.get_mut().flush()?),
+                Ok(record) => {
+                    pcapng.write(&record, self.epochs[record.port % self.epochs.len()])?
+                }
+                Err(TryRecvError::Disconnected) => return pcapng.flush(),
                 Err(TryRecvError::Empty) => {
-                    pcap.get_mut().flush()?;
+                    pcapng.flush()?;
                     // With no events asked for, only a hang-up ends the wait early.
-                    ensure!(
-                        poll(&mut [PollFd::new(client.as_fd(), PollFlags::empty())], POLL_MILLIS)?
-                            == 0,
-                        "the client has left"
-                    );
+                    let mut polled = [PollFd::new(out.as_fd(), PollFlags::empty())];
+                    ensure!(poll(&mut polled, POLL_MILLIS)? == 0, "the capture's reader has left");
                 }
             }
         }
     }
-
-    fn block<'b>(&self, record: &'b CaptureRecord) -> EnhancedPacketBlock<'b> {
-        let comment = comment_on(record);
-        EnhancedPacketBlock {
-            interface_id: self.ports.range(..record.port).count() as u32,
-            timestamp: self.epochs[record.port % self.epochs.len()]
-                + record.at.since_start().into(),
-            original_len: record.len as u32,
-            data: record.bytes().into(),
-            options: vec![EnhancedPacketOption::Common(CommonOption::Comment(comment.into()))],
-        }
-    }
 }
 
-impl Drop for Capture<'_> {
+impl Drop for Capture {
     fn drop(&mut self) {
         // A daemon that has stopped has no sinks.
         let _ = self.control.with(|running| stop_capturing(running, &self.ports));
     }
-}
-
-fn comment_on(record: &CaptureRecord) -> String {
-    let fate = match record.fate {
-        Fate::Sent => "sent".into(),
-        Fate::Marked => "marked".into(),
-        Fate::Dropped(reason) => format!("dropped: {}", <&str>::from(reason)),
-    };
-    let mut parts = vec![fate, format!("queue delay {:.3} ms", record.waited.as_millis_f64())];
-    parts.extend(record.remarks.touches.iter().map(|touch| <&str>::from(touch).to_owned()));
-    parts.extend(record.remarks.window.map(|window| match window {
-        Ok(bytes) => format!("window {bytes} bytes"),
-        Err(why) => format!("not steered: {}", <&str>::from(why)),
-    }));
-    parts.join("; ")
 }
 
 fn stop_capturing(running: &mut Running, ports: &BTreeMap<PortId, String>) {

@@ -79,10 +79,10 @@ impl Daemon {
 
     /// Leaves the calling thread what it needs to see the run to its end. It can start no more
     /// commands as the caller.
-    pub fn shed_privilege(&self) -> Result<()> {
+    pub fn shed_privilege(&self, writes_results: bool) -> Result<()> {
         let to_finish = match self.role {
-            Role::Service => &[][..],
-            Role::Tool => &[CAP_KILL, CAP_DAC_OVERRIDE, CAP_FOWNER, CAP_CHOWN],
+            Role::Service if !writes_results => &[][..],
+            _ => &[CAP_KILL, CAP_DAC_OVERRIDE, CAP_FOWNER, CAP_CHOWN],
         };
         privilege::keep_only(&[&self.capabilities, to_finish].concat())
     }

@@ -28,7 +28,8 @@ pub struct Running {
     pub workers: Workers,
     pub endpoints: Endpoints,
     pub model: Model,
-    /// With every `set` since the last reload.
+    /// As it was at the start or at the last reload, and with every change since.
+    first: Document,
     document: Document,
     compiler: Box<dyn Compiler>,
     failure: Failure,
@@ -56,6 +57,7 @@ impl Running {
             workers: Workers::start(&model.tuning, news, failure)?,
             endpoints: Endpoints::default(),
             model: model.clone(),
+            first: document.clone(),
             document: document.clone(),
 
             compiler,
@@ -192,10 +194,11 @@ impl Running {
 
     /// Reads the file again, which undoes every `set` and starts the schedule afresh.
     pub fn reload(&mut self) -> Result<Vec<String>> {
-        let document = self.document.load_again()?;
+        let document = self.first.load_again()?;
         let (model, live) = (self.compiler.check(&document)?, self.endpoints.without_ended());
         let all = std::mem::replace(&mut self.endpoints, live);
-        let notices = self.apply(document, model).inspect_err(|_| self.endpoints = all)?;
+        let notices = self.apply(document.clone(), model).inspect_err(|_| self.endpoints = all)?;
+        self.first = document;
         self.start_schedule();
         Ok([self.model.warnings.clone(), notices].concat())
     }

@@ -76,7 +76,7 @@ fn answer(control: &Control, client: &Socket, request: Request) -> Result<()> {
         Request::Capture { ports } => {
             let capture = Capture::start(control, &ports)?;
             reply(client, &Done::with(Vec::new()));
-            // It ends when the client hangs up, or the daemon stops.
+            client.set_write_timeout(None)?;
             let _ = capture.stream_to(client);
         }
     }

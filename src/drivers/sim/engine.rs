@@ -6,12 +6,14 @@ use rand_pcg::Pcg64Mcg;
 use super::connection::Connection;
 use super::hosts::{Hosts, Path};
 use super::linux::Linux;
+use super::outputs::Outputs;
 use crate::config::scenario::{Program, Scenario, Wiring};
-use crate::net::router::stats::PortStats;
+use crate::net::router::stats::{PortStats, Unmet};
 use crate::net::router::{Due, Histogram, Network, Output, PortId, PortParams};
 use crate::net::units::{Span, Time};
 use crate::net::wire::{Buffer, Offload};
 use crate::results::reading::Reading;
+use crate::results::recording::{MOST_SAMPLES, SAMPLE_INTERVAL};
 use crate::results::{Coverage, Outcome, Series, outcome};
 
 /// What a real host and its device add to a round trip, give or take half. Without that spread,
@@ -20,6 +22,15 @@ const HOST_TIME: Span = Span::micros(150);
 
 /// Runs a scenario once. With `series_step`, it also keeps a sample of every such stretch of time.
 pub fn simulate(scenario: &Scenario, seed: u64, series_step: Option<Span>) -> Outcome {
+    simulate_into(scenario, seed, series_step, None)
+}
+
+pub fn simulate_into(
+    scenario: &Scenario,
+    seed: u64,
+    series_step: Option<Span>,
+    mut outputs: Option<&mut Outputs>,
+) -> Outcome {
     let scenario = &*scenario.drawn(seed);
     let mut engine = Engine::new(scenario, seed);
     let (warm, end) = (Time::ZERO + scenario.warm_up, Time::ZERO + scenario.duration);
@@ -27,13 +38,21 @@ pub fn simulate(scenario: &Scenario, seed: u64, series_step: Option<Span>) -> Ou
     let mut coverage = Coverage::default();
     let mut series = Series::default();
     let mut sampled = engine.read();
-    let mut measured_from = None;
+    let (mut measured_from, mut next_record) = (None, Time::NEVER);
+    if let Some(outputs) = &mut outputs {
+        outputs.watch(&mut engine.network, engine.links);
+        next_record = Time::ZERO;
+    }
     loop {
         let next_sample = series_step.map_or(Time::NEVER, |step| sampled.at + step);
         let next_change = changes.peek().map_or(Time::NEVER, |((at, _), _)| Time::ZERO + *at);
         let next_bound = if measured_from.is_none() { warm } else { end };
-        let now = next_bound.min(next_sample).min(next_change);
-        engine.run_until(now);
+        let now = next_bound.min(next_sample).min(next_change).min(next_record);
+        engine.run_until(now, || outputs.iter_mut().for_each(|outputs| outputs.write_packets()));
+        if now == next_record && now < end {
+            engine.record(&mut outputs, Vec::new());
+            next_record += SAMPLE_INTERVAL.max(scenario.duration / MOST_SAMPLES as u64);
+        }
         if now == next_sample {
             let before = std::mem::replace(&mut sampled, engine.read());
             outcome::add_samples(&mut series, scenario, &before, &sampled);
@@ -47,12 +66,15 @@ pub fn simulate(scenario: &Scenario, seed: u64, series_step: Option<Span>) -> Ou
             engine.show_to(&mut coverage);
             coverage.note_scheduled(&change.settings);
             engine.change(links);
+            // The scenario was read with these changes, so they cannot fail.
+            outputs.iter_mut().for_each(|outputs| drop(outputs.document.set_all(&change.settings)));
         }
         if let Some(from) = measured_from.as_ref().filter(|_| now == end) {
             let to = engine.read();
             let measured = outcome::measure(scenario, &engine.take_round_trips(), from, &to);
             engine.show_to(&mut coverage);
             let unmet = coverage.unmet(&scenario.schedule);
+            engine.record(&mut outputs, unmet.clone());
             return Outcome { series, unmet, packet_hops: engine.packet_hops(), ..measured };
         }
     }
@@ -106,12 +128,20 @@ impl Engine {
         engine
     }
 
-    fn run_until(&mut self, end: Time) {
+    fn record(&mut self, outputs: &mut Option<&mut Outputs>, unmet: Vec<Unmet>) {
+        if let Some(outputs) = outputs {
+            let links = &self.wiring.params.ports[..self.links];
+            outputs.sample(self.network.time(), &mut self.network, links, unmet);
+        }
+    }
+
+    fn run_until(&mut self, end: Time, mut after_each: impl FnMut()) {
         while let Some(due) = self.network.poll(end) {
             match due {
                 Due::Timer(index) => self.run_sender(index),
                 Due::Output(output) => self.deliver(output),
             }
+            after_each();
         }
     }
 

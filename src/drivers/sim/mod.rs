@@ -4,6 +4,7 @@ mod connection;
 mod engine;
 mod hosts;
 mod linux;
+mod outputs;
 mod segments;
 pub mod sweep;
 mod tcp;

@@ -1,10 +1,13 @@
 //! Running a sweep's points on all cores.
 
 use std::ops::Range;
+use std::path::Path;
 
 use anyhow::Result;
 use rayon::prelude::*;
 
+use super::engine::simulate_into;
+use super::outputs::Outputs;
 use super::simulate;
 use crate::config::scenario::Scenario;
 use crate::config::scenario::sweep::Sweep;
@@ -29,4 +32,20 @@ pub fn run(
         Ok(Point::new(sweep, point, (0..sweep.seeds).into_par_iter().map(run_seed).collect()))
     };
     points.into_par_iter().map(run_point).collect()
+}
+
+/// Runs one point with one seed, and writes its recording and its packets to these files.
+pub fn run_recorded(
+    sweep: &Sweep,
+    point: usize,
+    series_step: impl Fn(&Scenario) -> Option<Span>,
+    record: Option<&Path>,
+    capture: Option<&Path>,
+) -> Result<Point> {
+    let scenario = sweep.scenario(point)?;
+    let links = scenario.topology.links.iter().map(|link| &link.port);
+    let mut outputs = Outputs::open(sweep.document(point)?, links, record, capture)?;
+    let outcome =
+        simulate_into(&scenario, scenario.seed, series_step(&scenario), Some(&mut outputs));
+    outputs.finish().map(|()| Point::new(sweep, point, vec![outcome]))
 }

@@ -151,7 +151,7 @@ impl<'a> Testbed<'a> {
     }
 
     pub fn shed_privilege(&self) -> Result<()> {
-        self.daemon.shed_privilege()
+        self.daemon.shed_privilege(self.options.keeps_samples)
     }
 
     /// Deals with the next event, unless `timeout` passes first.
@@ -188,9 +188,8 @@ impl<'a> Testbed<'a> {
     /// Takes the last sample, which lists `unmet`, and takes the network down.
     pub fn end(mut self, unmet: Vec<Unmet>) -> Result<Recorder> {
         let outputs = self.outputs.take().context("the run never began")?;
-        let (recorder, failure) =
-            (outputs.stop(self.control(), unmet)?, self.daemon.failure.clone());
-        drop(self);
+        let (control, failure) = (self.control().clone(), self.daemon.failure.clone());
+        let recorder = outputs.stop(&control, unmet, || drop(self))?;
         failure.check().map(|()| recorder)
     }
 }

@@ -15,4 +15,5 @@ pub struct Options {
     /// Whether to take samples between the first and the last, even with no file to `record` them in.
     pub keeps_samples: bool,
     pub record: Option<PathBuf>,
+    pub capture: Option<PathBuf>,
 }

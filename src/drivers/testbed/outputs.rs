@@ -1,4 +1,4 @@
-//! A run's recording, which a thread of its own keeps.
+//! A run's recording and its capture, each of which a thread of its own keeps.
 
 use std::sync::{Arc, Mutex, PoisonError};
 use std::thread;
@@ -6,18 +6,24 @@ use std::thread;
 use anyhow::{Context, Result};
 
 use super::options::Options;
-use crate::drivers::daemon::Control;
+use crate::drivers::daemon::{Capture, Control};
 use crate::net::router::stats::{Stats, Unmet};
-use crate::results::recording::{RECORDED, Recorder, SAMPLE_INTERVAL};
+use crate::results::recording::{RECORDED, Recorder, SAMPLE_INTERVAL, create};
 use crate::sys::privilege;
 
 pub struct Outputs {
     /// `None` once the last sample has been taken.
     recorder: Arc<Mutex<Option<Recorder>>>,
+    capture: Option<thread::JoinHandle<Result<()>>>,
 }
 
 impl Outputs {
     pub fn start(control: &Control, options: &Options) -> Result<Self> {
+        let start_capture = |path| {
+            let (capture, file) = (Capture::start(control, &[])?, create(path)?);
+            spawn("knee-capture", move || capture.stream_to(&file))
+        };
+        let capture = options.capture.as_deref().map(start_capture).transpose()?;
         let mut recorder = Recorder::start(options.record.as_deref())?;
         recorder.add(control.stats(RECORDED)?);
         let recorder = Arc::new(Mutex::new(Some(recorder)));
@@ -32,13 +38,30 @@ impl Outputs {
         if options.keeps_samples || options.record.is_some() {
             spawn("knee-record", take_samples)?;
         }
-        Ok(Self { recorder })
+        Ok(Self { recorder, capture })
     }
 
-    pub fn stop(self, control: &Control, unmet: Vec<Unmet>) -> Result<Recorder> {
+    /// Takes the last sample, and then has `stop_daemon` end the capture.
+    pub fn stop(
+        self,
+        control: &Control,
+        unmet: Vec<Unmet>,
+        stop_daemon: impl FnOnce(),
+    ) -> Result<Recorder> {
         let recorder = self.recorder.lock().unwrap_or_else(PoisonError::into_inner).take();
-        let mut recorder = recorder.context("the recording has ended")?;
-        recorder.add(Stats { unmet, ..control.stats(RECORDED)? });
+        let (mut recorder, last) =
+            (recorder.context("the recording has ended")?, control.stats(RECORDED)?);
+        if self.capture.is_some() && last.capture_lost > 0 {
+            log::warn!(
+                "the capture lacks {} packets, which came faster than it could be written",
+                last.capture_lost
+            );
+        }
+        recorder.add(Stats { unmet, ..last });
+        stop_daemon();
+        if let Some(Ok(Err(error))) = self.capture.map(thread::JoinHandle::join) {
+            recorder.file = Err(error);
+        }
         Ok(recorder)
     }
 }

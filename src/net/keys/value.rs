@@ -196,3 +196,10 @@ fn refuse_undecoded(text: &str) -> Result<(), String> {
 pub fn label(value: &Value) -> String {
     value.as_str().map_or_else(|| value.to_string(), Into::into)
 }
+
+/// As a user would write it.
+impl From<Span> for Value {
+    fn from(span: Span) -> Self {
+        format!("{}ms", span.as_millis_f64()).into()
+    }
+}

@@ -94,6 +94,16 @@ impl Network {
         if self.shard.owns(port) { stats } else { stats.only_counts() }
     }
 
+    /// With them, in one piece.
+    pub fn listed_stats(&mut self, now: Time, port: PortId, listing: Listing) -> PortStats {
+        let mut stats = self.port_stats(now, port);
+        let port = &self.ports[port];
+        stats.flows = port.flows(now);
+        stats.streams = port.streams(now, 0..port.stream_count()).collect();
+        stats.rank(listing);
+        stats
+    }
+
     /// Everything at once.
     #[cfg(any(test, feature = "internals"))]
     pub fn stats(&mut self, now: Time) -> indexmap::IndexMap<String, PortStats> {
