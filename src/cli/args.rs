@@ -13,18 +13,23 @@ use crate::net::units::Span;
 const DEFAULT_PORT: u16 = 7000;
 
 #[derive(Args)]
-#[group(required = true, multiple = false)]
 pub struct ConfigArg {
     /// The configuration file
+    #[arg(required_unless_present = "config", conflicts_with = "config")]
     file: Option<PathBuf>,
     /// The same, as a flag
     #[arg(short, long, value_name = "FILE")]
     config: Option<PathBuf>,
+    /// Change a key of the file, such as port.right.rate=5mbit or 'port.*.delay=10ms'
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
 }
 
 impl ConfigArg {
     pub fn load(&self) -> Result<Document> {
-        Document::load(self.file.as_ref().or(self.config.as_ref()).context("no file was named")?)
+        let path = self.file.as_ref().or(self.config.as_ref()).context("no file was named")?;
+        let mut document = Document::load(path)?;
+        document.set_arguments(&self.set).map(|()| document)
     }
 }
 
@@ -67,7 +72,7 @@ pub fn read_settings<T>(
     read: impl FnOnce(&mut Section<'_>) -> Read<T>,
 ) -> Result<T> {
     let mut document = Document::default();
-    settings.iter().try_for_each(|setting| document.assign(setting))?;
+    document.set_arguments(settings)?;
     let (value, warnings) = document.read(read)?;
     warn_of(&warnings);
     Ok(value)

@@ -12,9 +12,9 @@ use rayon::prelude::*;
 use super::args::{self, warn_of};
 use super::output::{note, print, write_file};
 use super::run_args::RunArgs;
+use crate::config::Document;
 use crate::config::scenario::sweep::Sweep;
 use crate::config::scenario::{Driver, Program, Scenario};
-use crate::config::{Document, anchor_trace, parse_assignment};
 use crate::net::units::Span;
 use crate::results::page::{MOST_POINTS_WITH_SERIES, Page};
 use crate::results::text::{comparison, figures};
@@ -34,7 +34,7 @@ pub struct Options {
     /// Keep time series, with a sample this often
     #[arg(long, value_name = "TIME", value_parser = args::span)]
     series: Option<Span>,
-    /// Change a key of the scenario
+    /// Change a key of the scenario, such as port.bottleneck.rate=5mbit or 'source.*.ecn=true'
     #[arg(long, value_name = "KEY=VALUE")]
     set: Vec<String>,
     /// Run each of these values, such as port.a.rate=1mbit,2mbit or source.s.window=1..30
@@ -60,10 +60,7 @@ pub struct Job {
 
 impl Options {
     pub fn prepare(&self, mut document: Document, driver: Driver) -> Result<Job> {
-        for setting in &self.set {
-            document.set_all(&[parse_assignment(setting).and_then(anchor_trace)?])?;
-        }
-
+        document.set_arguments(&self.set)?;
         self.seeds.iter().try_for_each(|&seeds| document.set("seeds", seeds.into()))?;
         self.run.set_seed(&mut document)?;
         self.run

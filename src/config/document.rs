@@ -9,11 +9,11 @@ use indexmap::{IndexMap, IndexSet};
 use toml::de::{DeTable, DeValue};
 use toml::{Table, Value};
 
-use super::files::Files;
+use super::files::{Files, anchor_trace};
 use super::profiles;
 use super::text::{self, Pipes};
 use crate::net::keys::value::Parsed;
-use crate::net::keys::{KeyError, Read, Section, Settings};
+use crate::net::keys::{KeyError, Read, Section, Settings, is_pattern, stands_for};
 use crate::net::line::TraceFile;
 use crate::net::line::keys::Wanted;
 
@@ -113,13 +113,7 @@ impl Document {
         profiles::expand(&mut self.table);
     }
 
-    /// Applies `KEY=VALUE`.
-    pub fn assign(&mut self, assignment: &str) -> Result<()> {
-        let (key, value) = parse_assignment(assignment)?;
-        self.set(&key, value)
-    }
-
-    /// Sets a dotted key, making any tables on the way to it. A `*` stands for each table there.
+    /// Sets a dotted key, making any tables on the way to it. A pattern stands for each table that it matches.
     pub fn set(&mut self, key: &str, value: Value) -> Result<()> {
         let path: Vec<String> = key.split('.').map(|part| part.trim().into()).collect();
         ensure!(
@@ -132,6 +126,12 @@ impl Document {
         self.assigned.shift_remove(&path);
         self.assigned.insert(path, value);
         Ok(())
+    }
+
+    /// Applies each `KEY=VALUE` of a command line, where a trace's path starts at the caller's folder.
+    pub fn set_arguments(&mut self, arguments: &[String]) -> Result<()> {
+        let setting = |argument: &String| parse_assignment(argument).and_then(anchor_trace);
+        self.set_all(&arguments.iter().map(setting).collect::<Result<Vec<_>>>()?)
     }
 
     pub fn set_all(&mut self, settings: &[(String, Value)]) -> Result<()> {
@@ -172,16 +172,20 @@ impl Document {
         let mut parts = key.split('.').map(str::trim);
         let (kind, name) = (parts.next()?, parts.next()?);
         let known = self.table.get(kind)?.as_table()?;
-        (matches!(kind, "port" | "source") && name != "*" && !known.contains_key(name)).then(|| {
-            let names: Vec<&str> =
-                known.keys().take(MOST_NAMES_SHOWN).map(String::as_str).collect();
-            let more = if known.len() > names.len() { " and more" } else { "" };
-            let names = names.join(", ");
-            KeyError::new(
-                &[kind, name],
-                format!("there is no such {kind}; the {kind}s are {}{more}", names.escape_debug()),
-            )
-        })
+        (matches!(kind, "port" | "source") && !known.keys().any(|known| stands_for(name, known)))
+            .then(|| {
+                let names: Vec<&str> =
+                    known.keys().take(MOST_NAMES_SHOWN).map(String::as_str).collect();
+                let more = if known.len() > names.len() { " and more" } else { "" };
+                let names = names.join(", ");
+                KeyError::new(
+                    &[kind, name],
+                    format!(
+                        "there is no such {kind}; the {kind}s are {}{more}",
+                        names.escape_debug()
+                    ),
+                )
+            })
     }
 
     pub fn assignments(&self) -> Settings {
@@ -223,9 +227,8 @@ impl Document {
             return format!("{}: {}", flag.escape_debug(), fault.cause);
         }
         let message = fault.to_string();
-        let is_assigned = |key: &Vec<String>| {
-            key.iter().zip(&fault.key).all(|(set, part)| set == part || set == "*")
-        };
+        let is_assigned =
+            |key: &Vec<String>| key.iter().zip(&fault.key).all(|(set, part)| stands_for(set, part));
         match self.assigned.keys().any(is_assigned) || self.text.is_empty() && self.name.is_empty()
         {
             true => message,
@@ -289,9 +292,15 @@ fn set_below(table: &mut Table, path: &[String], value: &Value) -> Result<()> {
     match path {
         [] => {}
         [last] => drop(table.insert(last.clone(), value.clone())),
-        [part, ..] if part == "*" => {
-            ensure!(!table.is_empty(), "there are no tables for `*` to stand for");
-            table.iter_mut().try_for_each(|(part, inner)| descend(part, inner))?;
+        [part, ..] if is_pattern(part) && !table.contains_key(part) => {
+            let mut matching =
+                table.iter_mut().filter(|(name, _)| stands_for(part, name)).peekable();
+            ensure!(
+                matching.peek().is_some(),
+                "there are no tables for `{}` to stand for",
+                part.escape_debug()
+            );
+            matching.try_for_each(|(name, inner)| descend(name, inner))?;
         }
         [part, ..] => descend(part, table.entry(part).or_insert_with(|| Table::new().into()))?,
     }

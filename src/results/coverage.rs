@@ -7,6 +7,7 @@ use indexmap::IndexMap;
 use toml::Value;
 
 use crate::config::changes::Change;
+use crate::net::keys::stands_for;
 use crate::net::keys::value::label;
 use crate::net::router::PortParams;
 use crate::net::router::stats::{PortStats, RuleUse, Unmet, UnmetKind};
@@ -87,7 +88,7 @@ impl Coverage {
         let keys =
             settings.iter().filter_map(|(key, _)| key.strip_prefix("port.")?.split_once('.'));
         for (pattern, key) in keys {
-            for port in self.ports.keys().filter(|port| pattern == "*" || *port == pattern) {
+            for port in self.ports.keys().filter(|port| stands_for(pattern, port)) {
                 let in_force = self.in_force.entry(port.clone()).or_default();
                 match change {
                     Some(change) => in_force.insert(key.into(), change),

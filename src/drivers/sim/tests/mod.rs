@@ -14,7 +14,7 @@ fn run(text: &str, settings: &[&str], series_step: Option<Span>) -> anyhow::Resu
     let mut document = Document::parse("test.toml", text.into())?;
     let (swept, set): (Vec<&str>, Vec<&str>) =
         settings.iter().partition(|setting| setting.contains(',') || setting.contains(".."));
-    set.iter().try_for_each(|setting| document.assign(setting))?;
+    set.iter().try_for_each(|setting| document.set_arguments(&[setting.to_string()]))?;
     let sweep = Sweep::read(document, &swept.iter().map(ToString::to_string).collect::<Vec<_>>())?;
     sweep::run(&sweep, 0..sweep.points(), |_| series_step, || {})
 }
