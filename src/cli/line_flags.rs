@@ -15,78 +15,42 @@ const DIRECTIONS: [(&str, &str); 2] = [("up-", SERVER), ("down-", CLIENT)];
 /// Flag, the port's key, the value's name, and help.
 type Flag = (&'static str, &'static str, &'static str, &'static str);
 
-const FLAGS: [Flag; 20] = [
-    (
-        "profile",
-        "profile",
-        "NAME",
-        "A named path, such as 3g, which the other flags override (see `knee profiles`)",
-    ),
-    ("rate", "rate", "RATE", "The line's rate, such as 20mbit [default: unshaped]"),
-    (
-        "trace",
-        "trace",
-        "FILE",
-        "A trace in place of a rate: Mahimahi's, Pensieve's, TheaterQ's, Rattan's, iperf's or a table",
-    ),
-    (
-        "trace-format",
-        "trace_format",
-        "UNITS",
-        "Its columns, if it does not say, such as 's,mbit' or 'kbit every 1s'",
-    ),
-    ("rtt", "rtt", "TIME", "The round trip, half of it each way"),
-    ("delay", "delay", "TIME", "The one-way delay, such as 10ms"),
-    (
-        "delay-trace",
-        "delay_trace",
-        "FILE",
-        "A trace of one-way delays, which is added to the delay",
-    ),
-    (
-        "delay-trace-format",
-        "delay_trace_format",
-        "UNITS",
-        "Its columns [default for a bare one: 'ms every 10ms']",
-    ),
-    ("jitter", "jitter", "TIME", "How far the delay varies either way; order is kept"),
-    ("loss", "loss", "PERCENT", "Random loss, such as 1%"),
-    ("loss-trace", "loss_trace", "FILE", "A trace of random loss"),
-    ("loss-trace-format", "loss_trace_format", "UNITS", "Its columns, such as 's,%'"),
-    (
-        "queue",
-        "queue.kind",
-        "KIND",
-        "The discipline [default: fq_codel, or decbit with one of its keys]",
-    ),
-    ("limit", "queue.limit", "PACKETS", "The queue's size"),
-    (
-        "only",
-        "only",
-        "FILTER",
-        "Send only this traffic and its replies through the line, such as 'port 5432'",
-    ),
-    ("drop", RULE, "PACKETS", "Drop these packets, counting from 1, such as 2,5..7"),
-    ("ecn", RULE, "CODEPOINT", "Change every packet's ECN field: clear, ect0, ect1 or ce"),
-    ("rule", RULE, "KEYS", "A rule, such as 'match=\"udp\", delay=\"40ms\"' (see docs/rules.md)"),
-    ("at", CHANGE, "TIME:KEY=VALUE", "Change a port's key at a time, such as 5s:down=true"),
-    ("set", "", "KEY=VALUE", "Any key of a port, such as queue.mark_at=8, or of the whole config"),
+/// Under their headings.
+#[rustfmt::skip]
+const FLAGS: [(&str, &[Flag]); 4] = [
+    ("The line (each flag but --rtt also has an --up- and a --down- form)", &[
+        ("profile", "profile", "NAME", "A named path, such as 3g (see `knee profiles`)"),
+        ("rate", "rate", "RATE", "The line's rate, such as 20mbit"),
+        ("rtt", "rtt", "TIME", "The RTT, half of it each way, such as 80ms"),
+        ("delay", "delay", "TIME", "The one-way delay, such as 10ms"),
+        ("jitter", "jitter", "TIME", "How far the delay varies; order is kept"),
+        ("loss", "loss", "PERCENT", "Random loss, such as 1%"),
+        ("trace", "trace", "FILE", "A trace in place of a rate, such as Mahimahi's"),
+        ("queue", "queue.kind", "KIND", "The queue discipline [default: fq_codel]"),
+        ("limit", "queue.limit", "PACKETS", "The queue's size"),
+        ("set", "", "KEY=VALUE", "Any key, such as port.server.queue.target=2ms"),
+    ]),
+    ("Traces (see docs/traces.md)", &[
+        ("trace-format", "trace_format", "UNITS", "The columns of --trace, if it does not say, such as 's,mbit' or 'kbit every 1s'"),
+        ("delay-trace", "delay_trace", "FILE", "A trace of one-way delays, which is added to the delay"),
+        ("delay-trace-format", "delay_trace_format", "UNITS", "Its columns [default for a bare one: 'ms every 10ms']"),
+        ("loss-trace", "loss_trace", "FILE", "A trace of random loss"),
+        ("loss-trace-format", "loss_trace_format", "UNITS", "Its columns, such as 's,%'"),
+    ]),
+    ("Chosen packets (see docs/rules.md)", &[
+        ("only", "only", "FILTER", "Send only this traffic and its replies through the line, such as 'port 5432'"),
+        ("drop", RULE, "PACKETS", "Drop these packets, counting from 1, such as 2,5..7"),
+        ("ecn", RULE, "CODEPOINT", "Change every packet's ECN field: clear, ect0, ect1 or ce"),
+        ("rule", RULE, "KEYS", "A rule, such as 'match=\"udp\", delay=\"40ms\"'"),
+    ]),
+    ("Changes", &[("at", CHANGE, "TIME:KEY=VALUE", "Change a port's key at a time, such as 5s:down=true")]),
 ];
 /// These two are lists of tables, to which each use of a flag adds one.
 const RULE: &str = "rule";
 const CHANGE: &str = "change";
-/// Keys of the config that are not a port's.
-const TOP_LEVEL: [&str; 9] = [
-    "port",
-    "control",
-    "change",
-    "seed",
-    "workers",
-    "cpus",
-    "busy_poll",
-    "io_uring",
-    "icmp_per_second",
-];
+/// A key that starts with one of these is a whole one, as a file has it. Any other is a port's.
+const TOP_LEVEL: &str =
+    "port attach control change seed workers cpus busy_poll io_uring icmp_per_second";
 
 /// One use of a flag.
 struct Given {
@@ -196,9 +160,7 @@ impl LineFlags {
                 "set" => format!("--{prefix}set {key}"),
                 _ => given.flag(),
             };
-            if prefix.is_empty()
-                && key.split('.').next().is_some_and(|first| TOP_LEVEL.contains(&first))
-            {
+            if TOP_LEVEL.split(' ').any(|first| key.split('.').next() == Some(first)) {
                 settings.push((flag, key, value));
                 continue;
             }
@@ -215,40 +177,40 @@ impl LineFlags {
     }
 }
 
-/// Each flag with each prefix. A round trip has no direction.
-fn all_flags() -> impl Iterator<Item = (&'static str, Flag)> {
+/// Each flag with each prefix, and its heading. An RTT has no direction.
+fn all_flags() -> impl Iterator<Item = (&'static str, &'static str, Flag)> {
     let prefixes = std::iter::once("").chain(DIRECTIONS.map(|(prefix, _)| prefix));
-    let all = prefixes.flat_map(|prefix| FLAGS.map(|entry| (prefix, entry)));
-    all.filter(|(prefix, (name, ..))| prefix.is_empty() || *name != "rtt")
+    let flags =
+        FLAGS.iter().flat_map(|(heading, flags)| flags.iter().map(|flag| (*heading, *flag)));
+    let all = prefixes
+        .flat_map(move |prefix| flags.clone().map(move |(heading, flag)| (prefix, heading, flag)));
+    all.filter(|(prefix, _, (name, ..))| prefix.is_empty() || *name != "rtt")
 }
 
 impl Args for LineFlags {
     fn augment_args(command: Command) -> Command {
-        let flag = |prefix: &str, (name, key, value_name, help): Flag| {
+        command.args(all_flags().map(|(prefix, heading, (name, key, value_name, help))| {
             let long = format!("{prefix}{name}");
-            let arg = Arg::new(long.clone())
-                .long(long)
-                .value_name(value_name)
-                .help(help)
-                .hide(!prefix.is_empty());
-            let arg = match key {
+            let is_repeated = ["", RULE, CHANGE].contains(&key);
+            let arg = (Arg::new(long.clone()).long(long).value_name(value_name).help(help))
+                .help_heading(heading)
+                .hide(!prefix.is_empty())
+                .action(if is_repeated { ArgAction::Append } else { ArgAction::Set });
+            match key {
                 "queue.kind" => {
-                    let lines = KINDS.iter().map(|kind| format!("\n{}: {}", kind.name, kind.help));
-                    let names: Vec<_> = KINDS.iter().map(|kind| kind.name).collect();
-                    arg.help(format!("{help}: {}", names.join(", ")))
-                        .long_help(format!("{help}\n{}", lines.collect::<String>()))
+                    let kinds = KINDS.iter().map(|kind| format!("\n{}: {}", kind.name, kind.help));
+                    arg.long_help(format!(
+                        "{help}, or decbit with one of its keys\n{}",
+                        String::from_iter(kinds)
+                    ))
                 }
+                "" => arg.long_help(format!(
+                    "{help}. A port's name may be a pattern, and queue.target=2ms sets both ports"
+                )),
                 "rtt" => arg.conflicts_with("delay"),
                 _ => arg,
-            };
-            let heading = "The line (each flag but --rtt also has an --up- form, toward the server, and a --down- form)";
-            arg.help_heading(heading).action(if ["", RULE, CHANGE].contains(&key) {
-                ArgAction::Append
-            } else {
-                ArgAction::Set
-            })
-        };
-        command.args(all_flags().map(|(prefix, entry)| flag(prefix, entry)))
+            }
+        }))
     }
 
     fn augment_args_for_update(command: Command) -> Command {
@@ -259,7 +221,7 @@ impl Args for LineFlags {
 impl FromArgMatches for LineFlags {
     fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
         let mut given = Vec::new();
-        for (prefix, (name, key, ..)) in all_flags() {
+        for (prefix, _, (name, key, ..)) in all_flags() {
             let texts =
                 matches.get_many::<String>(&format!("{prefix}{name}")).into_iter().flatten();
             given.extend(texts.map(|text| Given { prefix, name, key, text: text.clone() }));

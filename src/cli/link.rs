@@ -17,10 +17,12 @@ use crate::sys::process::Exit;
 
 #[derive(Args)]
 pub struct Link {
-    /// A shell command to run at the far end [default: the far end is this machine, and all that it reaches]
+    /// A shell command to run at the far end
+    ///
+    /// With none, the far end is this machine, and all that it reaches.
     #[arg(long, value_name = "COMMAND")]
     server: Option<String>,
-    /// Start the command once the server listens on this TCP or UDP port
+    /// Wait until the server listens on this port
     #[arg(long, value_name = "PORT", requires = "server")]
     wait_port: Option<u16>,
     /// Relay nothing, so that the command reaches only KNEE_PEER

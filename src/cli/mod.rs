@@ -51,8 +51,13 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Send real TCP through a bottleneck, and compare the queues
+    ///
+    /// It is `knee live config/scenarios/queues.toml`, with a shorter table.
     Demo(demo::Demo),
     /// Run a command behind a link
+    ///
+    /// Up is toward the server, and its port is `server`. Down is toward the command, and its port
+    /// is `client`. It needs no root.
     Link(Box<link::Link>),
     /// Put the link on a running container, or on any device that exists
     ///

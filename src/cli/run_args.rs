@@ -39,7 +39,9 @@ pub struct RunArgs {
     /// Print the results as JSON, a line for each run or point of a sweep
     #[arg(long)]
     pub json: bool,
-    /// Fail if nothing was shaped, or if a scheduled change or a rule never met a packet
+    /// Fail if a setting never met a packet
+    ///
+    /// That is, if nothing was shaped, or if a scheduled change or a rule had no effect.
     #[arg(long)]
     pub strict: bool,
 }
