@@ -129,7 +129,7 @@ pub fn transport(bytes: &[u8]) {
 
 /// A line on the control socket, or a recording of what came back.
 pub fn protocol(bytes: &[u8]) {
-    if let Ok(Request::Set { values }) = serde_json::from_slice(bytes) {
+    if let Ok(Request::Set { values }) = Request::parse(bytes) {
         let mut document = Document::parse("fuzz", PORTS.into()).expect("valid TOML");
         if document.set_all(&Vec::from_iter(values)).is_ok() {
             read_every_way(&document);

@@ -20,8 +20,11 @@ pub struct Set {
     #[command(flatten)]
     daemon: SocketArg,
     /// Keys of the config and their new values, such as port.right.rate=5mbit
-    #[arg(value_name = "KEY=VALUE", required = true)]
+    #[arg(value_name = "KEY=VALUE", required_unless_present = "restore")]
     settings: Vec<String>,
+    /// Go back to the settings that the run began with, and start its schedule afresh
+    #[arg(long, conflicts_with = "settings")]
+    restore: bool,
 }
 
 #[derive(Args)]
@@ -41,7 +44,10 @@ impl Set {
             }
             values.insert(key, value);
         }
-        change(&self.daemon, &Request::Set { values })
+        change(
+            &self.daemon,
+            &if self.restore { Request::Restore {} } else { Request::Set { values } },
+        )
     }
 }
 

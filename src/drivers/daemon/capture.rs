@@ -11,6 +11,7 @@ use crossbeam_channel::{Receiver, TryRecvError, bounded};
 use nix::poll::{PollFd, PollFlags, poll};
 
 use super::Control;
+use super::protocol::Code;
 use super::running::Running;
 use crate::net::router::{CaptureRecord, CaptureSink, PortId};
 use crate::results::capture::Pcapng;
@@ -32,10 +33,13 @@ impl Capture {
     /// Of the ports named, or of all.
     pub fn start(control: &Control, names: &[String]) -> Result<Self> {
         control.with(|running| {
-            ensure!(!running.is_capturing, "a capture is running already");
+            ensure!(!running.is_capturing, Code::Busy.because("a capture is running already"));
             let mut ports = running.port_names();
             for name in names {
-                ensure!(ports.values().any(|port| port == name), "there is no port {name:?}");
+                ensure!(
+                    ports.values().any(|port| port == name),
+                    Code::NotFound.because(format!("there is no port {name:?}"))
+                );
             }
             ports.retain(|_, name| names.is_empty() || names.contains(name));
 

@@ -64,7 +64,7 @@ fn send(socket: &Path, request: &Request) -> Result<UnixStream> {
 
 fn explain_silence(error: &io::Error, request: &Request) -> anyhow::Error {
     match (error.kind(), request) {
-        (ErrorKind::WouldBlock, Request::Set { .. } | Request::Reload {}) => {
+        (ErrorKind::WouldBlock, Request::Set { .. } | Request::Reload {} | Request::Restore {}) => {
             anyhow!("the daemon did not answer in {PATIENCE:?}, and may yet make the change")
         }
         (ErrorKind::WouldBlock, _) => anyhow!("the daemon did not answer in {PATIENCE:?}"),
@@ -74,7 +74,7 @@ fn explain_silence(error: &io::Error, request: &Request) -> anyhow::Error {
 
 fn understand<T: DeserializeOwned>(reply: &str) -> Result<T> {
     ensure!(!reply.is_empty(), "the daemon hung up without an answer");
-    if let Ok(Refusal { error }) = serde_json::from_str(reply) {
+    if let Ok(Refusal { error, .. }) = serde_json::from_str(reply) {
         bail!(error);
     }
     serde_json::from_str(reply).context("the daemon's answer makes no sense")

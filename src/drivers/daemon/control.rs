@@ -3,9 +3,10 @@
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use nix::sys::eventfd::EventFd;
 
+use super::protocol::Code;
 use super::running::Running;
 use crate::net::router::stats::{Listing, Stats};
 
@@ -33,7 +34,10 @@ impl Control {
 
     pub fn with<T>(&self, work: impl FnOnce(&mut Running) -> T) -> Result<T> {
         let mut running = self.running.lock().unwrap_or_else(PoisonError::into_inner);
-        running.as_mut().map(work).context("the daemon is stopping")
+        Ok(running
+            .as_mut()
+            .map(work)
+            .ok_or_else(|| Code::Stopping.because("the daemon is stopping"))?)
     }
 
     /// As [`Self::with`], for work that may change the schedule or the endpoints.

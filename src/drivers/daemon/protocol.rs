@@ -1,16 +1,23 @@
 //! The control socket's messages, as `docs/control.md` describes them.
 
+use std::fmt;
 use std::net::IpAddr;
 use std::path::PathBuf;
 
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+use strum::VariantNames;
 
+/// It grows when a request, a field of one or a code is added. Nothing is ever taken away.
+pub const VERSION: u64 = 1;
 pub const LONGEST_REQUEST: u64 = 64 << 10;
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, VariantNames)]
 #[serde(tag = "command", rename_all = "snake_case", deny_unknown_fields)]
+#[strum(serialize_all = "snake_case")]
 pub enum Request {
+    Version {},
     Stats {
         /// The most to list for each port.
         #[serde(skip_serializing_if = "Option::is_none")]
@@ -22,6 +29,7 @@ pub enum Request {
         values: IndexMap<String, toml::Value>,
     },
     Reload {},
+    Restore {},
     /// The answer is followed by pcapng, until either side hangs up.
     Capture {
         #[serde(default)]
@@ -31,6 +39,26 @@ pub enum Request {
     Enter {
         host: String,
     },
+}
+
+impl Request {
+    pub fn parse(line: &[u8]) -> Result<Self, Refusal> {
+        let bad = |error: serde_json::Error| {
+            Code::BadRequest.because(format!(
+                r#"a request is one line of JSON, such as {{"command":"stats"}}: {error}"#
+            ))
+        };
+        let mut fields: Map<String, Value> = serde_json::from_slice(line).map_err(bad)?;
+        let needed: u64 =
+            serde_json::from_value(fields.remove("protocol").unwrap_or(1.into())).map_err(bad)?;
+        match fields.get("command").and_then(Value::as_str) {
+            _ if needed > VERSION => Err(Code::UnsupportedVersion
+                .because(format!("this knee speaks protocol {VERSION}, and not {needed}"))),
+            Some(command) if !Self::VARIANTS.contains(&command) => Err(Code::UnknownCommand
+                .because(format!("the commands are {}", Self::VARIANTS.join(", ")))),
+            _ => serde_json::from_value(fields.into()).map_err(bad),
+        }
+    }
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -56,5 +84,39 @@ impl Done {
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Refusal {
+    /// For people.
     pub error: String,
+    #[serde(skip_deserializing)]
+    pub code: Code,
 }
+
+/// These names are stable.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Code {
+    BadRequest,
+    UnknownCommand,
+    UnsupportedVersion,
+    Forbidden,
+    Busy,
+    NotFound,
+    InvalidSetting,
+    NotApplied,
+    Stopping,
+    #[default]
+    Failed,
+}
+
+impl Code {
+    pub fn because(self, cause: impl fmt::Display) -> Refusal {
+        Refusal { error: format!("{cause:#}"), code: self }
+    }
+}
+
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.error)
+    }
+}
+
+impl std::error::Error for Refusal {}

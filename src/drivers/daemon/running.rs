@@ -8,6 +8,7 @@ use std::time::Instant;
 use anyhow::{Result, ensure};
 use nix::sys::eventfd::EventFd;
 
+use super::protocol::{Code, Refusal};
 use super::worker::Worker;
 use super::workers::Workers;
 use crate::config::{Compiler, Document, Model, changes_between};
@@ -35,10 +36,11 @@ pub struct Running {
     failure: Failure,
     /// Each port's, in the model's order.
     ids: Vec<PortId>,
+    began: Option<Instant>,
     /// When the schedule of changes began, and how many of them are done.
     schedule: Option<(Instant, usize)>,
     coverage: Coverage,
-    /// The first changes that `set` made, each with its time in seconds since the schedule began.
+    /// The first changes that `set` made, each with its time in seconds since the run began.
     pub unscheduled_changes: Vec<(f64, String)>,
     pub is_capturing: bool,
     pub capture_lost: Arc<AtomicU64>,
@@ -63,6 +65,7 @@ impl Running {
             compiler,
             failure: failure.clone(),
             ids: Vec::new(),
+            began: None,
             schedule: None,
             coverage: Coverage::default(),
             unscheduled_changes: Vec::new(),
@@ -99,6 +102,7 @@ impl Running {
     /// Starts the run's time and the schedule.
     pub fn begin(&mut self) -> Result<()> {
         self.workers.ask_all(Worker::begin)?;
+        self.began = Some(Instant::now());
         self.start_schedule();
         Ok(())
     }
@@ -145,8 +149,10 @@ impl Running {
             settings.iter().any(|(key, _)| key.split('.').next().map(str::trim) == Some("change"));
         if has_schedule {
             let mut changed = document.clone();
-            changed.change_all(settings)?;
-            self.compiler.check(&changed)?;
+            changed
+                .change_all(settings)
+                .and_then(|()| self.compiler.check(&changed))
+                .map_err(invalid)?;
         }
         let before = self.settings();
         let warnings = self.set_in(document, settings)?;
@@ -165,7 +171,7 @@ impl Running {
 
     fn note_unscheduled(&mut self, before: &[stats::Settings]) {
         let has_room = self.unscheduled_changes.len() < MOST_NOTED_CHANGES;
-        let Some((began, _)) = self.schedule.filter(|_| has_room) else { return };
+        let Some(began) = self.began.filter(|_| has_room) else { return };
         let ports = self.model.router.ports.iter().zip(before).zip(self.settings());
         let changes = ports.flat_map(|((port, old), new)| changes_between(&port.name, old, &new));
         let changes: Vec<String> = changes.take(MOST_NOTED_KEYS).collect();
@@ -180,24 +186,43 @@ impl Running {
     }
 
     fn set_in(&mut self, mut document: Document, settings: &Settings) -> Result<Vec<String>> {
-        document.change_all(settings)?;
-        let model = self.compiler.compile(&document)?;
+        let model = document
+            .change_all(settings)
+            .and_then(|()| self.compiler.compile(&document))
+            .map_err(invalid)?;
         let mut warnings: Vec<String> = model
             .warnings
             .iter()
             .filter(|warning| !self.model.warnings.contains(warning))
             .cloned()
             .collect();
-        warnings.extend(self.apply(document, model)?);
+        warnings.extend(self.apply(document, model).map_err(not_applied)?);
         Ok(warnings)
     }
 
-    /// Reads the file again, which undoes every `set` and starts the schedule afresh.
+    /// Reads the file again, and begins with that.
     pub fn reload(&mut self) -> Result<Vec<String>> {
-        let document = self.first.load_again()?;
-        let (model, live) = (self.compiler.check(&document)?, self.endpoints.without_ended());
+        let document = self.first.load_again().map_err(invalid)?;
+        self.begin_again(document)
+    }
+
+    /// Goes back to what the run began with, or last reloaded. It reads no file.
+    pub fn restore(&mut self) -> Result<Vec<String>> {
+        let before = self.settings();
+        let warnings = self.begin_again(self.first.clone())?;
+        self.note_unscheduled(&before);
+        Ok(warnings)
+    }
+
+    /// Undoes every change so far, and starts the schedule afresh.
+    fn begin_again(&mut self, document: Document) -> Result<Vec<String>> {
+        let (model, live) =
+            (self.compiler.check(&document).map_err(invalid)?, self.endpoints.without_ended());
         let all = std::mem::replace(&mut self.endpoints, live);
-        let notices = self.apply(document.clone(), model).inspect_err(|_| self.endpoints = all)?;
+        let notices = self
+            .apply(document.clone(), model)
+            .inspect_err(|_| self.endpoints = all)
+            .map_err(not_applied)?;
         self.first = document;
         self.start_schedule();
         Ok([self.model.warnings.clone(), notices].concat())
@@ -289,4 +314,12 @@ impl Running {
         };
         Ok(easing.into_iter().map(notice).chain(refusal).collect())
     }
+}
+
+fn invalid(error: anyhow::Error) -> Refusal {
+    Code::InvalidSetting.because(error)
+}
+
+fn not_applied(error: anyhow::Error) -> Refusal {
+    Code::NotApplied.because(error)
 }

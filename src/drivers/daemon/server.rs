@@ -4,7 +4,7 @@ use std::io::{BufRead, BufReader, Read, Write};
 use std::sync::Arc;
 use std::thread;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Result, ensure};
 use nix::sys::socket::{getsockopt, sockopt};
 use nix::unistd::geteuid;
 use serde::Serialize;
@@ -12,19 +12,20 @@ use socket2::Socket;
 
 use super::Control;
 use super::capture::Capture;
-use super::protocol::{Done, Entry, LONGEST_REQUEST, Refusal, Request};
+use super::protocol::{Code, Done, Entry, LONGEST_REQUEST, Request, VERSION};
+use super::running::Running;
 use crate::net::keys::Settings;
 use crate::net::router::stats::Listing;
 use crate::sys::descriptors;
 use crate::sys::serve::{self, CLIENT_TIME, MOST_CLIENTS, Timed};
 
 pub fn start(listener: Arc<Socket>, control: Control) -> Result<()> {
-    let busy = line(&Refusal { error: format!("the daemon already has {MOST_CLIENTS} clients") });
+    let busy = line(&Code::Busy.because(format!("the daemon already has {MOST_CLIENTS} clients")));
     let serve = move |client: &Socket| {
         if let Err(error) =
             read_request(client).and_then(|request| answer(&control, client, request))
         {
-            reply(client, &Refusal { error: format!("{error:#}") });
+            reply(client, &error.downcast().unwrap_or_else(|error| Code::Failed.because(error)));
         }
     };
     thread::Builder::new()
@@ -35,20 +36,26 @@ pub fn start(listener: Arc<Socket>, control: Control) -> Result<()> {
 
 fn read_request(client: &Socket) -> Result<Request> {
     let mut line = Vec::new();
-    BufReader::new(Timed::new(client).take(LONGEST_REQUEST))
-        .read_until(b'\n', &mut line)
-        .map_err(|_| anyhow!("no whole request came within {} s", CLIENT_TIME.as_secs()))?;
+    BufReader::new(Timed::new(client).take(LONGEST_REQUEST)).read_until(b'\n', &mut line).map_err(
+        |_| {
+            Code::BadRequest
+                .because(format!("no whole request came within {} s", CLIENT_TIME.as_secs()))
+        },
+    )?;
     ensure!(
         (line.len() as u64) < LONGEST_REQUEST,
-        "a request must be under {LONGEST_REQUEST} bytes"
+        Code::BadRequest.because(format!("a request must be under {LONGEST_REQUEST} bytes"))
     );
-    serde_json::from_slice(&line)
-        .context(r#"a request is one line of JSON, such as {"command":"stats"}"#)
+    Ok(Request::parse(&line)?)
 }
 
 fn answer(control: &Control, client: &Socket, request: Request) -> Result<()> {
     check_allowed(&request, getsockopt(client, sockopt::PeerCredentials)?.uid())?;
     match request {
+        Request::Version {} => reply(
+            client,
+            &serde_json::json!({ "protocol": VERSION, "knee": env!("CARGO_PKG_VERSION") }),
+        ),
         Request::Stats { streams, flows } => {
             let [streams, flows] = [streams, flows].map(|most| most.unwrap_or(usize::MAX));
             reply(client, &control.stats(Listing { streams, flows })?);
@@ -57,22 +64,20 @@ fn answer(control: &Control, client: &Socket, request: Request) -> Result<()> {
             let settings: Settings = values.into_iter().collect();
             let warnings = control.change(|running| running.set(&settings))?;
             reply(client, &Done::with(warnings));
-            log::info!(
-                "set {}",
-                settings
-                    .iter()
-                    .map(|(key, value)| format!("{key} = {value}"))
-                    .collect::<Vec<_>>()
-                    .join(", ")
-            );
+            let each = settings.iter().map(|(key, value)| format!("{key} = {value}"));
+            log::info!("set {}", Vec::from_iter(each).join(", "));
         }
         Request::Enter { host } => {
-            let (handle, peers) =
-                control.with(|running| running.endpoints.devices.node(&host, None))??;
+            let found = control.with(|running| running.endpoints.devices.node(&host, None))?;
+            let (handle, peers) = found.map_err(|error| Code::NotFound.because(error))?;
             let entry = Entry { hosts_file: control.hosts_file.clone(), peers };
             descriptors::send(client, line(&entry).as_bytes(), &handle.namespace)?;
         }
         Request::Reload {} => reply(client, &Done::with(control.reload()?)),
+        Request::Restore {} => {
+            reply(client, &Done::with(control.change(Running::restore)?));
+            log::info!("restored the settings that the run began with");
+        }
         Request::Capture { ports } => {
             let capture = Capture::start(control, &ports)?;
             reply(client, &Done::with(Vec::new()));
@@ -85,8 +90,11 @@ fn answer(control: &Control, client: &Socket, request: Request) -> Result<()> {
 
 fn check_allowed(request: &Request, user: u32) -> Result<()> {
     ensure!(
-        matches!(request, Request::Stats { .. }) || user == 0 || user == geteuid().as_raw(),
-        "only the daemon's own user may do that; its group may read statistics"
+        matches!(request, Request::Stats { .. } | Request::Version {})
+            || user == 0
+            || user == geteuid().as_raw(),
+        Code::Forbidden
+            .because("only the daemon's own user may do that; its group may read statistics")
     );
     Ok(())
 }
@@ -103,6 +111,7 @@ fn line(message: &impl Serialize) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::drivers::daemon::protocol::Refusal;
 
     #[test]
     fn another_user_may_only_read() {
@@ -111,12 +120,12 @@ mod tests {
         for request in [
             Request::Set { values: Default::default() },
             Request::Reload {},
+            Request::Restore {},
             Request::Enter { host: "left".into() },
             Request::Capture { ports: Vec::new() },
         ] {
-            assert!(
-                check_allowed(&request, own).is_ok() && check_allowed(&request, other).is_err()
-            );
+            let refusal: Refusal = check_allowed(&request, other).unwrap_err().downcast().unwrap();
+            assert!(check_allowed(&request, own).is_ok() && refusal.code == Code::Forbidden);
         }
     }
 }
