@@ -22,6 +22,7 @@ mod pages;
 mod paths;
 mod released;
 mod routing;
+mod run_flags;
 mod scenarios;
 mod simulator;
 mod sockets;
