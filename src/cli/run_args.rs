@@ -11,6 +11,7 @@ use crate::config::Document;
 use crate::drivers::testbed::Options;
 use crate::net::router::stats::UnmetKind;
 use crate::net::units::Span;
+use crate::results::interval::Between;
 use crate::results::page::{FELL_BEHIND, Page};
 use crate::results::recording::Recorder;
 use crate::results::text::summary;
@@ -94,11 +95,11 @@ impl RunArgs {
         is_quiet: bool,
         has_failed: bool,
     ) -> Result<()> {
-        let (first, last) = recorder.recording.ends()?;
+        let whole @ Between { after: last, .. } = recorder.recording.whole()?;
         let has_summary = !is_quiet && last.ports.values().any(|port| port.counters.rx_packets > 0);
-        let fell_behind = last.fell_behind_since(first);
+        let fell_behind = whole.fell_behind();
         if has_summary {
-            summary::tables(first, last).iter().for_each(|table| note(format_args!("\n{table}\n")));
+            summary::tables(whole).iter().for_each(|table| note(format_args!("\n{table}\n")));
         }
         if has_summary && fell_behind {
             note(format_args!("knee: {FELL_BEHIND}\n"));

@@ -135,7 +135,7 @@ impl Judgement {
             let has_sent = |pair: &&[Sample]| {
                 Stretch::new([&pair[0], &pair[1]], |other| other == source).arrivals() > 0.0
             };
-            trial.samples.windows(2).rfind(has_sent).map_or(0.0, |pair| pair[1].time)
+            trial.samples.windows(2).rfind(has_sent).map_or(0.0, |pair| pair[1].port.time_s)
         };
         let heard = subjects.clone().map(last_heard).fold(f64::INFINITY, f64::min);
         // After an outage, silence is the very thing that is measured.

@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::trial::{Sample, Trial};
 use crate::net::router::stats::Tally;
 use crate::net::units::Span;
+use crate::results::interval::{Between, Interval};
 use crate::results::outcome::fairness;
 
 /// A flow has reached the line's rate when it has this much of it, over so many samples.
@@ -30,45 +31,38 @@ pub enum Measure {
 
 /// What some sources did between two samples.
 pub struct Stretch<'a> {
-    pub samples: [&'a Sample; 2],
-    tallies: [Tally; 2],
-    repeated_bytes: u64,
+    pub port: Interval<'a>,
+    tally: Between<Tally>,
+    repeated_bytes: Between<u64>,
 }
 
 impl<'a> Stretch<'a> {
-    pub fn new(samples: [&'a Sample; 2], is_counted: impl Fn(usize) -> bool) -> Self {
-        let sum = |sample: &Sample| {
-            let mut sum = Tally::default();
-            let tallies = sample.tallies.iter().enumerate();
-            tallies.filter(|(source, _)| is_counted(*source)).for_each(|(_, tally)| sum += *tally);
-            sum
-        };
-        let [before, after] = samples.map(|sample| {
-            let repeated = sample.repeated.iter().enumerate();
-            repeated.filter(|(source, _)| is_counted(*source)).map(|(_, bytes)| bytes).sum::<u64>()
-        });
-        Self { samples, tallies: samples.map(sum), repeated_bytes: after - before }
+    pub fn new([before, after]: [&'a Sample; 2], is_counted: impl Fn(usize) -> bool) -> Self {
+        let (mut tally, mut repeated_bytes) =
+            (Between::<Tally>::default(), Between::<u64>::default());
+        for source in (0..after.tallies.len()).filter(|&source| is_counted(source)) {
+            tally.before += before.tallies[source];
+            tally.after += after.tallies[source];
+            repeated_bytes.before += before.repeated[source];
+            repeated_bytes.after += after.repeated[source];
+        }
+        Self { port: Interval { before: &before.port, after: &after.port }, tally, repeated_bytes }
     }
 
-    pub fn count(&self, field: impl Fn(&Tally) -> u64) -> f64 {
-        field(&self.tallies[1]).saturating_sub(field(&self.tallies[0])) as f64
-    }
-
-    pub fn seconds(&self) -> f64 {
-        self.samples[1].time - self.samples[0].time
+    pub fn count(&self, field: impl Fn(Tally) -> u64) -> f64 {
+        self.tally.count(field) as f64
     }
 
     pub fn bytes(&self) -> f64 {
         self.count(Tally::sent_bytes)
     }
 
-    /// Only whole packets are counted, so the time is that between two packets' starts too.
     pub fn bits_per_second(&self) -> f64 {
-        self.bytes() * 8.0 / (self.seconds() + self.samples[0].sending - self.samples[1].sending)
+        self.port.rate_of_flow(self.tally)
     }
 
     pub fn capacity_bytes(&self) -> f64 {
-        self.samples[1].capacity_bytes - self.samples[0].capacity_bytes
+        self.port.growth(|port| port.capacity_bytes.unwrap_or(f64::NAN))
     }
 
     /// The packets that came to the port, whatever became of them.
@@ -77,11 +71,10 @@ impl<'a> Stretch<'a> {
     }
 
     pub fn delay_ms(&self) -> f64 {
-        let [before, after] = self.tallies.map(|tally| tally.queue_delay_us);
-        after.mean_since(&before).map_or(f64::NAN, Span::as_millis_f64)
+        self.tally.queue_delay().map_or(f64::NAN, Span::as_millis_f64)
     }
 
-    fn percent(&self, field: impl Fn(&Tally) -> u64) -> f64 {
+    fn percent(&self, field: impl Fn(Tally) -> u64) -> f64 {
         (100.0 * self.count(field) / self.arrivals()).clamp(0.0, 100.0)
     }
 }
@@ -122,7 +115,7 @@ impl Measure {
             Self::Rate => stretch.bits_per_second() / 1e6,
             // The packets at the two ends can make it a little more.
             Self::Use => {
-                let fresh = stretch.bytes() - stretch.repeated_bytes as f64;
+                let fresh = stretch.bytes() - stretch.repeated_bytes.count(|bytes| bytes) as f64;
                 (100.0 * fresh / stretch.capacity_bytes()).clamp(0.0, 100.0)
             }
             Self::Share => 100.0 * stretch.bytes() / Stretch::new([first, last], |_| true).bytes(),
@@ -130,7 +123,7 @@ impl Measure {
                 let bytes = |source| Stretch::new([first, last], |other| other == source).bytes();
                 fairness(&Vec::from_iter((0..trial.sources.len()).map(bytes)))
             }
-            Self::Sent => stretch.arrivals() / stretch.seconds(),
+            Self::Sent => stretch.arrivals() / stretch.port.seconds(),
             Self::Loss => stretch.percent(|tally| tally.dropped),
             Self::Marks => stretch.percent(|tally| tally.marked),
             Self::Ect => stretch.percent(|tally| tally.ecn.ect0 + tally.ecn.ect1),
@@ -166,6 +159,6 @@ fn time_to_reach(
     };
     let reached = samples.windows(REACHED_OVER + 1).find(|run| stretch(run).1 >= REACHED);
     reached.map_or(f64::INFINITY, |run| {
-        (run[0].time.midpoint(run[REACHED_OVER].time) - first[0].time).max(0.0)
+        (run[0].port.time_s.midpoint(run[REACHED_OVER].port.time_s) - first[0].port.time_s).max(0.0)
     })
 }

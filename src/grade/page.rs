@@ -93,7 +93,7 @@ fn timeline(graded: &Graded<'_>, trial: &Trial, path: &Path) -> Timeline {
     let line = |trial: &Trial, is_counted: &dyn Fn(usize) -> bool, value: Value| -> Points {
         let stretches =
             trial.samples.windows(2).map(|pair| Stretch::new([&pair[0], &pair[1]], is_counted));
-        stretches.map(|stretch| (stretch.samples[1].time, value(&stretch))).collect()
+        stretches.map(|stretch| (stretch.port.after.time_s, value(&stretch))).collect()
     };
     let tables: IndexSet<&str> = trial.sources.iter().map(|source| &*source.table).collect();
     let flows = |value: Value| {
@@ -117,9 +117,9 @@ fn timeline(graded: &Graded<'_>, trial: &Trial, path: &Path) -> Timeline {
         place: format!("in {}", graded.case.name),
         end: graded.case.scenario.duration.as_secs_f64(),
         changes: path.change_times(),
-        capacity: all(|stretch| stretch.capacity_bytes() * 8.0 / stretch.seconds()),
-        marks: all(|stretch| stretch.count(|tally| tally.marked) / stretch.seconds()),
-        drops: all(|stretch| stretch.count(|tally| tally.dropped) / stretch.seconds()),
+        capacity: all(|stretch| stretch.capacity_bytes() * 8.0 / stretch.port.seconds()),
+        marks: all(|stretch| stretch.count(|tally| tally.marked) / stretch.port.seconds()),
+        drops: all(|stretch| stretch.count(|tally| tally.dropped) / stretch.port.seconds()),
         flow_rates: flows(|stretch| stretch.bits_per_second()),
         flow_delays: flows(|stretch| stretch.delay_ms()),
         ..Timeline::default()

@@ -4,7 +4,7 @@ use super::judgement::{Habits, Judgement};
 use super::trial::{Sample, Source, Trial};
 use super::*;
 use crate::net::queue::WaitTotals;
-use crate::net::router::stats::Tally;
+use crate::net::router::stats::{PortStats, Tally};
 use crate::net::units::Span;
 
 fn case(name: &str) -> Case {
@@ -20,13 +20,9 @@ fn trial(seconds: f64, packets: impl Fn(f64) -> (u64, u64)) -> Trial {
         let (sent, dropped) = if number == 0 { (0, 0) } else { packets(time) };
         (tally.tx_bytes, tally.dropped) = (tally.tx_bytes + 1250 * sent, tally.dropped + dropped);
         tally.ecn.not_ect += sent + dropped;
-        Sample {
-            time,
-            sending: 0.0,
-            capacity_bytes: time * 1.25e6,
-            tallies: vec![tally],
-            repeated: vec![0],
-        }
+        let port =
+            PortStats { time_s: time, capacity_bytes: Some(time * 1.25e6), ..PortStats::default() };
+        Sample { port, tallies: vec![tally], repeated: vec![0] }
     });
     let sources = vec![Source { table: "subject".into(), on: 0.0..seconds, has_failed: false }];
     Trial { sources, samples: samples.collect(), ..Trial::default() }
@@ -36,7 +32,7 @@ fn trial(seconds: f64, packets: impl Fn(f64) -> (u64, u64)) -> Trial {
 fn queuing(millis: impl Fn(f64) -> f64) -> Trial {
     let (mut trial, mut waits) = (trial(16.0, |_| (100, 0)), WaitTotals::default());
     for sample in &mut trial.samples {
-        waits.record(Span::from_secs_f64(millis(sample.time) / 1e3));
+        waits.record(Span::from_secs_f64(millis(sample.port.time_s) / 1e3));
         sample.tallies[0].queue_delay_us = waits;
     }
     trial

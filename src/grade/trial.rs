@@ -17,6 +17,7 @@ use crate::net::router::stats::{FlowStats, PortStats, Tally};
 use crate::net::router::{CaptureRecord, Fate, MOST_FLOWS};
 use crate::net::units::Span;
 use crate::net::wire::{Flow, protocol};
+use crate::results::interval::Between;
 
 /// The hidden subcommand that reads an [`Order`] and prints a [`Trial`].
 pub const TRIAL_COMMAND: &str = "grade-trial";
@@ -65,10 +66,8 @@ pub struct Source {
 /// Running totals.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Sample {
-    pub time: f64,
-    /// For how long the line had been sending a packet that is not yet counted.
-    pub sending: f64,
-    pub capacity_bytes: f64,
+    /// Only its times and its capacity. Its time counts from the first sample.
+    pub port: PortStats,
     /// One for each source.
     pub tallies: Vec<Tally>,
     /// Of each one's bytes, those whose data the line had carried already.
@@ -89,7 +88,7 @@ impl Trial {
     /// A sample is taken a little after its time.
     pub fn samples_during(&self, seconds: Range<f64>) -> &[Sample] {
         let slack = SAMPLE_INTERVAL.as_secs_f64() / 2.0;
-        let before = |time: f64| self.samples.partition_point(|sample| sample.time < time);
+        let before = |time: f64| self.samples.partition_point(|sample| sample.port.time_s < time);
         self.samples
             .get(before(seconds.start - slack)..before(seconds.end + slack))
             .unwrap_or_default()
@@ -144,11 +143,9 @@ impl Order {
             sources: sources.collect(),
             samples: samples(&run, BOTTLENECK, &repeats.borrow()),
             samples_back: samples(&run, "back", &[]),
-            fell_behind: run
-                .stats
-                .first()
-                .zip(run.stats.last())
-                .is_none_or(|(first, last)| last.was_behind_for(MOST_BEHIND, first)),
+            fell_behind: (run.stats.first().zip(run.stats.last())).is_none_or(|(before, after)| {
+                Between { before, after }.was_behind_for(MOST_BEHIND)
+            }),
         })
     }
 }
@@ -198,15 +195,12 @@ fn samples(run: &live::Run, port: &str, repeats: &[Repeat]) -> Vec<Sample> {
                 .into_iter()
                 .for_each(|source| repeated[source] += repeat.len);
         }
-        Some(Sample {
-            time: port.time_s - began,
-            sending: port.sending_s,
-            capacity_bytes: port.capacity_bytes?,
-            tallies,
-            repeated: repeated.clone(),
-        })
+        let PortStats { time_s, sending_s, capacity_bytes, .. } = *port;
+        let port =
+            PortStats { time_s: time_s - began, sending_s, capacity_bytes, ..PortStats::default() };
+        Sample { port, tallies, repeated: repeated.clone() }
     };
-    readings.filter_map(sample).collect()
+    readings.map(sample).collect()
 }
 
 fn owner_of(run: &live::Run, flow: Flow) -> Option<usize> {

@@ -1,22 +1,60 @@
-//! What a port and its flows did between two readings of its statistics.
+//! What happened between two samples. Every figure that is a difference is taken here.
+
+use std::collections::HashMap;
 
 use super::Quantity;
-use crate::net::router::stats::{Buckets, FlowStats, PortStats, Tally};
+use crate::net::router::stats::{Buckets, FlowStats, PortStats, Stats, Tally};
 use crate::net::units::Span;
 
-#[derive(Clone, Copy)]
-pub struct Interval<'a> {
-    pub before: &'a PortStats,
-    pub after: &'a PortStats,
+/// A run in which the router was late for more of the time than this measures the machine.
+const MOST_BEHIND: f64 = 0.02;
+
+/// Two readings of the same running totals.
+#[derive(Clone, Copy, Default)]
+pub struct Between<T> {
+    pub before: T,
+    pub after: T,
 }
 
-/// One flow's part in an interval.
-pub struct FlowInterval<'a> {
-    pub flow: &'a FlowStats,
-    /// Its tally at the start.
-    pub earlier: Tally,
-    pub bits_per_second: f64,
-    pub queue_delay: Option<Span>,
+/// Of one port.
+pub type Interval<'a> = Between<&'a PortStats>;
+
+impl<T> Between<T> {
+    pub fn count(self, field: impl Fn(T) -> u64) -> u64 {
+        field(self.after).saturating_sub(field(self.before))
+    }
+
+    pub fn growth(self, field: impl Fn(T) -> f64) -> f64 {
+        field(self.after) - field(self.before)
+    }
+}
+
+impl Between<Tally> {
+    pub fn queue_delay(self) -> Option<Span> {
+        self.after.queue_delay_us.mean_since(&self.before.queue_delay_us)
+    }
+}
+
+impl<'a> Between<&'a Stats> {
+    /// Those that both samples have.
+    pub fn ports(self) -> impl Iterator<Item = (&'a str, Interval<'a>)> {
+        self.after.ports.iter().filter_map(move |(name, after)| {
+            Some((name.as_str(), Interval { before: self.before.ports.get(name)?, after }))
+        })
+    }
+
+    /// Whether the router was late for too long, or a device dropped what it had not read in time.
+    pub fn fell_behind(self) -> bool {
+        self.was_behind_for(MOST_BEHIND)
+    }
+
+    /// As [`Self::fell_behind`], with another limit on the share of the time.
+    pub fn was_behind_for(self, share: f64) -> bool {
+        let behind_us = |stats: &Stats| stats.workers.iter().map(|it| it.behind_us as f64).sum();
+        let unread = |stats: &Stats| stats.ports.values().map(|it| it.kernel_dropped as f64).sum();
+        self.growth(behind_us) / 1e6 > share * self.growth(|stats| stats.uptime_s)
+            || self.growth(unread) > 0.0
+    }
 }
 
 impl<'a> Interval<'a> {
@@ -31,10 +69,6 @@ impl<'a> Interval<'a> {
             (Quantity::MarksPerS, self.per_second(|port| port.counters.marked)),
             (Quantity::DropsPerS, self.per_second(|port| port.dropped_going(false))),
         ]
-    }
-
-    pub fn count(self, field: impl Fn(&PortStats) -> u64) -> u64 {
-        field(self.after).saturating_sub(field(self.before))
     }
 
     pub fn per_second(self, field: impl Fn(&PortStats) -> u64) -> f64 {
@@ -60,9 +94,8 @@ impl<'a> Interval<'a> {
     /// Not a number for a line with no rate.
     pub fn utilisation(self) -> f64 {
         // To the nanosecond, so that a line with a rate divides by the very time that passed.
-        let offered =
-            Span::from_secs_f64(self.after.capacity_seconds - self.before.capacity_seconds);
-        let busy = self.after.busy_seconds - self.before.busy_seconds;
+        let offered = Span::from_secs_f64(self.growth(|port| port.capacity_seconds));
+        let busy = self.growth(|port| port.busy_seconds);
         match self.after.rate_bps.is_some() || busy > 0.0 {
             true => (busy / offered.as_secs_f64()).clamp(0.0, 1.0),
             false => f64::NAN,
@@ -74,7 +107,7 @@ impl<'a> Interval<'a> {
         let Some(rate) = self.after.rate_bps else { return f64::NAN };
         let bits = match self.after.capacity_bytes.zip(self.before.capacity_bytes) {
             Some((after, before)) => (after - before) * 8.0,
-            None => (self.after.capacity_seconds - self.before.capacity_seconds) * rate as f64,
+            None => self.growth(|port| port.capacity_seconds) * rate as f64,
         };
         (bits / self.seconds()).round()
     }
@@ -103,34 +136,37 @@ impl<'a> Interval<'a> {
         self.after.waits.mean_since(&self.before.waits)
     }
 
-    /// The flows that are new, or that both readings list.
-    pub fn flows(self) -> impl Iterator<Item = FlowInterval<'a>> {
-        self.after.flows.iter().filter_map(move |flow| {
-            let key = flow.flow()?;
-            // A younger row has replaced one that was given up.
-            let is_same_row = |old: &&FlowStats| {
-                old.flow() == Some(key)
-                    && old.age_s <= flow.age_s
-                    && old.tally.tx_bytes <= flow.tally.tx_bytes
-            };
-            let earlier = match self.before.flows.iter().find(is_same_row) {
+    /// The rows that are new, or that both readings list.
+    pub fn flows(self) -> impl Iterator<Item = (&'a FlowStats, Between<Tally>)> {
+        let earlier: HashMap<_, _> =
+            self.before.flows.iter().map(|row| (row.flow(), row)).collect();
+        self.after.flows.iter().filter(|row| row.protocol.is_some()).filter_map(move |row| {
+            let before = match earlier.get(&row.flow()).filter(|old| row.continues(old)) {
                 Some(old) => old.tally,
-                None if flow.age_s <= self.seconds() => Tally::default(),
+                None if row.age_s <= self.seconds() => Tally::default(),
                 None => return None,
             };
-
-            Some(FlowInterval {
-                flow,
-                earlier,
-                bits_per_second: self
-                    .rate_of(flow.tally.sent_bytes().saturating_sub(earlier.sent_bytes())),
-                queue_delay: flow.tally.queue_delay_us.mean_since(&earlier.queue_delay_us),
-            })
+            Some((row, Between { before, after: row.tally }))
         })
     }
 
-    fn seconds(self) -> f64 {
-        self.after.time_s - self.before.time_s
+    /// In bits a second, as [`Self::bits_per_second`] is.
+    pub fn rate_of_flow(self, tally: Between<Tally>) -> f64 {
+        self.rate_of(tally.count(Tally::sent_bytes))
+    }
+
+    /// Each reason that has occurred, whether it befell packets that came from the port, and its count.
+    pub fn drops(self) -> impl Iterator<Item = (&'a str, bool, u64)> {
+        let counted = self.after.drops().map(move |(reason, is_inbound, _)| {
+            let of_reason =
+                |port: &PortStats| port.drops().find(|it| it.0 == reason).map_or(0, |it| it.2);
+            (reason, is_inbound, self.count(of_reason))
+        });
+        counted.filter(|(.., count)| *count > 0)
+    }
+
+    pub fn seconds(self) -> f64 {
+        self.growth(|port| port.time_s)
     }
 
     /// Only whole packets are counted, so the time is that between two packets' starts too.

@@ -5,7 +5,7 @@ use std::ops::Range;
 use indexmap::IndexMap;
 use serde::Serialize;
 
-use super::interval::Interval;
+use super::interval::{Between, Interval};
 use super::knee::{self, Knee};
 use super::reading::{Reading, Totals};
 use super::{Quantity, Series, transfers};
@@ -77,8 +77,7 @@ pub fn measure(
             all.add(activity, 1.0);
             outcome.flows.insert(name.into(), metrics);
         } else if times_on[index] > Span::ZERO {
-            let activity =
-                Activity::between(&from.flows[index].1, &to.flows[index].1, times_on[index]);
+            let activity = Activity::between(to.totals(index, from), times_on[index]);
             let metrics = activity.metrics(&round_trips[index], Some(knees[index]));
             let share_of_time = times_on[index].as_secs_f64() / elapsed.as_secs_f64();
             all.add(activity, share_of_time);
@@ -87,10 +86,10 @@ pub fn measure(
             outcome.flows.insert(name.into(), metrics);
         }
     }
-    for (name, before, after) in reported_links(scenario, from, to) {
-        let rate = Interval { before, after }.bits_per_second();
-        outcome.passages.insert(name.into(), (rate, after.queue_delay_buckets.clone()));
-        outcome.ports.insert(name.into(), port_metrics(before, after, elapsed));
+    for (name, port) in reported_links(scenario, from, to) {
+        let delays = port.after.queue_delay_buckets.clone();
+        outcome.passages.insert(name.into(), (port.bits_per_second(), delays));
+        outcome.ports.insert(name.into(), port_metrics(port, elapsed));
     }
 
     let most = |name| outcome.ports.values().map(|port| port[name]).fold(f64::NAN, f64::max);
@@ -131,18 +130,16 @@ pub fn add_samples(series: &mut Series, scenario: &Scenario, from: &Reading, to:
         } else if to.time_on(index, from) == Span::ZERO {
             continue;
         }
-        let (before, after) = (&from.flows[index].1, &to.flows[index].1);
-        let activity = Activity::between(before, after, to.time_on(index, from));
-        let round_trip = (after.round_trip_seconds - before.round_trip_seconds)
-            / (after.round_trips - before.round_trips) as f64;
+        let totals = to.totals(index, from);
+        let activity = Activity::between(totals, to.time_on(index, from));
+        let round_trip =
+            totals.growth(|it| it.round_trip_seconds) / totals.count(|it| it.round_trips) as f64;
 
         series.add(Quantity::Window, name, time, activity.mean_window);
         series.add(Quantity::ThroughputBps, name, time, activity.bits_per_second);
         series.add(Quantity::RttMs, name, time, round_trip * 1e3);
     }
-    for (name, before, after) in reported_links(scenario, from, to) {
-        series.add_port(name, time, before, after);
-    }
+    reported_links(scenario, from, to).for_each(|(name, port)| series.add_port(name, time, port));
 }
 
 fn merged(histograms: &[Histogram]) -> Histogram {
@@ -165,7 +162,7 @@ fn reported_links<'a>(
     scenario: &'a Scenario,
     from: &'a Reading,
     to: &'a Reading,
-) -> impl Iterator<Item = (&'a str, &'a PortStats, &'a PortStats)> {
+) -> impl Iterator<Item = (&'a str, Interval<'a>)> {
     let links = scenario.topology.links.iter().zip(from.links.iter().zip(&to.links));
     let has_rate = scenario.ever(|port| port.line.is_shaped());
     let links = links.enumerate().filter(move |(index, (link, (_, after)))| {
@@ -176,15 +173,15 @@ fn reported_links<'a>(
             || after.busy_seconds > 0.0
             || after.dropped_going(false) > 0
     });
-    links.map(|(_, (link, (before, after)))| (link.port.name.as_str(), before, after))
+    links.map(|(_, (link, (before, after)))| (link.port.name.as_str(), Interval { before, after }))
 }
 
-fn port_metrics(before: &PortStats, after: &PortStats, elapsed: Span) -> Metrics {
-    let count = |field: fn(&PortStats) -> u64| (field(after) - field(before)) as f64;
-    let delay = after.queue_delay_us;
+fn port_metrics(port: Interval<'_>, elapsed: Span) -> Metrics {
+    let count = |field: fn(&PortStats) -> u64| port.count(field) as f64;
+    let delay = port.after.queue_delay_us;
     Metrics::from([
-        ("utilisation", Interval { before, after }.utilisation()),
-        ("mean_queue", (after.packet_seconds - before.packet_seconds) / elapsed.as_secs_f64()),
+        ("utilisation", port.utilisation()),
+        ("mean_queue", port.growth(|port| port.packet_seconds) / elapsed.as_secs_f64()),
         ("delay_mean_ms", delay.map_or(f64::NAN, |delay| delay.mean / 1e3)),
         ("delay_p99_ms", delay.map_or(f64::NAN, |delay| delay.p99 as f64 / 1e3)),
         ("packets", count(|port| port.counters.tx_packets)),
@@ -196,13 +193,12 @@ fn port_metrics(before: &PortStats, after: &PortStats, elapsed: Span) -> Metrics
 }
 
 impl Activity {
-    fn between(before: &Totals, after: &Totals, time_on: Span) -> Self {
-        let count =
-            |field: fn(&Counters) -> u64| (field(&after.counters) - field(&before.counters)) as f64;
+    fn between(totals: Between<&Totals>, time_on: Span) -> Self {
+        let count = |field: fn(&Counters) -> u64| totals.count(|it| field(&it.counters)) as f64;
+        let seconds = time_on.as_secs_f64();
         Self {
-            bits_per_second: (after.delivered_bytes - before.delivered_bytes) as f64 * 8.0
-                / time_on.as_secs_f64(),
-            mean_window: (after.window_seconds - before.window_seconds) / time_on.as_secs_f64(),
+            bits_per_second: totals.count(|it| it.delivered_bytes) as f64 * 8.0 / seconds,
+            mean_window: totals.growth(|it| it.window_seconds) / seconds,
             sent: count(|counters| counters.sent),
             lost: count(|counters| counters.losses),
             repeated: count(|counters| counters.retransmitted),
@@ -215,7 +211,7 @@ impl Activity {
     fn of_many(flows: Range<usize>, from: &Reading, to: &Reading) -> Self {
         let mut sum = Self::default();
         for flow in flows {
-            sum.add(Self::between(&from.flows[flow].1, &to.flows[flow].1, to.at - from.at), 1.0);
+            sum.add(Self::between(to.totals(flow, from), to.at - from.at), 1.0);
         }
         sum
     }

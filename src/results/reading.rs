@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::interval::Between;
 use crate::net::host::transport::sender::Counters;
 use crate::net::router::stats::PortStats;
 use crate::net::units::{Span, Time};
@@ -28,6 +29,10 @@ pub struct Reading {
 }
 
 impl Reading {
+    pub(super) fn totals<'a>(&'a self, flow: usize, earlier: &'a Self) -> Between<&'a Totals> {
+        Between { before: &earlier.flows[flow].1, after: &self.flows[flow].1 }
+    }
+
     /// For how much of the time since `earlier` a source was on.
     pub(super) fn time_on(&self, flow: usize, earlier: &Self) -> Span {
         let on = &self.flows[flow].0;

@@ -8,7 +8,7 @@ use anyhow::{Context, Result, bail, ensure};
 use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
 
-use super::interval::Interval;
+use super::interval::{Between, Interval};
 use super::{Quantity, Series};
 use crate::net::router::stats::{Counters, Listing, Stats};
 use crate::net::units::Span;
@@ -164,7 +164,7 @@ impl Recording {
 
     /// The numbers behind the page's plots.
     pub fn series(&self) -> Result<Series> {
-        self.ends()?;
+        self.whole()?;
         let mut series = Series::default();
         self.intervals()
             .for_each(|(port, time, interval)| add_interval(&mut series, port, time, interval));
@@ -183,14 +183,9 @@ impl Recording {
     /// Each port from each sample to the next, with its name and the seconds since the first sample.
     pub(super) fn intervals(&self) -> impl Iterator<Item = (&str, f64, Interval<'_>)> {
         let start = self.samples.first().map_or(0.0, |first| first.uptime_s);
-        self.all().zip(self.all().skip(1)).flat_map(move |(earlier, later)| {
-            later.ports.iter().filter_map(move |(name, after)| {
-                Some((
-                    name.as_str(),
-                    later.uptime_s - start,
-                    Interval { before: earlier.ports.get(name)?, after },
-                ))
-            })
+        self.all().zip(self.all().skip(1)).flat_map(move |(before, after)| {
+            let ports = Between { before, after }.ports();
+            ports.map(move |(name, interval)| (name, after.uptime_s - start, interval))
         })
     }
 
@@ -198,16 +193,16 @@ impl Recording {
         self.samples.iter().chain(&self.latest)
     }
 
-    pub fn ends(&self) -> Result<(&Stats, &Stats)> {
+    /// The first sample and the last.
+    pub fn whole(&self) -> Result<Between<&Stats>> {
         let mut all = self.all();
-        all.next()
-            .zip(all.next_back())
-            .context("it has fewer than two samples, so there is nothing to plot")
+        let ends = all.next().zip(all.next_back()).map(|(before, after)| Between { before, after });
+        ends.context("it has fewer than two samples, so there is nothing to plot")
     }
 }
 
 fn add_interval(series: &mut Series, port: &str, time: f64, interval: Interval<'_>) {
-    series.add_port(port, time, interval.before, interval.after);
+    series.add_port(port, time, interval);
     let inbound_drops = interval.per_second(|port| port.dropped_going(true));
     series.add(Quantity::DropsPerS, &format!("coming from {port}"), time, inbound_drops);
     for counter in Counters::ALL.iter().filter(|counter| counter.is_event) {
@@ -216,16 +211,12 @@ fn add_interval(series: &mut Series, port: &str, time: f64, interval: Interval<'
     }
 
     let mut unlisted = interval.bits_per_second();
-    for part in interval.flows() {
-        let name = part.flow.name();
-        unlisted -= part.bits_per_second;
-        series.add(Quantity::ThroughputBps, &name, time, part.bits_per_second);
-        series.add(
-            Quantity::FlowDelayMs,
-            &name,
-            time,
-            part.queue_delay.map_or(f64::NAN, Span::as_millis_f64),
-        );
+    for (flow, tally) in interval.flows() {
+        let (name, rate) = (flow.name(), interval.rate_of_flow(tally));
+        unlisted -= rate;
+        series.add(Quantity::ThroughputBps, &name, time, rate);
+        let delay = tally.queue_delay().map_or(f64::NAN, Span::as_millis_f64);
+        series.add(Quantity::FlowDelayMs, &name, time, delay);
     }
     // A recording from the first release has no flows at all.
     if !interval.after.flows.is_empty() {

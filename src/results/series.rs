@@ -7,7 +7,6 @@ use serde::Serialize;
 
 use super::interval::Interval;
 use super::quantity::Quantity;
-use crate::net::router::stats::PortStats;
 
 pub type Lines = IndexMap<String, Vec<(f64, f64)>>;
 
@@ -27,8 +26,8 @@ impl Series {
         }
     }
 
-    pub fn add_port(&mut self, name: &str, time: f64, before: &PortStats, after: &PortStats) {
-        for (quantity, value) in (Interval { before, after }).port_values() {
+    pub fn add_port(&mut self, name: &str, time: f64, interval: Interval<'_>) {
+        for (quantity, value) in interval.port_values() {
             self.add(quantity, name, time, value);
         }
     }

@@ -1,7 +1,5 @@
 //! A source that is the user's own program. It is measured by what the routers carry for it.
 
-use std::collections::HashMap;
-
 use anyhow::{Result, bail};
 use nix::libc::SIGTERM;
 
@@ -9,10 +7,8 @@ use super::load::{Load, Placement, Rows, Tools};
 use crate::config::scenario::Scenario;
 use crate::config::scenario::layout::Host;
 use crate::drivers::launch::{CANNOT_RUN, Children, NOT_FOUND};
-use crate::net::router::stats::Tally;
 use crate::net::router::{Histogram, PortParams};
 use crate::net::units::Time;
-use crate::net::wire::Flow;
 use crate::results::reading::Totals;
 use crate::sys::process::{self, Exit};
 
@@ -27,8 +23,6 @@ pub struct Command {
     /// While it runs.
     id: Option<u32>,
     has_failed: bool,
-    /// The last that each port's row for each flow said, since a row is lost when its flow has ended.
-    rows: HashMap<(String, Flow), Tally>,
     totals: Totals,
 }
 
@@ -55,7 +49,6 @@ impl Command {
             hosts,
             id: None,
             has_failed: false,
-            rows: HashMap::new(),
             // Nobody can say what its window is.
             totals: Totals { window_seconds: f64::NAN, ..Totals::default() },
         }
@@ -89,41 +82,21 @@ impl Load for Command {
 
     /// Of whichever direction has carried more since the last call.
     fn totals(&mut self, _: Time, rows: &Rows<'_>) -> Totals {
-        let mut seen = HashMap::new();
-        let mut gain = |from: &Host, to: &Host, last_port: &str| {
-            let mut gain = Gain::default();
-            for (port, row) in from.addresses.iter().flat_map(|&address| rows.from(address)) {
-                let Some(flow) = row.flow().filter(|flow| to.addresses.contains(&flow.dst)) else {
-                    continue;
-                };
-                let (key, now) = ((port.to_owned(), flow), row.tally);
-                let is_same_row = |before: &&Tally| {
-                    before.tx_bytes <= now.tx_bytes
-                        && before.marked <= now.marked
-                        && before.dropped <= now.dropped
-                };
-                let before = self.rows.get(&key).filter(is_same_row).copied().unwrap_or_default();
-                gain.marked += now.marked - before.marked;
-                gain.dropped += now.dropped - before.dropped;
-                if port == last_port {
-                    gain.bytes += now.tx_bytes - before.tx_bytes;
-                    gain.packets += now.tx_packets.saturating_sub(before.tx_packets);
+        let [there, back] = [0, 1].map(|way| {
+            let (mut totals, to) = (self.totals, &self.hosts[1 - way].addresses);
+            let own = self.hosts[way].addresses.iter().flat_map(|&address| rows.from(address));
+            for (port, _, tally) in own.filter(|(_, flow, _)| to.contains(&flow.dst)) {
+                totals.counters.marks += tally.count(|it| it.marked);
+                totals.counters.losses += tally.count(|it| it.dropped);
+                totals.counters.sent += tally.count(|it| it.dropped);
+                if *port == self.last_ports[way] {
+                    totals.delivered_bytes += tally.count(|it| it.tx_bytes);
+                    totals.counters.sent += tally.count(|it| it.tx_packets);
                 }
-                seen.insert(key, now);
             }
-            gain
-        };
-        let [client, server] = &self.hosts;
-        let gain = std::cmp::max_by_key(
-            gain(client, server, &self.last_ports[0]),
-            gain(server, client, &self.last_ports[1]),
-            |gain| gain.bytes,
-        );
-        self.rows = seen;
-        self.totals.delivered_bytes += gain.bytes;
-        self.totals.counters.sent += gain.packets + gain.dropped;
-        self.totals.counters.losses += gain.dropped;
-        self.totals.counters.marks += gain.marked;
+            totals
+        });
+        self.totals = std::cmp::max_by_key(there, back, |totals| totals.delivered_bytes);
         self.totals
     }
 
@@ -134,12 +107,4 @@ impl Load for Command {
     fn has_failed(&self) -> bool {
         self.has_failed
     }
-}
-
-#[derive(Default)]
-struct Gain {
-    bytes: u64,
-    packets: u64,
-    marked: u64,
-    dropped: u64,
 }

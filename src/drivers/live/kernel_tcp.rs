@@ -163,8 +163,8 @@ impl Load for KernelTcp {
             self.sample(now);
         }
         // Classic ECN tells a sender only that a window had marks, so the routers' count is used.
-        let marks = rows.from(self.address).map(|(_, flow)| flow.tally.marked).sum();
-        self.totals.counters.marks = self.totals.counters.marks.max(marks);
+        let marks = rows.from(self.address).map(|(.., tally)| tally.count(|it| it.marked));
+        self.totals.counters.marks += marks.sum::<u64>();
         Totals { window_seconds: self.window.up_to(now), ..self.totals }
     }
 }

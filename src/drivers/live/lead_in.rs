@@ -8,8 +8,9 @@ use super::load::{Rows, Tools};
 use super::sources::Source;
 use crate::config::scenario::{Program, Scenario};
 use crate::drivers::testbed::{Stop, Testbed};
-use crate::net::router::stats::Listing;
+use crate::net::router::stats::{Listing, Stats};
 use crate::net::units::{Span, Time};
+use crate::results::interval::Between;
 use crate::sys::clock::Clock;
 use crate::sys::poller::Poller;
 
@@ -36,7 +37,7 @@ pub fn await_data(
     let first = commands.iter().filter(|&&index| sources[index].on.start == Time::ZERO);
     // Each with its readings of the last flight's time.
     let mut awaited = Vec::from_iter(first.map(|&index| (index, vec![(Instant::now(), 0)])));
-    let start = Instant::now();
+    let (start, mut latest) = (Instant::now(), Stats::default());
     while !awaited.is_empty() && start.elapsed() < PATIENCE {
         for &index in &commands {
             if sources[index].on.start <= Time::ZERO + start.elapsed().into() {
@@ -47,7 +48,8 @@ pub fn await_data(
             return Ok(stop);
         }
         let stats = tools.testbed.control().stats(Listing { flows: usize::MAX, streams: 0 })?;
-        let rows = Rows::of(&stats);
+        let before = &std::mem::replace(&mut latest, stats).with_ports_of(&latest);
+        let rows = Rows::of(Between { before, after: &latest });
         awaited.retain_mut(|(index, readings)| {
             let source = &mut sources[*index];
             let bytes = source.load.totals(Time::ZERO, &rows).delivered_bytes;

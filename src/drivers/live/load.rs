@@ -7,8 +7,10 @@ use std::net::IpAddr;
 use crate::drivers::launch::{Children, Place};
 use crate::drivers::testbed::Testbed;
 use crate::net::router::Histogram;
-use crate::net::router::stats::{FlowStats, Stats};
+use crate::net::router::stats::{Stats, Tally};
 use crate::net::units::Time;
+use crate::net::wire::Flow;
+use crate::results::interval::Between;
 use crate::results::reading::Totals;
 use crate::sys::clock::Clock;
 use crate::sys::poller::Poller;
@@ -54,22 +56,25 @@ pub trait Load {
     }
 }
 
-/// Every port's rows of flows, with the port's name, by source address.
-pub struct Rows<'a>(HashMap<IpAddr, Vec<(&'a str, &'a FlowStats)>>);
+/// What each port's flows have done since the last reading, by source address.
+pub struct Rows<'a>(HashMap<IpAddr, Vec<FlowAtPort<'a>>>);
+type FlowAtPort<'a> = (&'a str, Flow, Between<Tally>);
 
 impl<'a> Rows<'a> {
-    pub fn of(stats: &'a Stats) -> Self {
+    pub fn of(samples: Between<&'a Stats>) -> Self {
         let mut rows = HashMap::<_, Vec<_>>::new();
-        for (name, port) in &stats.ports {
-            for (src, flow) in port.flows.iter().filter_map(|flow| Some((flow.src?, flow))) {
-                rows.entry(src).or_default().push((name.as_str(), flow));
+        for (port, interval) in samples.ports() {
+            for (flow, tally) in
+                interval.flows().filter_map(|(row, tally)| Some((row.flow()?, tally)))
+            {
+                rows.entry(flow.src).or_default().push((port, flow, tally));
             }
         }
         Self(rows)
     }
 
-    pub fn from(&self, src: IpAddr) -> impl Iterator<Item = (&'a str, &'a FlowStats)> {
-        self.0.get(&src).into_iter().flatten().copied()
+    pub fn from(&self, src: IpAddr) -> impl Iterator<Item = &FlowAtPort<'a>> {
+        self.0.get(&src).into_iter().flatten()
     }
 }
 

@@ -9,6 +9,7 @@ use crate::drivers::daemon::Control;
 use crate::net::router::Histogram;
 use crate::net::router::stats::{Listing, Stats};
 use crate::net::units::{Span, Time};
+use crate::results::interval::Between;
 use crate::results::reading::Reading;
 use crate::results::{Outcome, Series, outcome};
 
@@ -27,6 +28,7 @@ pub struct Measurement<'a> {
     series: Series,
     samples: u32,
     sampled: Reading,
+    latest: Stats,
     next_sample: Time,
     next_rows: Time,
     /// From the end of the warm-up.
@@ -45,6 +47,7 @@ impl<'a> Measurement<'a> {
     ) -> Result<Self> {
         let runs_commands =
             scenario.sources.iter().any(|source| matches!(source.program, Program::Commands(_)));
+        let mut latest = Stats::default();
         Ok(Self {
             scenario,
             control,
@@ -53,7 +56,8 @@ impl<'a> Measurement<'a> {
             series_step,
             series: Series::default(),
             samples: 0,
-            sampled: read(scenario, control, Time::ZERO, sources)?.0,
+            sampled: read(scenario, control, Time::ZERO, sources, &mut latest)?,
+            latest,
             next_sample: series_step.map_or(Time::NEVER, |step| Time::ZERO + step),
             next_rows: if runs_commands { Time::ZERO } else { Time::NEVER },
             from: None,
@@ -76,27 +80,27 @@ impl<'a> Measurement<'a> {
         if self.outcome.is_some() || now < self.deadline() && !is_last {
             return Ok(());
         }
-        let (reading, stats) = read(self.scenario, self.control, now, sources)?;
+        let reading = read(self.scenario, self.control, now, sources, &mut self.latest)?;
         if self.next_rows <= now {
             self.next_rows = now + ROW_INTERVAL;
         }
         if let Some(kept) =
             self.kept.as_mut().filter(|kept| kept.is_empty() || self.next_sample <= now)
         {
-            kept.push(stats.clone());
+            kept.push(self.latest.clone());
         }
         if self.next_sample <= now {
             self.add_sample(&reading);
         }
         match &self.from {
-            Some((from, earlier)) if now >= self.end || is_last => {
+            Some((from, before)) if now >= self.end || is_last => {
                 let round_trips: Vec<_> = sources
                     .iter_mut()
                     .map(|source| std::mem::take(&mut source.round_trips))
                     .collect();
                 self.outcome = Some(Outcome {
                     series: std::mem::take(&mut self.series),
-                    fell_behind: Some(stats.fell_behind_since(earlier)),
+                    fell_behind: Some(Between { before, after: &self.latest }.fell_behind()),
                     unscheduled_changes: self
                         .control
                         .with(|running| running.unscheduled_changes.clone())?,
@@ -106,7 +110,7 @@ impl<'a> Measurement<'a> {
             None if now >= self.warm => {
                 self.control.with(|running| running.reset_percentiles())??;
                 sources.iter_mut().for_each(|source| source.round_trips = Histogram::default());
-                self.from = Some((reading, stats));
+                self.from = Some((reading, self.latest.clone()));
             }
             _ => {}
         }
@@ -132,15 +136,17 @@ fn read(
     control: &Control,
     now: Time,
     sources: &mut [Source],
-) -> Result<(Reading, Stats)> {
+    latest: &mut Stats,
+) -> Result<Reading> {
     let needs_rows = scenario.sources.iter().any(|source| source.program != Program::Transport);
     let stats =
         control.stats(Listing { flows: if needs_rows { usize::MAX } else { 0 }, streams: 0 })?;
-    let rows = Rows::of(&stats);
+    let before = &std::mem::replace(latest, stats).with_ports_of(latest);
+    let rows = Rows::of(Between { before, after: latest });
     let flows = sources
         .iter_mut()
         .map(|source| (source.on.clone(), source.load.totals(now, &rows)))
         .collect();
-    let links = stats.ports.values().take(scenario.topology.links.len()).cloned().collect();
-    Ok((Reading { at: now, flows, links }, stats))
+    let links = latest.ports.values().take(scenario.topology.links.len()).cloned().collect();
+    Ok(Reading { at: now, flows, links })
 }

@@ -23,13 +23,20 @@ pub struct FlowTable {
     size: usize,
     rows: FlowRows<Row, 4>,
     overflow: Row,
-    /// Each row's flow and first arrival, apart from what every packet touches.
-    owners: Vec<(Flow, Time)>,
+    /// Each row's flow, first arrival and id, apart from what every packet touches.
+    owners: Vec<(Flow, Time, u64)>,
+    rows_made: u64,
 }
 
 impl FlowTable {
     pub fn new(size: usize, seed: u64) -> Self {
-        Self { size, rows: FlowRows::new(seed), overflow: Row::default(), owners: Vec::new() }
+        Self {
+            size,
+            rows: FlowRows::new(seed),
+            overflow: Row::default(),
+            owners: Vec::new(),
+            rows_made: 0,
+        }
     }
 
     /// Keeps the rows, even if there are more than the new size allows.
@@ -61,8 +68,8 @@ impl FlowTable {
     /// The overflow row is among them once it has counted anything.
     pub fn stats(&self, now: Time) -> Vec<FlowStats> {
         let overflow = Some(self.overflow.tally).filter(|tally| *tally != Tally::default());
-        let owned = self.rows.iter().zip(&self.owners).map(|(row, &(flow, first))| {
-            FlowStats::new(flow, now - first, now - row.last_arrival, row.tally)
+        let owned = self.rows.iter().zip(&self.owners).map(|(row, &(flow, first, id))| {
+            FlowStats::new(id, flow, now - first, now - row.last_arrival, row.tally)
         });
         overflow.map(FlowStats::overflow).into_iter().chain(owned).collect()
     }
@@ -74,12 +81,14 @@ impl FlowTable {
     fn insert(&mut self, now: Time, flow: &Flow, key: FlowKey) -> Option<RowId> {
         let has_ended = |row: &Row| row.held == 0 && now - row.last_arrival >= ENDED_AFTER;
         let (id, evicted) = self.rows.insert(key, Row::default(), self.size, has_ended)?;
+        self.rows_made += 1;
+        let owner = (*flow, now, self.rows_made);
         match evicted {
             Some(ended) => {
                 self.overflow.tally += ended.tally;
-                self.owners[usize::from(id)] = (*flow, now);
+                self.owners[usize::from(id)] = owner;
             }
-            None => self.owners.push((*flow, now)),
+            None => self.owners.push(owner),
         }
         Some(id)
     }

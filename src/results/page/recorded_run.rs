@@ -5,9 +5,9 @@ use indexmap::IndexMap;
 
 use super::{Hop, Path, PortResult, Run, tile};
 use crate::config::changes_between;
-use crate::net::router::stats::{PortStats, Settings, Stats};
+use crate::net::router::stats::{PortStats, Settings, Stats, Tally};
 use crate::net::units::Span;
-use crate::results::interval::Interval;
+use crate::results::interval::{Between, Interval};
 use crate::results::recording::Recording;
 use crate::results::text::summary;
 use crate::results::text::table::{Table, figure};
@@ -22,7 +22,7 @@ struct Flow {
     bytes: f64,
     /// From the start of its first sample with traffic to the end of its last.
     active: Option<(f64, f64)>,
-    waits: u64,
+    waits: f64,
     waited_ms: f64,
     marked: u64,
     dropped: u64,
@@ -30,12 +30,10 @@ struct Flow {
 
 impl Recording {
     pub fn run(&self, name: &str) -> Result<Run> {
-        let (first, last) = self.ends()?;
-        let nothing = PortStats { time_s: first.uptime_s, ..PortStats::default() };
-        let interval = |name: &str| Interval {
-            before: first.ports.get(name).unwrap_or(&nothing),
-            after: &last.ports[name],
-        };
+        let whole @ Between { before: first, after: last } = self.whole()?;
+        let start = first.clone().with_ports_of(last);
+        let interval =
+            |name: &str| Interval { before: &start.ports[name], after: &last.ports[name] };
         let flows = self.flows();
         let port = |name: &String| {
             let (interval, flows) = (interval(name), flows.keys().filter(|(port, _)| port == name));
@@ -68,12 +66,12 @@ impl Recording {
                     figure(last.uptime_s - first.uptime_s)
                 )
             })),
-            fell_behind: last.fell_behind_since(first),
+            fell_behind: whole.fell_behind(),
             unmet: last.unmet.clone(),
             goodput: None,
             headlines: headlines(&ports, interval),
             flows: flow_table(&flows),
-            other_tables: summary::tables(first, last),
+            other_tables: summary::tables(whole),
             ports,
             series: self.series()?,
         })
@@ -83,22 +81,19 @@ impl Recording {
     fn flows(&self) -> IndexMap<(String, String), Flow> {
         let mut flows = IndexMap::<_, Flow>::new();
         for (port, _, interval) in self.intervals() {
-            for part in interval.flows() {
-                let flow = flows.entry((port.to_owned(), part.flow.name())).or_default();
-                let (now, then) = (&part.flow.tally, &part.earlier);
-                let bytes = now.sent_bytes().saturating_sub(then.sent_bytes());
+            for (row, tally) in interval.flows() {
+                let flow = flows.entry((port.to_owned(), row.name())).or_default();
+                let bytes = tally.count(Tally::sent_bytes);
                 if bytes > 0 {
                     let start = flow.active.map_or(interval.before.time_s, |(start, _)| start);
                     flow.active = Some((start, interval.after.time_s));
                 }
-                let waits = now.queue_delay_us.count().saturating_sub(then.queue_delay_us.count());
+                let waits = tally.count(|it| it.queue_delay_us.count()) as f64;
                 flow.bytes += bytes as f64;
-                flow.waits = flow.waits.saturating_add(waits);
-                flow.waited_ms +=
-                    part.queue_delay.map_or(0.0, |mean| mean.as_millis_f64() * waits as f64);
-                flow.marked = flow.marked.saturating_add(now.marked.saturating_sub(then.marked));
-                flow.dropped =
-                    flow.dropped.saturating_add(now.dropped.saturating_sub(then.dropped));
+                flow.waits += waits;
+                flow.waited_ms += tally.queue_delay().map_or(0.0, Span::as_millis_f64) * waits;
+                flow.marked = flow.marked.saturating_add(tally.count(|it| it.marked));
+                flow.dropped = flow.dropped.saturating_add(tally.count(|it| it.dropped));
             }
         }
         flows.retain(|_, flow| flow.bytes > 0.0 || flow.dropped > 0);
@@ -184,8 +179,7 @@ fn headlines<'a>(
 fn flow_table(flows: &IndexMap<(String, String), Flow>) -> Table {
     let row = |((port, name), flow): (&(String, String), &Flow)| {
         let seconds = flow.active.map_or(f64::NAN, |(start, end)| end - start);
-        let figures =
-            [flow.bytes / 1e6, flow.bytes * 8e-6 / seconds, flow.waited_ms / flow.waits as f64];
+        let figures = [flow.bytes / 1e6, flow.bytes * 8e-6 / seconds, flow.waited_ms / flow.waits];
         let counts = [flow.marked, flow.dropped].map(|count| count.to_string());
         [name.clone(), port.clone()].into_iter().chain(figures.map(figure)).chain(counts).collect()
     };

@@ -11,7 +11,7 @@ use ratatui::widgets::{Axis, Block, Chart, Dataset, GraphType, Row, Table};
 
 use super::status::time_or_dash;
 use super::table::figure;
-use crate::net::router::stats::{PortStats, Stats};
+use crate::net::router::stats::{PortStats, Stats, Tally};
 use crate::net::units::format_bit_rate;
 use crate::results::Quantity;
 use crate::results::interval::Interval;
@@ -145,16 +145,16 @@ impl Dashboard {
 
 /// The fastest first, with the totals of their marks and drops.
 fn flow_table(interval: Interval<'_>) -> Table<'static> {
-    let mut parts: Vec<_> = interval.flows().collect();
-    parts.sort_by(|a, b| b.bits_per_second.total_cmp(&a.bits_per_second));
-    let rows = parts.iter().map(|part| {
-        let rate = Some(part.bits_per_second).filter(|rate| rate.is_finite());
+    let mut flows = Vec::from_iter(interval.flows());
+    flows.sort_by_key(|(_, tally)| std::cmp::Reverse(tally.count(Tally::sent_bytes)));
+    let rows = flows.into_iter().map(|(flow, tally)| {
+        let rate = Some(interval.rate_of_flow(tally)).filter(|rate| rate.is_finite());
         Row::new([
-            part.flow.name(),
+            flow.name(),
             rate.map_or("-".into(), format_bit_rate),
-            time_or_dash(part.queue_delay),
-            part.flow.tally.marked.to_string(),
-            part.flow.tally.dropped.to_string(),
+            time_or_dash(tally.queue_delay()),
+            flow.tally.marked.to_string(),
+            flow.tally.dropped.to_string(),
         ])
     });
     let widths = [Constraint::Fill(1)].into_iter().chain([13, 9, 6, 7].map(Constraint::Length));

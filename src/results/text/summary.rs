@@ -2,24 +2,20 @@
 
 use super::status::time_or_dash;
 use super::table::Table;
-use crate::net::router::stats::{PortStats, Stats};
+use crate::net::router::stats::Stats;
 use crate::net::units::format_bit_rate;
-use crate::results::interval::Interval;
+use crate::results::interval::{Between, Interval};
 
 /// A row for each port, and then one for each reason for a drop, if there was any.
-pub fn tables(first: &Stats, last: &Stats) -> Vec<Table> {
-    let nothing = PortStats { time_s: first.uptime_s, ..PortStats::default() };
+pub fn tables(Between { before, after }: Between<&Stats>) -> Vec<Table> {
+    let before = &before.clone().with_ports_of(after);
     let (mut ports, mut drops) = (Vec::new(), Vec::new());
-    for (name, after) in &last.ports {
-        let before = first.ports.get(name).unwrap_or(&nothing);
-        ports.push(port_row(name, Interval { before, after }));
-        for (reason, is_inbound, count) in after.drops() {
-            let earlier = before.drops().find(|(other, ..)| *other == reason);
-            if let count @ 1.. = count.saturating_sub(earlier.map_or(0, |(.., count)| count)) {
-                let way = if is_inbound { "from" } else { "toward" };
-                drops.push(vec![format!("{way} {name}"), reason.into(), count.to_string()]);
-            }
-        }
+    for (name, interval) in (Between { before, after }).ports() {
+        ports.push(port_row(name, interval));
+        drops.extend(interval.drops().map(|(reason, is_inbound, count)| {
+            let way = if is_inbound { "from" } else { "toward" };
+            vec![format!("{way} {name}"), reason.into(), count.to_string()]
+        }));
     }
     let header =
         ["toward", "queue", "packets", "mean rate", "queue delay", "p99", "marked", "dropped"];

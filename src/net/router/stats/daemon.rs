@@ -5,9 +5,6 @@ use serde::{Deserialize, Serialize};
 
 use super::{PortStats, Unmet};
 
-/// A run in which the router was late for more of the time than this measures the machine.
-const MOST_BEHIND: f64 = 0.02;
-
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Stats {
     pub ports: IndexMap<String, PortStats>,
@@ -24,21 +21,13 @@ pub struct Stats {
 }
 
 impl Stats {
-    /// Whether the router was late for too long, or a device dropped what it had not read in time.
-    pub fn fell_behind_since(&self, earlier: &Self) -> bool {
-        self.was_behind_for(MOST_BEHIND, earlier)
-    }
-
-    /// As [`Self::fell_behind_since`], with another limit on the share of the time.
-    pub fn was_behind_for(&self, share: f64, earlier: &Self) -> bool {
-        let behind_s = |stats: &Self| {
-            stats.workers.iter().map(|worker| worker.behind_us as f64 / 1e6).sum::<f64>()
-        };
-        let unread = |stats: &Self| {
-            stats.ports.values().map(|port| port.kernel_dropped).fold(0, u64::saturating_add)
-        };
-        behind_s(self) - behind_s(earlier) > share * (self.uptime_s - earlier.uptime_s)
-            || unread(self) > unread(earlier)
+    /// With an empty reading of each port that only `later` has.
+    pub fn with_ports_of(mut self, later: &Self) -> Self {
+        for name in later.ports.keys() {
+            let empty = || PortStats { time_s: self.uptime_s, ..PortStats::default() };
+            self.ports.entry(name.clone()).or_insert_with(empty);
+        }
+        self
     }
 
     /// For statistics that were read from JSON.

@@ -67,7 +67,7 @@ pub struct Tally {
 
 impl Tally {
     /// What the line has sent and not lost, with what is still in its delay.
-    pub fn sent_bytes(&self) -> u64 {
+    pub fn sent_bytes(self) -> u64 {
         self.tx_bytes.saturating_add(self.in_flight_bytes)
     }
 }
@@ -84,10 +84,12 @@ impl AddAssign for Tally {
     }
 }
 
-/// The overflow row has no protocol, addresses or ports.
+/// The overflow row has no id, protocol, addresses or ports.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct FlowStats {
+    /// No other row of its port has had it. A flow that loses its row and comes back gets a new one.
+    pub id: Option<u64>,
     pub protocol: Option<u8>,
     pub src: Option<IpAddr>,
     pub src_port: Option<u16>,
@@ -106,8 +108,9 @@ pub struct FlowStats {
 }
 
 impl FlowStats {
-    pub fn new(flow: Flow, age: Span, idle: Span, tally: Tally) -> Self {
+    pub fn new(id: u64, flow: Flow, age: Span, idle: Span, tally: Tally) -> Self {
         Self {
+            id: Some(id),
             protocol: Some(flow.protocol),
             src: Some(flow.src),
             src_port: Some(flow.src_port),
@@ -121,6 +124,14 @@ impl FlowStats {
 
     pub fn overflow(tally: Tally) -> Self {
         Self { tally, ..Self::default() }
+    }
+
+    /// Whether it is a later reading of a row that had the same flow. Release 29908e7 recorded no ids.
+    pub fn continues(&self, earlier: &Self) -> bool {
+        match self.id {
+            Some(id) => earlier.id == Some(id),
+            None => earlier.age_s <= self.age_s && earlier.tally.tx_bytes <= self.tally.tx_bytes,
+        }
     }
 
     pub fn flow(&self) -> Option<Flow> {

@@ -3,6 +3,7 @@
 use super::*;
 use crate::net::router::Snapshot;
 use crate::net::router::stats::{Listing, Tally};
+use crate::results::interval::Interval;
 
 /// The rows add up to the port's totals.
 pub fn assert_rows_add_up(port: &PortStats) {
@@ -71,6 +72,25 @@ fn a_flow_that_has_ended_keeps_its_row_until_another_needs_it() {
     rig.feed(&numbered(5).udp(100));
     assert_eq!(source_ports(&mut rig), [Some(5), Some(2), None]);
     assert_eq!(rig.stats(RIGHT).flows[2].tally.tx_packets, 3);
+}
+
+#[test]
+fn a_flow_that_comes_back_to_a_new_row_is_counted_from_there_however_much_it_sends() {
+    let mut rig = Rig::new("flow_table_size = 1");
+    let send_at = |rig: &mut Rig, millis, flow, packets| {
+        rig.run_until(ms(millis));
+        (0..packets).for_each(|_| rig.feed(&numbered(flow).udp(100)));
+    };
+    send_at(&mut rig, 0, 1, 3);
+    let before = &rig.stats(RIGHT);
+    send_at(&mut rig, 2000, 2, 1);
+    send_at(&mut rig, 4000, 1, 5);
+    rig.run_until(ms(4500));
+    let after = &rig.stats(RIGHT);
+    assert_eq!([before, after].map(|port| port.flows[0].id), [Some(1), Some(3)]);
+    let counted =
+        Interval { before, after }.flows().map(|(_, tally)| tally.count(|it| it.tx_packets));
+    assert_eq!(Vec::from_iter(counted), [5]);
 }
 
 #[test]
