@@ -12,7 +12,7 @@ pub const WARM_UP_SECONDS: u32 = 6;
 #[derive(Clone, Copy)]
 pub struct Line {
     pub mbit: u32,
-    pub round_trip_ms: u32,
+    pub rtt_ms: u32,
 }
 
 /// One iperf3 client.
@@ -20,13 +20,13 @@ pub struct Line {
 pub struct Load {
     pub options: String,
     pub ecn: bool,
-    /// If this is not zero, it runs on a host of its own with this round trip.
-    pub round_trip_ms: u32,
+    /// If this is not zero, it runs on a host of its own with this RTT.
+    pub rtt_ms: u32,
 }
 
 impl Load {
     pub fn tcp(algorithm: &str, flows: u32, ecn: bool) -> Self {
-        Self { options: format!("-C {algorithm} -P {flows}"), ecn, round_trip_ms: 0 }
+        Self { options: format!("-C {algorithm} -P {flows}"), ecn, rtt_ms: 0 }
     }
 }
 
@@ -34,7 +34,7 @@ pub struct Outcome {
     /// For each load, the Mbit/s of each of its flows.
     pub goodputs: Vec<Vec<f64>>,
     /// As the first load's sender measured it.
-    pub tcp_round_trip_ms: f64,
+    pub tcp_rtt_ms: f64,
     /// The mean over all packets, as the router measured it.
     pub queue_delay_ms: f64,
     /// The share of the time for which the line was sending.
@@ -83,14 +83,14 @@ pub fn run(line: Line, kind: &str, loads: &[Load], seconds: u32) -> Result<Outco
     static RUNS: AtomicU32 = AtomicU32::new(0);
     let (knee, name) = (env!("CARGO_BIN_EXE_knee"), format!("run{}", RUNS.fetch_add(1, Relaxed)));
     let mut flags =
-        format!("--up-rate {}mbit --queue {kind} --down-delay {}ms", line.mbit, line.round_trip_ms);
+        format!("--up-rate {}mbit --queue {kind} --down-delay {}ms", line.mbit, line.rtt_ms);
     let (mut servers, mut script) = (String::new(), String::new());
     for (load, port) in loads.iter().zip(5201..) {
         let mut host = String::new();
-        if load.round_trip_ms > 0 {
+        if load.rtt_ms > 0 {
             flags += &format!(
                 " --set port.far.netns={name} --set port.far.host=198.18.9.2/24 --set port.far.delay={}ms",
-                load.round_trip_ms
+                load.rtt_ms
             );
             host = format!("ip netns exec {name}");
         }
@@ -128,7 +128,7 @@ pub fn run(line: Line, kind: &str, loads: &[Load], seconds: u32) -> Result<Outco
     let drops = after["dropped"].as_object().into_iter().flat_map(|reasons| reasons.values());
     Ok(Outcome {
         goodputs: reports.iter().map(goodputs_in).collect(),
-        tcp_round_trip_ms: tcp_round_trip_in(&reports[0]),
+        tcp_rtt_ms: tcp_rtt_in(&reports[0]),
         queue_delay_ms,
         busy,
         dropped: drops.filter_map(Value::as_u64).sum(),
@@ -144,7 +144,7 @@ pub fn goodputs_in(report: &Value) -> Vec<f64> {
         .collect()
 }
 
-pub fn tcp_round_trip_in(report: &Value) -> f64 {
+pub fn tcp_rtt_in(report: &Value) -> f64 {
     let intervals = report["intervals"].as_array().into_iter().flatten();
     let streams = intervals.filter_map(|interval| interval["streams"].as_array()).flatten();
     mean(

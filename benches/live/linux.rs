@@ -17,7 +17,7 @@ const QDISCS: [(&str, &str); 5] = [
     ("steer", "cake bandwidth 20mbit"),
 ];
 
-/// Goodput, the round trip that TCP sees, and the mean ping.
+/// Goodput, the RTT that TCP sees, and the mean ping.
 type Figures = [f64; 3];
 
 /// Timing inside user-mode Linux is noisy, so each side's best goodput stands.
@@ -42,13 +42,9 @@ pub fn compare(rounds: u8) -> Result<()> {
 fn in_knee(kind: &str) -> Result<Figures> {
     // Linux counts the 14 bytes of an Ethernet header.
     let kind = format!("{kind} --set overhead=14");
-    let run = link::run(
-        Line { mbit: 20, round_trip_ms: 20 },
-        &kind,
-        &[Load::tcp("cubic", 4, true)],
-        SECONDS,
-    )?;
-    Ok([run.goodput(), run.tcp_round_trip_ms, link::mean(&run.pings_ms)])
+    let run =
+        link::run(Line { mbit: 20, rtt_ms: 20 }, &kind, &[Load::tcp("cubic", 4, true)], SECONDS)?;
+    Ok([run.goodput(), run.tcp_rtt_ms, link::mean(&run.pings_ms)])
 }
 
 fn in_linux(qdisc: &str) -> Result<Figures> {
@@ -93,7 +89,7 @@ fn in_linux(qdisc: &str) -> Result<Figures> {
     let report = report.parse().with_context(|| format!("iperf3 gave no report:\n{console}"))?;
     Ok([
         link::goodputs_in(&report).iter().sum(),
-        link::tcp_round_trip_in(&report),
+        link::tcp_rtt_in(&report),
         link::mean(&link::pings_in(pings)),
     ])
 }

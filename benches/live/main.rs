@@ -57,7 +57,7 @@ enum Part {
     Shaped,
     Unshaped,
     Packets,
-    RoundTrip,
+    RttEstimator,
     Rate,
     Delay,
     Core,
@@ -74,7 +74,7 @@ enum Part {
     Memory,
     /// knee attach, which needs root
     Attach,
-    /// selective against fq_codel, over rates, round trips and flows. It redraws the manual's plot
+    /// selective against fq_codel, over rates, RTTs and flows. It redraws the manual's plot
     Grid,
     /// selective against fq_codel, with unlike flows together
     Mixes,
@@ -125,13 +125,9 @@ impl Options {
                 measure::small_udp_kpps,
                 Some(measure::rattan_udp_kpps),
             ),
-            Part::RoundTrip => self.against(
-                PLAIN_RELAY,
-                "Idle round trip, us",
-                &fast,
-                measure::round_trip_us,
-                None,
-            ),
+            Part::RttEstimator => {
+                self.against(PLAIN_RELAY, "Idle round trip, us", &fast, measure::rtt_us, None)
+            }
             Part::Rate => self.rate(),
             Part::Delay => self.delay(),
             Part::Core => self.core(),

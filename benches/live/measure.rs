@@ -64,7 +64,7 @@ pub fn iperf(options: &str) -> Result<Value> {
 }
 
 /// The median of pings far enough apart for everything to fall asleep between them.
-pub fn round_trip_us(_: &Open) -> Result<f64> {
+pub fn rtt_us(_: &Open) -> Result<f64> {
     let output = shell("ip netns exec left ping -c 100 -i 0.015 10.0.2.2")?;
     Ok(median(&pings_in(&output)) * 1e3)
 }
@@ -137,7 +137,7 @@ pub fn flood(packets: usize) -> Result<()> {
 
 /// How often the daemon's threads ran in two idle seconds, after some traffic.
 pub fn idle_wake_ups(open: &Open) -> Result<f64> {
-    round_trip_us(open)?;
+    rtt_us(open)?;
     sleep(Duration::from_millis(200));
     let switches = || -> Result<f64> {
         let threads = fs::read_dir(format!("/proc/{}/task", open.daemon_id()?))?;

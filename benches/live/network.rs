@@ -25,7 +25,7 @@ pub fn measure(rounds: u8) -> Result<()> {
 }
 
 fn chain() -> Result<[f64; 3]> {
-    // Ping prints three digits, so the round trip is kept under 10 ms.
+    // Ping prints three digits, so the RTT is kept under 10 ms.
     let line = "rate = '1gbit', delay = '500us', queue.kind = 'fq_codel'";
     let link = |from: u32, to: u32| {
         format!("port.l{from}{to} = {{ from = 'r{from}', to = 'r{to}', {line} }}\n")

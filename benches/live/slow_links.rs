@@ -11,18 +11,18 @@ use crate::path::{Open, Path};
 use crate::report::{compare, median};
 use crate::trial;
 
-const LINE: Line = Line { mbit: 20, round_trip_ms: 20 };
+const LINE: Line = Line { mbit: 20, rtt_ms: 20 };
 const COUNTS: [usize; 5] = [1, 8, 16, 24, 48];
 
 pub fn measure(rounds: u8) -> Result<()> {
     let keys = format!(
         "rate = '{}mbit'\ndelay = '{}ms'\nqueue = {{ kind = 'fifo', limit = 100 }}",
         LINE.mbit,
-        LINE.round_trip_ms / 2
+        LINE.rtt_ms / 2
     );
     let relay = Path::TimedRelay {
         mbit: LINE.mbit,
-        delay: Duration::from_millis((LINE.round_trip_ms / 2).into()),
+        delay: Duration::from_millis((LINE.rtt_ms / 2).into()),
     };
     let knee = Path::Knee { top: String::new(), left: keys.clone(), right: keys };
     let trials = vec![

@@ -38,11 +38,11 @@ pub fn compare(rounds: u8, traces: &[PathBuf]) -> Result<()> {
         anyhow::Ok(())
     };
     let cubic = Load::tcp("cubic", 2, false);
-    let fairness = |kind: &str, round_trip_ms, other: &Load| {
-        let line = Line { mbit: 20, round_trip_ms };
+    let fairness = |kind: &str, rtt_ms, other: &Load| {
+        let line = Line { mbit: 20, rtt_ms };
         Ok(vec![link::run(line, kind, &[cubic.clone(), other.clone()], 8)?.fairness()])
     };
-    let far = Load { round_trip_ms: 100, ..cubic.clone() };
+    let far = Load { rtt_ms: 100, ..cubic.clone() };
     row("Round trips of 10 and 100 ms", "fairness", &|kind| fairness(kind, 10, &far))?;
     row("BBR beside cubic", "fairness", &|kind| fairness(kind, 20, &Load::tcp("bbr", 2, false)))?;
     row("TCP beside ngtcp2", "fairness", &beside_quic)?;
@@ -107,7 +107,7 @@ fn steady(kind: &str, line: &str, way: &str) -> Result<Figures> {
     use_and_delay(kind)
 }
 
-/// From the tenth round trip after it to the thirtieth.
+/// From the tenth RTT after it to the thirtieth.
 fn after_step(kind: &str, rate: &str, step: &str) -> Result<Figures> {
     let script = format!(
         "{BULK} -P 2 -t 8 > /dev/null 2>&1 & {BULK} -p 5202 -P 2 -t 8 > /dev/null 2>&1 & sleep 4

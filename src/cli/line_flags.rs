@@ -150,9 +150,8 @@ impl LineFlags {
                     ((*key).into(), text.as_str().into())
                 }
                 "rtt" => {
-                    let round_trip =
-                        quantity::span(text).map_err(|cause| anyhow!("--rtt: {cause}"))?;
-                    ("delay".into(), (round_trip / 2).into())
+                    let rtt = quantity::span(text).map_err(|cause| anyhow!("--rtt: {cause}"))?;
+                    ("delay".into(), (rtt / 2).into())
                 }
                 key => parse_assignment(&format!("{key}={text}"))?,
             })?;

@@ -20,7 +20,7 @@ impl Profiles {
                 profile.source.into(),
                 format_bit_rate(f64::from(profile.down_kbit) * 1e3),
                 format_bit_rate(f64::from(profile.up_kbit) * 1e3),
-                format!("{} ms", profile.round_trip_ms),
+                format!("{} ms", profile.rtt_ms),
                 faults.collect::<Vec<_>>().join(", "),
             ]
         };

@@ -17,7 +17,7 @@ pub struct Profile {
     pub name: &'static str,
     pub down_kbit: u32,
     pub up_kbit: u32,
-    pub round_trip_ms: u32,
+    pub rtt_ms: u32,
     /// Further keys, for each direction.
     pub faults: &'static [(&'static str, &'static str)],
     pub source: &'static str,
@@ -25,10 +25,10 @@ pub struct Profile {
 
 const fn profile(
     name: &'static str,
-    [down_kbit, up_kbit, round_trip_ms]: [u32; 3],
+    [down_kbit, up_kbit, rtt_ms]: [u32; 3],
     source: &'static str,
 ) -> Profile {
-    Profile { name, down_kbit, up_kbit, round_trip_ms, faults: &[], source }
+    Profile { name, down_kbit, up_kbit, rtt_ms, faults: &[], source }
 }
 
 pub const PROFILES: &[Profile] = &[
@@ -92,12 +92,12 @@ impl Profile {
         if port.get("trace").is_none_or(|trace| trace.as_str() == Some("none")) {
             port.entry("rate").or_insert(format!("{kbit}kbit").into());
         }
-        let delay = format!("{}ms", f64::from(self.round_trip_ms) / 2.0);
+        let delay = format!("{}ms", f64::from(self.rtt_ms) / 2.0);
         for (key, text) in [("delay", delay.as_str())].iter().chain(self.faults) {
             port.entry(*key).or_insert((*text).into());
         }
 
-        // One round trip of the line as it has turned out, whoever set its rate and delay.
+        // One RTT of the line as it has turned out, whoever set its rate and delay.
         let rate = port.get("rate").and_then(|rate| value::rate(rate).ok());
         let bytes_per_second = rate.map_or(f64::from(kbit) * 125.0, |rate| rate.bytes_per_second());
         let delay = value::span(Span::ZERO..=Span::secs(3600))(&port["delay"]).unwrap_or_default();

@@ -222,7 +222,7 @@ impl Graded<'_> {
         figures.iter().zip(both).map(|(figure, (&ours, theirs))| (figure, ours, theirs))
     }
 
-    /// Its names are a promise.
+    /// Its names are stable.
     pub fn json(&self) -> Value {
         let figures = self.figures().map(|(figure, value, cubic)| {
             let mut fields = json!({ "value": value, "cubic": cubic, "unit": figure.unit() });

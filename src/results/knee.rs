@@ -1,4 +1,4 @@
-//! Each flow's knee: the most that it could fairly get, at the least possible round trip.
+//! Each flow's knee: the most that it could fairly get, at the least possible RTT.
 
 use crate::config::scenario::Scenario;
 use crate::net::host::keys::ACK_LEN;
@@ -7,7 +7,7 @@ use crate::net::units::Span;
 #[derive(Clone, Copy, Debug)]
 pub struct Knee {
     pub bits_per_second: f64,
-    pub round_trip: Span,
+    pub rtt: Span,
 }
 
 /// The knees of the sources that `is_on` picks, on the links as they are at the start.
@@ -32,7 +32,7 @@ pub fn knees(scenario: &Scenario, is_on: impl Fn(usize) -> bool) -> Vec<Knee> {
         let there = unloaded(source.from, source.to, source.sender.size);
         Knee {
             bits_per_second,
-            round_trip: there + unloaded(source.to, source.from, ACK_LEN) + source.delay,
+            rtt: there + unloaded(source.to, source.from, ACK_LEN) + source.delay,
         }
     });
     knees.collect()

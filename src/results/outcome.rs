@@ -15,7 +15,7 @@ use crate::net::router::stats::{Buckets, PortStats, Unmet};
 use crate::net::router::{Histogram, PortParams};
 use crate::net::units::Span;
 
-/// Named figures. The names are a promise. One that has no value, for want of samples, is NaN.
+/// Named figures. The names are stable. One that has no value, for want of samples, is NaN.
 pub type Metrics = IndexMap<&'static str, f64>;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
@@ -55,12 +55,7 @@ struct Activity {
 }
 
 /// `round_trips` has each source's, since `from`.
-pub fn measure(
-    scenario: &Scenario,
-    round_trips: &[Histogram],
-    from: &Reading,
-    to: &Reading,
-) -> Outcome {
+pub fn measure(scenario: &Scenario, rtts: &[Histogram], from: &Reading, to: &Reading) -> Outcome {
     let elapsed = to.at - from.at;
     let times_on: Vec<Span> = (0..to.flows.len()).map(|flow| to.time_on(flow, from)).collect();
     let is_sized = |flow: usize| scenario.sources[flow].bytes.is_some();
@@ -72,13 +67,13 @@ pub fn measure(
         let index = members.start;
         if is_sized(index) {
             let activity = Activity::of_many(members.clone(), from, to);
-            let mut metrics = activity.metrics(&merged(&round_trips[members.clone()]), None);
+            let mut metrics = activity.metrics(&merged(&rtts[members.clone()]), None);
             metrics.extend(transfers::metrics(&to.flows[members], from.at..to.at));
             all.add(activity, 1.0);
             outcome.flows.insert(name.into(), metrics);
         } else if times_on[index] > Span::ZERO {
             let activity = Activity::between(to.totals(index, from), times_on[index]);
-            let metrics = activity.metrics(&round_trips[index], Some(knees[index]));
+            let metrics = activity.metrics(&rtts[index], Some(knees[index]));
             let share_of_time = times_on[index].as_secs_f64() / elapsed.as_secs_f64();
             all.add(activity, share_of_time);
             rates.push(activity.bits_per_second);
@@ -94,7 +89,7 @@ pub fn measure(
 
     let most = |name| outcome.ports.values().map(|port| port[name]).fold(f64::NAN, f64::max);
     outcome.summary.extend([("utilisation", most("utilisation")), ("fairness", fairness(&rates))]);
-    outcome.summary.extend(all.metrics(&merged(round_trips), None));
+    outcome.summary.extend(all.metrics(&merged(rtts), None));
     outcome.summary.insert(
         "efficiency",
         efficiency / knees.iter().map(|knee| knee.bits_per_second).sum::<f64>(),
@@ -132,12 +127,11 @@ pub fn add_samples(series: &mut Series, scenario: &Scenario, from: &Reading, to:
         }
         let totals = to.totals(index, from);
         let activity = Activity::between(totals, to.time_on(index, from));
-        let round_trip =
-            totals.growth(|it| it.round_trip_seconds) / totals.count(|it| it.round_trips) as f64;
+        let rtt = totals.growth(|it| it.rtt_seconds) / totals.count(|it| it.rtts) as f64;
 
         series.add(Quantity::Window, name, time, activity.mean_window);
         series.add(Quantity::ThroughputBps, name, time, activity.bits_per_second);
-        series.add(Quantity::RttMs, name, time, round_trip * 1e3);
+        series.add(Quantity::RttMs, name, time, rtt * 1e3);
     }
     reported_links(scenario, from, to).for_each(|(name, port)| series.add_port(name, time, port));
 }
@@ -226,12 +220,12 @@ impl Activity {
         self.messages += other.messages;
     }
 
-    fn metrics(self, round_trips: &Histogram, knee: Option<Knee>) -> Metrics {
-        let round_trip = round_trips.percentiles();
-        let [mean, p50, p95, p99] = round_trip
+    fn metrics(self, rtts: &Histogram, knee: Option<Knee>) -> Metrics {
+        let rtt = rtts.percentiles();
+        let [mean, p50, p95, p99] = rtt
             .map_or([f64::NAN; 4], |rtt| [rtt.mean, rtt.p50 as f64, rtt.p95 as f64, rtt.p99 as f64])
             .map(|micros| micros / 1e3);
-        let power = match round_trip {
+        let power = match rtt {
             None if self.bits_per_second == 0.0 || self.mean_window.is_finite() => 0.0,
             _ => self.bits_per_second / (mean / 1e3),
         };
@@ -247,9 +241,7 @@ impl Activity {
             ("power", power),
             (
                 "efficiency",
-                knee.map_or(f64::NAN, |knee| {
-                    power * knee.round_trip.as_secs_f64() / knee.bits_per_second
-                }),
+                knee.map_or(f64::NAN, |knee| power * knee.rtt.as_secs_f64() / knee.bits_per_second),
             ),
             ("sent", self.sent),
             ("retransmitted", self.repeated),

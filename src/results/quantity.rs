@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-/// The names, in snake case, are a promise.
+/// The names, in snake case, are stable.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, strum::IntoStaticStr)]
 #[serde(rename_all = "snake_case")]
 #[strum(serialize_all = "snake_case")]

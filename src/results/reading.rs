@@ -13,9 +13,9 @@ pub struct Totals {
     pub counters: Counters,
     pub delivered_bytes: u64,
     pub window_seconds: f64,
-    pub round_trip_seconds: f64,
-    pub round_trips: u64,
-    /// Whether the receiver has the whole of a transfer of a set size.
+    pub rtt_seconds: f64,
+    pub rtts: u64,
+    /// Whether the receiver has the whole of a fixed-size transfer.
     pub is_complete: bool,
 }
 

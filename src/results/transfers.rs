@@ -1,4 +1,4 @@
-//! How long transfers of a set size took.
+//! How long fixed-size transfers took.
 
 use std::ops::Range;
 

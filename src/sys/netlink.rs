@@ -254,7 +254,7 @@ impl Netlink {
         self.exchange(message, flags | NLM_F_ACK).map(drop)
     }
 
-    /// Sends a request that has exactly one reply. An acknowledgement gives `None`.
+    /// Sends a request that has exactly one reply. An ACK gives `None`.
     fn exchange(&self, message: Message, flags: u16) -> io::Result<Option<Message>> {
         self.send(message, flags)?;
         let (reply, _) = self.socket.recv_from_full()?;

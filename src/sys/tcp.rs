@@ -48,7 +48,7 @@ pub struct Info {
     pub retransmitted: u32,
     pub window: u32,
     /// Smoothed.
-    pub round_trip: Span,
+    pub rtt: Span,
     pub is_closed: bool,
     /// The FIN counts as one.
     pub unsent_bytes: u32,
@@ -87,7 +87,7 @@ pub fn info(socket: impl AsFd) -> io::Result<Info> {
         sent: raw.data_segs_out,
         retransmitted: raw.total_retrans,
         window: raw.snd_cwnd,
-        round_trip: Span::micros(raw.rtt.into()),
+        rtt: Span::micros(raw.rtt.into()),
         is_closed: raw.states[0] == CLOSED,
         unsent_bytes: raw.notsent_bytes,
         peer_window: raw.snd_wnd,

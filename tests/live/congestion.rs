@@ -1,4 +1,4 @@
-//! Kernel TCP through a 20 Mbit/s bottleneck with a 20 ms round trip.
+//! Kernel TCP through a 20 Mbit/s bottleneck with a 20 ms RTT.
 
 use crate::lab::{Lab, sleep_secs, two_ports};
 

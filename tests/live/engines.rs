@@ -82,7 +82,7 @@ impl Engine {
         knee
     }
 
-    /// Whether a page took two of the line's round trips.
+    /// Whether a page took two of the line's RTTs.
     fn is_slow(&self, place: &str) -> bool {
         let curl = format!("curl -sS --noproxy '*' --max-time 20 -w '%{{time_total}}' {place}");
         wait_until("the server", || self.lab.try_run(&self.inside(&curl)).status.success());

@@ -176,7 +176,7 @@ impl Lab {
         server
     }
 
-    /// The mean round trip from left to right, in milliseconds.
+    /// The mean RTT from left to right, in milliseconds.
     pub fn ping(&self, options: &str) -> f64 {
         let output = self.run(&format!("on left ping -q {options} 10.0.2.2"));
         output.split(" = ").nth(1).unwrap().split('/').nth(1).unwrap().parse().unwrap()
@@ -289,7 +289,7 @@ pub fn sleep_secs(seconds: f64) {
     thread::sleep(Duration::from_secs_f64(seconds));
 }
 
-/// The shortest round trip in ping's output, in milliseconds.
+/// The shortest RTT in ping's output, in milliseconds.
 #[track_caller]
 pub fn least_ping(output: &str) -> f64 {
     output.split(" = ").nth(1).expect(output).split('/').next().unwrap().parse().unwrap()

@@ -2,7 +2,7 @@
 
 use crate::lab::{Lab, sleep_secs, two_ports};
 
-/// Slow, because a stall of the machine lengthens the round trip, and so takes from the queue all
+/// Slow, because a stall of the machine lengthens the RTT, and so takes from the queue all
 /// the packets that the line sends in that time.
 const PORT: &str = "rate = '2mbit'\ndelay = '30ms'\nqueue = { kind = 'fifo', limit = 40 }";
 /// With no overshoot at the start, and a timer that a stall does not set off.

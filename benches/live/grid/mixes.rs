@@ -16,11 +16,11 @@ pub fn compare(tries: u8, most_mbit: u32) -> Result<()> {
     for (mbit, at_once) in
         [(2, 10), (20, 4), (200, 2)].into_iter().filter(|(mbit, _)| *mbit <= most_mbit)
     {
-        let (line, cubic) = (Line { mbit, round_trip_ms: 20 }, Load::tcp("cubic", 2, true));
+        let (line, cubic) = (Line { mbit, rtt_ms: 20 }, Load::tcp("cubic", 2, true));
         let flood = Load { options: format!("-u -b {}M", 2 * mbit), ..cubic.clone() };
         let cases = [
             vec![Load::tcp("cubic", 4, true)],
-            vec![cubic.clone(), Load { round_trip_ms: 100, ..cubic.clone() }],
+            vec![cubic.clone(), Load { rtt_ms: 100, ..cubic.clone() }],
             vec![cubic.clone(), Load::tcp("cubic", 2, false)],
             vec![cubic.clone(), Load::tcp("bbr", 2, false)],
             vec![cubic, flood],

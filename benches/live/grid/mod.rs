@@ -1,4 +1,4 @@
-//! knee's own kinds against `fq_codel`, with kernel TCP, over rates, round trips and flows. It draws
+//! knee's own kinds against `fq_codel`, with kernel TCP, over rates, RTTs and flows. It draws
 //! every cell, and lists those that miss their aims.
 
 pub mod aims;
@@ -10,7 +10,7 @@ use anyhow::Result;
 
 use crate::link::{Line, Load, Outcome};
 
-const ROUND_TRIPS: [u32; 3] = [5, 20, 100];
+const RTTS: [u32; 3] = [5, 20, 100];
 const FLOWS: [u32; 3] = [1, 4, 32];
 
 pub struct Grid {
@@ -41,7 +41,7 @@ impl Cell {
 
     /// Whether the path holds four packets for each flow.
     fn is_roomy(&self) -> bool {
-        f64::from(self.line.round_trip_ms) / self.packet_ms() >= 4.0 * f64::from(self.flows)
+        f64::from(self.line.rtt_ms) / self.packet_ms() >= 4.0 * f64::from(self.flows)
     }
 
     fn goodput_share(&self) -> f64 {
@@ -68,7 +68,7 @@ impl Grid {
 
     fn cells_at(&self, mbit: u32, at_once: usize, tries: u8) -> Result<Vec<Cell>> {
         let (mut cases, mut labels) = (Vec::new(), Vec::new());
-        for line in ROUND_TRIPS.map(|round_trip_ms| Line { mbit, round_trip_ms }) {
+        for line in RTTS.map(|rtt_ms| Line { mbit, rtt_ms }) {
             for flows in FLOWS {
                 for &(name, ecn) in self.senders {
                     cases.push((line, vec![Load::tcp(name, flows, ecn)]));
@@ -104,8 +104,8 @@ impl Grid {
             .map(|(sender, misses)| format!("{sender}: {}", misses.join(", ")))
             .collect();
         if !missed.is_empty() {
-            let Cell { line: Line { mbit, round_trip_ms }, flows, .. } = row[0];
-            println!("| {mbit} | {round_trip_ms} | {flows} | {} |", missed.join("; "));
+            let Cell { line: Line { mbit, rtt_ms }, flows, .. } = row[0];
+            println!("| {mbit} | {rtt_ms} | {flows} | {} |", missed.join("; "));
         }
     }
 

@@ -24,7 +24,7 @@ const GROUPS: [(u32, usize); 3] = [(20, 14), (50, 6), (u32::MAX, 3)];
 pub struct Compared {
     scenario: Scenario,
     mbit: [f64; 2],
-    round_trip_ms: [f64; 2],
+    rtt_ms: [f64; 2],
     fell_behind: bool,
 }
 
@@ -33,7 +33,7 @@ impl Compared {
         let is_within = |[simulated, live]: [f64; 2], least: f64| {
             (simulated - live).abs() <= least.max(0.1 * live)
         };
-        is_within(self.mbit, 0.0) && is_within(self.round_trip_ms, 2.0)
+        is_within(self.mbit, 0.0) && is_within(self.rtt_ms, 2.0)
     }
 }
 
@@ -56,7 +56,7 @@ pub fn run(tries: u8) -> Result<()> {
     println!(
         "\n| Scenario | Tuned on | Mbit/s, simulated and live | Round trip, ms |\n|---|---|---|---|"
     );
-    for Compared { scenario, mbit: [a, b], round_trip_ms: [c, d], .. } in
+    for Compared { scenario, mbit: [a, b], rtt_ms: [c, d], .. } in
         all.iter().filter(|run| !run.is_close())
     {
         println!(
@@ -97,7 +97,7 @@ fn compare(place: usize, scenario: Scenario, tries: u8) -> Result<Compared> {
     };
     Ok(Compared {
         mbit: figure("throughput_bps").map(|rate| rate / 1e6),
-        round_trip_ms: figure("rtt_mean_ms"),
+        rtt_ms: figure("rtt_mean_ms"),
         fell_behind: both["live"]["fell_behind"] == true,
         scenario,
     })

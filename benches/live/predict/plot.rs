@@ -1,4 +1,4 @@
-//! Simulated against live, with a panel for the throughput and one for the round trip.
+//! Simulated against live, with a panel for the throughput and one for the RTT.
 
 use anyhow::Result;
 use plotters::prelude::*;
@@ -21,7 +21,7 @@ pub fn draw(all: &[Compared], path: &str) -> Result<()> {
     whole.fill(&WHITE)?;
     let (left, right) = whole.split_horizontally(SIZE.0 / 2);
     panel(&left, "Throughput (Mbit/s)", all, |run| run.mbit)?;
-    panel(&right, "Mean round trip (ms)", all, |run| run.round_trip_ms)?;
+    panel(&right, "Mean round trip (ms)", all, |run| run.rtt_ms)?;
     Ok(whole.present()?)
 }
 

@@ -5,7 +5,7 @@ const WARM_UP_SECONDS: u32 = 5;
 const SECONDS: u32 = 35;
 const TUNED_ON_EVERY: usize = 3;
 
-/// A row has the queue, Mbit/s, the round trip in ms, the flows, their algorithm, and what else the
+/// A row has the queue, Mbit/s, the RTT in ms, the flows, their algorithm, and what else the
 /// path has. A number after `fifo` is its limit, and `+` means ECN.
 const TABLE: &str = "
 fifo:20 2 20 1 cubic; fifo:50 10 50 4 reno; fifo:100 20 20 16 cubic; fifo:100 10 100 1 bbr; fifo:400 50 100 2 cubic; fifo:40 200 5 4 cubic
@@ -50,7 +50,7 @@ pub fn trace(mbit: u32) -> String {
 
 fn read(name: &'static str, place: usize) -> Scenario {
     let words: Vec<&str> = name.split(' ').collect();
-    let [mbit, round_trip, flows] = [1, 2, 3].map(|at| words[at].parse::<u32>().expect("a number"));
+    let [mbit, rtt, flows] = [1, 2, 3].map(|at| words[at].parse::<u32>().expect("a number"));
     let queue = match words[0].split_once(':') {
         Some((kind, limit)) => format!("{{ kind = '{kind}', limit = {limit} }}"),
         None => format!("{{ kind = '{}' }}", words[0]),
@@ -69,10 +69,10 @@ fn read(name: &'static str, place: usize) -> Scenario {
     let port = |from, to| {
         format!(
             "port.{from}{to} = {{ from = '{from}', to = '{to}', {line}, delay = '{}us', queue = {queue} }}\n",
-            round_trip * 500
+            rtt * 500
         )
     };
-    let back = format!("port.ba = {{ from = 'b', to = 'a', delay = '{}us' }}\n", round_trip * 500);
+    let back = format!("port.ba = {{ from = 'b', to = 'a', delay = '{}us' }}\n", rtt * 500);
     let (algorithm, ecn) = (words[4].trim_end_matches('+'), words[4].ends_with('+'));
     let source = |from, to| {
         format!(

@@ -72,7 +72,7 @@ struct Written {
 }
 
 impl Scenario {
-    /// The name of each row of results, and the sources that it has. Transfers of a set size are
+    /// The name of each row of results, and the sources that it has. Fixed-size transfers are
     /// many and short, so each table of them has one row.
     pub fn flows(&self) -> impl Iterator<Item = (&str, Range<usize>)> {
         let rows = self.sources.chunk_by(|a, b| a.bytes.is_some() && a.table == b.table);

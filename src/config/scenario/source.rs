@@ -31,7 +31,7 @@ pub struct Source<R = usize> {
     pub arrives_within: Option<Span>,
     /// How much it has to send, unless it always has more.
     pub bytes: Option<u64>,
-    /// On the way back to the source, for a round trip of its own.
+    /// On the way back to the source, for an RTT of its own.
     pub delay: Span,
     pub program: Program,
     /// Whether `knee live` would give it to the kernel's TCP as it is.
@@ -147,7 +147,7 @@ fn read_one(
 ) -> Read<Source<String>> {
     let kernel =
         section.peek("algorithm").and_then(|name| value::choice(&KERNEL_ALGORITHMS)(name).ok());
-    // The plain senders have neither BBR nor a set size.
+    // The plain senders have neither BBR nor fixed-size transfers.
     let is_kernel =
         driver == Driver::Live || is_linux || kernel == Some("bbr") || section.has("bytes");
     let program = read_program(section, kernel.filter(|_| is_kernel), driver)?;

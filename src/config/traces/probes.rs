@@ -1,4 +1,4 @@
-//! The round trips that ping and irtt report. Half of each is a one-way delay, and a probe with no
+//! The RTTs that ping and irtt report. Half of each is a one-way delay, and a probe with no
 //! answer is a loss for as long as the probes were apart.
 
 use serde::Deserialize;
@@ -14,7 +14,7 @@ use crate::net::units::Span;
 struct Reply {
     came_at: Option<f64>,
     sequence: u16,
-    round_trip: f64,
+    rtt: f64,
 }
 
 pub fn is_ping(text: &str) -> bool {
@@ -22,7 +22,7 @@ pub fn is_ping(text: &str) -> bool {
 }
 
 pub fn read_ping(text: &str, format: Option<&str>) -> Parsed<Rows> {
-    let mut round_trips: Vec<Option<f64>> = Vec::new();
+    let mut rtts: Vec<Option<f64>> = Vec::new();
     // The first reply and the latest, each as its probe's place and the time that that was sent.
     let (mut first, mut latest, mut sequence) = (None, (0, None), None);
     for (line, number) in text.lines().zip(1..) {
@@ -40,9 +40,9 @@ pub fn read_ping(text: &str, format: Option<&str>) -> Parsed<Rows> {
         if place >= MOST_ROWS {
             return Err(format!("{number}: a trace may have {MOST_ROWS} rows"));
         }
-        round_trips.resize(round_trips.len().max(place + 1), None);
-        round_trips[place] = Some(reply.round_trip);
-        latest = (place, reply.came_at.map(|came_at| came_at - reply.round_trip));
+        rtts.resize(rtts.len().max(place + 1), None);
+        rtts[place] = Some(reply.rtt);
+        latest = (place, reply.came_at.map(|came_at| came_at - reply.rtt));
         first.get_or_insert(latest);
     }
     let given = format.map(|format| Layout::given(format, &[])).transpose();
@@ -52,8 +52,8 @@ pub fn read_ping(text: &str, format: Option<&str>) -> Parsed<Rows> {
     let found =
         stamped().filter(|seconds| seconds.is_normal()).or_else(|| interval_in_summary(text));
     let interval = given.or(found.map(Span::from_secs_f64));
-    let mut rows = rows_of(&round_trips, interval.unwrap_or(Span::secs(1)))
-        .map_err(|cause| format!(" {cause}"))?;
+    let mut rows =
+        rows_of(&rtts, interval.unwrap_or(Span::secs(1))).map_err(|cause| format!(" {cause}"))?;
     if interval.is_none() {
         rows.warn("it does not say how far apart the pings were, so that is taken to be a second; a format such as 'every 200ms' changes that");
     }
@@ -65,7 +65,7 @@ fn reply_in(line: &str) -> Option<Reply> {
     let came_at = || line.strip_prefix('[')?.split_once(']')?.0.parse().ok();
     Some(Reply {
         sequence: after("seq=")?.parse().ok()?,
-        round_trip: after(" time=")?.replace(',', ".").parse::<f64>().ok()? / 1e3,
+        rtt: after(" time=")?.replace(',', ".").parse::<f64>().ok()? / 1e3,
         came_at: came_at(),
     })
 }
@@ -89,25 +89,25 @@ pub fn read_irtt(config: &RawValue, probes: &RawValue) -> Parsed<Rows> {
     }
     let interval =
         json::tree(config)?["params"]["interval"].as_u64().ok_or("it has no `interval`")?;
-    let mut round_trips = Vec::new();
+    let mut rtts = Vec::new();
     json::for_each(probes, |probe| {
-        round_trips.push(json::parse::<Probe>(probe)?.delay.rtt.map(|nanos| nanos / 1e9));
-        (round_trips.len() <= MOST_ROWS)
+        rtts.push(json::parse::<Probe>(probe)?.delay.rtt.map(|nanos| nanos / 1e9));
+        (rtts.len() <= MOST_ROWS)
             .then_some(())
             .ok_or_else(|| format!("a trace may have {MOST_ROWS} rows"))
     })?;
-    rows_of(&round_trips, Span::nanos(interval))
+    rows_of(&rtts, Span::nanos(interval))
 }
 
 /// While there is no answer, the last delay holds.
-fn rows_of(round_trips: &[Option<f64>], interval: Span) -> Parsed<Rows> {
+fn rows_of(rtts: &[Option<f64>], interval: Span) -> Parsed<Rows> {
     let mut rows = Rows::default();
-    let mut last = *round_trips.iter().flatten().next().ok_or("no probe was answered")?;
-    for round_trip in round_trips {
-        last = round_trip.unwrap_or(last);
+    let mut last = *rtts.iter().flatten().next().ok_or("no probe was answered")?;
+    for rtt in rtts {
+        last = rtt.unwrap_or(last);
         rows.add_duration(interval)?;
         rows.add_delay(last / 2.0)?;
-        rows.add_loss(if round_trip.is_some() { 0.0 } else { 1.0 })?;
+        rows.add_loss(if rtt.is_some() { 0.0 } else { 1.0 })?;
     }
     Ok(rows)
 }

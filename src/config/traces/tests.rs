@@ -121,7 +121,7 @@ fn a_unit_in_the_file_is_never_overruled_in_silence() {
 }
 
 #[test]
-fn half_of_each_round_trip_of_ping_or_irtt_is_a_delay_and_no_answer_is_a_loss() {
+fn half_of_each_rtt_of_ping_or_irtt_is_a_delay_and_no_answer_is_a_loss() {
     let reply = |stamp: &str, sequence: u16, millis: &str| {
         format!("{stamp}64 bytes from ::1: icmp_seq={sequence} ttl=64 time={millis} ms\n")
     };

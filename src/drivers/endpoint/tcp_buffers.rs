@@ -17,15 +17,15 @@ const DEFAULT_BYTES: u64 = 4 << 20;
 /// What is allowed for where no line has a rate.
 const UNSHAPED: Rate = Rate::mbit(2000);
 
-/// For the fastest line, and a round trip through the longest delays, two at each router.
+/// For the fastest line, and an RTT through the longest delays, two at each router.
 pub fn bytes_for(ports: &[PortParams]) -> u64 {
     let ports = ports.iter();
     let hops = 2 * ports.clone().map(|port| port.router + 1).max().unwrap_or(1);
     let rate = ports.clone().filter_map(|port| port.line.mean_rate()).max().unwrap_or(UNSHAPED);
     let mut delays: Vec<Span> = ports.map(PortParams::long_delay).collect();
     delays.sort();
-    let round_trip: f64 = delays.iter().rev().take(hops).map(|delay| delay.as_secs_f64()).sum();
-    ((rate.bytes_per_second() * round_trip * WINDOWS_PER_BUFFER) as u64).min(MOST_BYTES)
+    let rtt: f64 = delays.iter().rev().take(hops).map(|delay| delay.as_secs_f64()).sum();
+    ((rate.bytes_per_second() * rtt * WINDOWS_PER_BUFFER) as u64).min(MOST_BYTES)
 }
 
 /// It only ever raises the limits.

@@ -51,7 +51,7 @@ impl KernelTcp {
         sender.set_tcp_mss(u32::from(source.sender.size) - HEADER_LEN)?;
         // What is unsent at the end is thrown away, so that the source stops on time.
         sender.set_linger(Some(Duration::ZERO))?;
-        // The end of a transfer must not wait for an acknowledgement.
+        // The end of a transfer must not wait for an ACK.
         sender.set_tcp_nodelay(source.bytes.is_some())?;
         sender.bind(&SocketAddr::new(from, 0).into())?;
         Ok(Self {
@@ -69,10 +69,10 @@ impl KernelTcp {
         })
     }
 
-    /// Returns the round trip, if anything has been acknowledged since the last call.
+    /// Returns the RTT, if anything has been acknowledged since the last call.
     fn sample(&mut self, now: Time) -> Option<Span> {
         let mut info = tcp::info(self.sender.as_ref()?).ok()?;
-        // The last acknowledgements of a transfer are still on their way.
+        // The last ACKs of a transfer are still on their way.
         if let Some(bytes) = self.bytes.filter(|_| self.totals.is_complete) {
             info.delivered_bytes = bytes;
         }
@@ -87,7 +87,7 @@ impl KernelTcp {
         counters.retransmitted += u64::from(info.retransmitted.wrapping_sub(last.retransmitted));
         counters.losses = counters.retransmitted;
         self.window.note(now, Some(info.window.into()));
-        (payload > 0).then_some(info.round_trip)
+        (payload > 0).then_some(info.rtt)
     }
 
     fn move_data(&mut self, tools: &Tools<'_, '_>) -> io::Result<()> {
@@ -127,11 +127,7 @@ impl Load for KernelTcp {
         Ok(tools.poller.add(listener, tools.token)?)
     }
 
-    fn serve(
-        &mut self,
-        tools: &mut Tools<'_, '_>,
-        round_trips: &mut Histogram,
-    ) -> Result<Option<Time>> {
+    fn serve(&mut self, tools: &mut Tools<'_, '_>, rtts: &mut Histogram) -> Result<Option<Time>> {
         if let Err(error) = self.move_data(tools) {
             log::warn!("the connection from {} has ended: {error}", self.address);
             return Ok(None);
@@ -143,10 +139,10 @@ impl Load for KernelTcp {
         let now = tools.clock.now();
         if now >= self.next_sample {
             self.next_sample = now + SAMPLE_INTERVAL;
-            if let Some(round_trip) = self.sample(now) {
-                round_trips.record(round_trip);
-                self.totals.round_trip_seconds += round_trip.as_secs_f64();
-                self.totals.round_trips += 1;
+            if let Some(rtt) = self.sample(now) {
+                rtts.record(rtt);
+                self.totals.rtt_seconds += rtt.as_secs_f64();
+                self.totals.rtts += 1;
             }
         }
         Ok(Some(self.next_sample))

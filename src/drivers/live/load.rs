@@ -36,11 +36,7 @@ pub trait Load {
 
     /// Called when a socket is ready or the time has come. Returns when it next must be, or
     /// nothing if the source has ended.
-    fn serve(
-        &mut self,
-        tools: &mut Tools<'_, '_>,
-        round_trips: &mut Histogram,
-    ) -> Result<Option<Time>>;
+    fn serve(&mut self, tools: &mut Tools<'_, '_>, rtts: &mut Histogram) -> Result<Option<Time>>;
 
     fn stop(&mut self, now: Time);
 

@@ -94,22 +94,20 @@ impl<'a> Measurement<'a> {
         }
         match &self.from {
             Some((from, before)) if now >= self.end || is_last => {
-                let round_trips: Vec<_> = sources
-                    .iter_mut()
-                    .map(|source| std::mem::take(&mut source.round_trips))
-                    .collect();
+                let rtts: Vec<_> =
+                    sources.iter_mut().map(|source| std::mem::take(&mut source.rtts)).collect();
                 self.outcome = Some(Outcome {
                     series: std::mem::take(&mut self.series),
                     fell_behind: Some(Between { before, after: &self.latest }.fell_behind()),
                     unscheduled_changes: self
                         .control
                         .with(|running| running.unscheduled_changes.clone())?,
-                    ..outcome::measure(self.scenario, &round_trips, from, &reading)
+                    ..outcome::measure(self.scenario, &rtts, from, &reading)
                 });
             }
             None if now >= self.warm => {
                 self.control.with(|running| running.reset_percentiles())??;
-                sources.iter_mut().for_each(|source| source.round_trips = Histogram::default());
+                sources.iter_mut().for_each(|source| source.rtts = Histogram::default());
                 self.from = Some((reading, self.latest.clone()));
             }
             _ => {}

@@ -30,7 +30,7 @@ pub struct Source {
     /// Before `on`, for a command that takes time to load.
     pub launches_at: Time,
     phase: Phase,
-    pub round_trips: Histogram,
+    pub rtts: Histogram,
 }
 
 impl Source {
@@ -63,7 +63,7 @@ impl Source {
             on: Time::ZERO + source.start..Time::ZERO + source.stop,
             launches_at: Time::ZERO + source.start,
             phase: Phase::Waiting,
-            round_trips: Histogram::default(),
+            rtts: Histogram::default(),
         })
     }
 
@@ -88,9 +88,7 @@ impl Source {
             Phase::Waiting if now < self.launches_at => return Ok(self.launches_at),
             _ => self.launch(tools)?,
         }
-        if let Some(next) =
-            self.load.serve(tools, &mut self.round_trips)?.filter(|_| now < self.on.end)
-        {
+        if let Some(next) = self.load.serve(tools, &mut self.rtts)?.filter(|_| now < self.on.end) {
             return Ok(next.min(self.on.end));
         }
         self.load.stop(now);

@@ -55,17 +55,13 @@ impl Load for Transport {
         Ok(sockets.into_iter().try_for_each(|socket| tools.poller.add(socket, tools.token))?)
     }
 
-    fn serve(
-        &mut self,
-        tools: &mut Tools<'_, '_>,
-        round_trips: &mut Histogram,
-    ) -> Result<Option<Time>> {
+    fn serve(&mut self, tools: &mut Tools<'_, '_>, rtts: &mut Histogram) -> Result<Option<Time>> {
         let Some((transfer, listener)) = &mut self.ends else { return Ok(None) };
         self.totals.delivered_bytes += listener.answer(tools.clock.now());
-        transfer.receive(tools.clock, |round_trip| {
-            round_trips.record(round_trip);
-            self.totals.round_trip_seconds += round_trip.as_secs_f64();
-            self.totals.round_trips += 1;
+        transfer.receive(tools.clock, |rtt| {
+            rtts.record(rtt);
+            self.totals.rtt_seconds += rtt.as_secs_f64();
+            self.totals.rtts += 1;
         })?;
         transfer.send(tools.clock, || {
             self.sizes.draw(self.mean_size, self.largest_size, &mut self.random)

@@ -22,7 +22,7 @@ const UDP_HEADER_LEN: usize = 8;
 pub struct Connection {
     sending: IpAddr,
     receiving: IpAddr,
-    round_trips: Histogram,
+    rtts: Histogram,
     sender: Sender,
     receiver: Receiver,
     /// With none, it is UDP.
@@ -48,7 +48,7 @@ impl Connection {
             tcp: (path.steers && source.stands_for_tcp).then(|| Tcp::new(PORT, segment_len())),
             sending,
             receiving,
-            round_trips: Histogram::default(),
+            rtts: Histogram::default(),
             sender: Sender::new(&source.sender, wire::Flow::between(protocol::UDP, src, dst), seed),
             receiver: Receiver::new(source.receiver),
             start: Time::ZERO + source.start,
@@ -65,8 +65,8 @@ impl Connection {
 }
 
 impl Hosts for Connection {
-    fn take_round_trips(&mut self) -> Histogram {
-        std::mem::take(&mut self.round_trips)
+    fn take_rtts(&mut self) -> Histogram {
+        std::mem::take(&mut self.rtts)
     }
 
     fn deadline(&self, now: Time) -> Time {
@@ -138,12 +138,12 @@ impl Hosts for Connection {
             {
                 self.sender.handle_icmp(now, headers.flow.src, message);
             }
-        } else if let Some(round_trip) =
+        } else if let Some(rtt) =
             self.ack_in(bytes, &headers).and_then(|ack| self.sender.handle_ack(now, &ack))
         {
-            self.round_trips.record(round_trip);
-            self.totals.round_trip_seconds += round_trip.as_secs_f64();
-            self.totals.round_trips += 1;
+            self.rtts.record(rtt);
+            self.totals.rtt_seconds += rtt.as_secs_f64();
+            self.totals.rtts += 1;
         }
     }
 }

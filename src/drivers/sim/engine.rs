@@ -16,7 +16,7 @@ use crate::results::reading::Reading;
 use crate::results::recording::{MOST_SAMPLES, SAMPLE_INTERVAL};
 use crate::results::{Coverage, Outcome, Series, outcome};
 
-/// What a real host and its device add to a round trip, give or take half. Without that spread,
+/// What a real host and its device add to an RTT, give or take half. Without that spread,
 /// flows through a full FIFO lock into phases that real ones do not keep.
 const HOST_TIME: Span = Span::micros(150);
 
@@ -60,7 +60,7 @@ pub fn simulate_into(
         if now == warm && measured_from.is_none() {
             measured_from = Some(engine.read());
             engine.network.reset_percentiles();
-            engine.take_round_trips();
+            engine.take_rtts();
         }
         if let Some(((_, links), change)) = changes.next_if(|_| now == next_change) {
             engine.show_to(&mut coverage);
@@ -71,7 +71,7 @@ pub fn simulate_into(
         }
         if let Some(from) = measured_from.as_ref().filter(|_| now == end) {
             let to = engine.read();
-            let measured = outcome::measure(scenario, &engine.take_round_trips(), from, &to);
+            let measured = outcome::measure(scenario, &engine.take_rtts(), from, &to);
             engine.show_to(&mut coverage);
             let unmet = coverage.unmet(&scenario.schedule);
             engine.record(&mut outputs, unmet.clone());
@@ -209,8 +209,8 @@ impl Engine {
         }
     }
 
-    fn take_round_trips(&mut self) -> Vec<Histogram> {
-        self.connections.iter_mut().map(|connection| connection.take_round_trips()).collect()
+    fn take_rtts(&mut self) -> Vec<Histogram> {
+        self.connections.iter_mut().map(|connection| connection.take_rtts()).collect()
     }
 
     fn packet_hops(&mut self) -> u64 {

@@ -28,7 +28,7 @@ pub trait Hosts {
     /// The next packet that the sender has for its router.
     fn poll_send(&mut self, now: Time, pool: &mut Pool) -> Option<Buffer>;
 
-    /// An acknowledgement that the receiver has held back until now.
+    /// An ACK that the receiver has held back until now.
     fn poll_answer(&mut self, _now: Time, _pool: &mut Pool) -> Option<Buffer> {
         None
     }
@@ -42,7 +42,7 @@ pub trait Hosts {
     /// With when it starts and stops.
     fn totals(&mut self, now: Time) -> (Range<Time>, Totals);
 
-    fn take_round_trips(&mut self) -> Histogram;
+    fn take_rtts(&mut self) -> Histogram;
 }
 
 impl Path {

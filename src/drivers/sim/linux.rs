@@ -32,7 +32,7 @@ pub struct Linux {
     totals: Totals,
     summed_to: Time,
     next_sample: Time,
-    round_trips: Histogram,
+    rtts: Histogram,
 }
 
 impl Linux {
@@ -67,7 +67,7 @@ impl Linux {
             totals: Totals::default(),
             summed_to: Time::ZERO,
             next_sample: Time::ZERO,
-            round_trips: Histogram::default(),
+            rtts: Histogram::default(),
         }
     }
 
@@ -172,12 +172,12 @@ impl Hosts for Linux {
             return;
         };
         if !header.syn() && sender.take(now, &ack) && now >= self.next_sample {
-            let (round_trip, interval) = (sender.smoothed_round_trip(), SAMPLE_INTERVAL.as_nanos());
+            let (rtt, interval) = (sender.smoothed_rtt(), SAMPLE_INTERVAL.as_nanos());
             self.next_sample =
                 Time::ZERO + SAMPLE_INTERVAL * (now.since_start().as_nanos() / interval + 1);
-            self.round_trips.record(round_trip);
-            self.totals.round_trip_seconds += round_trip.as_secs_f64();
-            self.totals.round_trips += 1;
+            self.rtts.record(rtt);
+            self.totals.rtt_seconds += rtt.as_secs_f64();
+            self.totals.rtts += 1;
         }
     }
 
@@ -191,7 +191,7 @@ impl Hosts for Linux {
         (self.on.clone(), self.totals)
     }
 
-    fn take_round_trips(&mut self) -> Histogram {
-        std::mem::take(&mut self.round_trips)
+    fn take_rtts(&mut self) -> Histogram {
+        std::mem::take(&mut self.rtts)
     }
 }

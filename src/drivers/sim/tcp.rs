@@ -1,6 +1,6 @@
 //! A source's datagrams as TCP segments, so that a port can steer it as it would the kernel's.
 //!
-//! The headers hold what a router reads. What only the sender needs of an acknowledgement is kept
+//! The headers hold what a router reads. What only the sender needs of an ACK is kept
 //! here, under its timestamp.
 
 use std::collections::BTreeMap;
@@ -23,7 +23,7 @@ pub struct Tcp {
     segment_len: u16,
     /// `None` once it has been answered.
     syn_due: Option<Time>,
-    /// The timestamps of the last acknowledgement sent, and of the last one heard.
+    /// The timestamps of the last ACK sent, and of the last one heard.
     stamp: u32,
     echo: u32,
     answers: BTreeMap<u32, Datagram>,
@@ -74,7 +74,7 @@ impl Tcp {
         TcpHeader { acknowledgment_number: ack, ..header }
     }
 
-    /// What an acknowledgement tells the sender, with the window that it has now.
+    /// What an ACK tells the sender, with the window that it has now.
     pub fn hear(&mut self, header: &TcpHeaderSlice<'_>) -> Option<Datagram> {
         self.syn_due = None;
         let Choice::Timestamp(stamp, _) = header.options_iterator().next()?.ok()? else {

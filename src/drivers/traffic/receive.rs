@@ -17,7 +17,7 @@ const MOST_CONNECTIONS: usize = 256;
 /// A connection is forgotten after this much silence. If it resumes, it picks up where it was.
 const IDLE: Span = Span::secs(10);
 
-/// What one sender delivered between two times. The field names are a promise.
+/// What one sender delivered between two times. The field names are stable.
 #[derive(Clone, Debug, Serialize)]
 pub struct Report {
     pub peer: SocketAddr,
@@ -102,7 +102,7 @@ impl Listener {
             let Ok((len, peer, ecn)) = socket::receive_udp(&self.socket, &mut header) else {
                 break;
             };
-            // An acknowledgement gets no answer, or two receivers could be set on each other.
+            // An ACK gets no answer, or two receivers could be set on each other.
             let data = Datagram::decode(&header[..len.min(DATAGRAM_LEN)])
                 .filter(|data| data.feedback.is_none());
             let Some(data) = data else { continue };

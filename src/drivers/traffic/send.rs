@@ -19,7 +19,7 @@ use crate::sys::socket;
 const FIRST_PATIENCE: Span = Span::secs(4);
 const LATER_PATIENCE: Span = Span::secs(30);
 
-/// What happened between two times. The field names are a promise.
+/// What happened between two times. The field names are stable.
 #[derive(Clone, Debug, Serialize)]
 pub struct Report {
     /// Whether this covers the whole run.
@@ -42,9 +42,9 @@ pub struct Report {
 struct Totals {
     at: Time,
     counters: Counters,
-    /// These three add up over the acknowledgements.
+    /// These three add up over the ACKs.
     samples: u64,
-    round_trips: Span,
+    rtts: Span,
     windows: f64,
 }
 
@@ -148,7 +148,7 @@ impl Transfer {
         Ok(())
     }
 
-    /// Takes a batch of what has come, and tells `note` each round trip.
+    /// Takes a batch of what has come, and tells `note` each RTT.
     pub fn receive(&mut self, clock: Clock, mut note: impl FnMut(Span)) -> Result<()> {
         let mut buffer = [0; 1500];
         for _ in 0..BATCH {
@@ -175,10 +175,10 @@ impl Transfer {
                 continue;
             };
             self.heard_at = Some(now);
-            if let Some(round_trip) = self.sender.handle_ack(now, &ack) {
-                note(round_trip);
+            if let Some(rtt) = self.sender.handle_ack(now, &ack) {
+                note(rtt);
                 self.totals.samples += 1;
-                self.totals.round_trips += round_trip;
+                self.totals.rtts += rtt;
                 self.totals.windows += self.sender.window();
             }
         }
@@ -212,8 +212,7 @@ impl Transfer {
             start_s: from.at.since_start().as_secs_f64(),
             end_s: now.since_start().as_secs_f64(),
             goodput_bps: bits / (now - from.at).as_secs_f64(),
-            rtt_ms: samples
-                .map(|samples| (to.round_trips - from.round_trips).as_millis_f64() / samples),
+            rtt_ms: samples.map(|samples| (to.rtts - from.rtts).as_millis_f64() / samples),
             window: samples
                 .map_or(self.sender.window(), |samples| (to.windows - from.windows) / samples),
             sent: count(|counters| counters.sent),

@@ -6,12 +6,12 @@ use crate::net::units::{Span, Time};
 use crate::net::wire::Quote;
 use crate::net::wire::bpbl::Message;
 
-/// The acknowledgement of one transmission.
+/// The ACK of one transmission.
 #[derive(Clone, Copy, Debug)]
 pub struct Ack {
     pub now: Time,
     pub sent_at: Time,
-    /// How far the cumulative acknowledgement moved. Zero makes this a duplicate.
+    /// How far the cumulative ACK moved. Zero makes this a duplicate.
     pub advanced: u64,
     pub is_marked: bool,
     /// The receiver's window.
@@ -19,7 +19,7 @@ pub struct Ack {
 }
 
 impl Ack {
-    pub fn round_trip(&self) -> Span {
+    pub fn rtt(&self) -> Span {
         self.now - self.sent_at
     }
 }
@@ -28,7 +28,7 @@ impl Ack {
 pub struct Loss {
     pub now: Time,
     pub sent_at: Time,
-    /// Whether a timer found it, rather than later acknowledgements.
+    /// Whether a timer found it, rather than later ACKs.
     pub is_timeout: bool,
 }
 
@@ -43,7 +43,7 @@ pub trait Controller: Send {
         Time::ZERO
     }
 
-    /// Whether three later acknowledgements show a loss. If not, only timeouts do, and the window
+    /// Whether three later ACKs show a loss. If not, only timeouts do, and the window
     /// is a range of sequence numbers rather than a count of packets in flight.
     fn has_fast_retransmit(&self) -> bool {
         true

@@ -11,7 +11,7 @@ use crate::net::wire::Ecn;
 
 /// The transport's header behind those of UDP and IPv6.
 pub const SMALLEST_PACKET: u16 = DATAGRAM_LEN as u16 + 48;
-/// An acknowledgement over IPv4.
+/// An ACK over IPv4.
 pub const ACK_LEN: u16 = DATAGRAM_LEN as u16 + 28;
 
 /// Keys that only some algorithms have. The others let them be, so that `algorithm` can be swept.

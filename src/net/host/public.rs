@@ -17,7 +17,7 @@ use crate::net::wire::{Flow, icmp};
 ///
 /// - There is one limit for each pair of source and destination address: the lowest that any
 ///   gateway has advised.
-/// - When a limit falls, sending pauses until the excess of the last round trip has drained.
+/// - When a limit falls, sending pauses until the excess of the last RTT has drained.
 /// - Advice counts only if it quotes a flow that has sent in the last ten seconds.
 /// - A limit lapses unless its gateway renews it, and is never below a floor.
 /// - Memory is bounded, whatever is received.
@@ -42,7 +42,7 @@ pub struct TransmissionTable {
 }
 
 impl TransmissionTable {
-    /// A table with a floor of one packet a second, and a round trip of 20 ms.
+    /// A table with a floor of one packet a second, and an RTT of 20 ms.
     pub fn new() -> Self {
         Self { table: AdviceTable::new(RandomState::new().hash_one(()), 1024), start: None }
     }
@@ -52,9 +52,9 @@ impl TransmissionTable {
         self.table.floor = packets_per_second.max(0.01);
     }
 
-    /// Sets how long advice takes to act. The path's shortest round trip is a good value.
-    pub fn set_round_trip(&mut self, round_trip: Duration) {
-        self.table.round_trip = round_trip.into();
+    /// Sets how long advice takes to act. The path's shortest RTT is a good value.
+    pub fn set_round_trip(&mut self, rtt: Duration) {
+        self.table.rtt = rtt.into();
     }
 
     /// How long to wait before the next packet from `source` to `destination`.

@@ -22,7 +22,7 @@ pub struct AdviceTable {
     /// Packets a second that may be sent under any advice.
     pub floor: f64,
     /// To the gateways. What was sent in this time before advice came is the excess.
-    pub round_trip: Span,
+    pub rtt: Span,
     recent: Recent,
     /// By host pair.
     destinations: BTreeMap<Flow, Destination>,
@@ -59,7 +59,7 @@ impl AdviceTable {
     pub fn new(seed: u64, flows: usize) -> Self {
         Self {
             floor: 1.0,
-            round_trip: Span::millis(20),
+            rtt: Span::millis(20),
             recent: Recent {
                 hasher: FlowHasher::new(seed),
                 slots: vec![Default::default(); flows],
@@ -93,9 +93,9 @@ impl AdviceTable {
     }
 
     pub fn record_sent(&mut self, now: Time, flow: Flow) {
-        self.recent.count(now, flow, self.round_trip);
+        self.recent.count(now, flow, self.rtt);
         if flow != flow.host_pair() {
-            self.recent.count(now, flow.host_pair(), self.round_trip);
+            self.recent.count(now, flow.host_pair(), self.rtt);
         }
         if let Some(destination) = self.destinations.get_mut(&flow.host_pair()) {
             destination.advice.retain(|advice| now < advice.expires);
@@ -135,8 +135,8 @@ impl AdviceTable {
         };
         let pause = if gap > old_gap {
             // Stop until the gateway has drained what was sent too fast before its advice came.
-            let sent = self.recent.take_count(now, pair, self.round_trip);
-            (gap.scaled(sent) - self.round_trip).min(LONGEST_PAUSE).max(waits)
+            let sent = self.recent.take_count(now, pair, self.rtt);
+            (gap.scaled(sent) - self.rtt).min(LONGEST_PAUSE).max(waits)
         } else {
             waits.scaled(gap.as_secs_f64() / old_gap.as_secs_f64())
         };
@@ -224,22 +224,22 @@ struct Recent {
 struct Trace {
     hash: u64,
     last: Time,
-    /// Packets, each weighing less as it ages: about one round trip's worth.
+    /// Packets, each weighing less as it ages: about one RTT's worth.
     count: f64,
 }
 
 impl Trace {
-    fn count_at(&self, now: Time, round_trip: Span) -> f64 {
-        self.count * (-(now - self.last).as_secs_f64() / round_trip.as_secs_f64().max(1e-6)).exp()
+    fn count_at(&self, now: Time, rtt: Span) -> f64 {
+        self.count * (-(now - self.last).as_secs_f64() / rtt.as_secs_f64().max(1e-6)).exp()
     }
 }
 
 impl Recent {
-    fn count(&mut self, now: Time, flow: Flow, round_trip: Span) {
+    fn count(&mut self, now: Time, flow: Flow, rtt: Span) {
         let (hash, bucket) = self.bucket(flow);
         let worth = |trace: &&mut Trace| (trace.hash == hash, trace.hash == 0, now - trace.last);
         if let Some(trace) = bucket.iter_mut().max_by_key(worth) {
-            let before = if trace.hash == hash { trace.count_at(now, round_trip) } else { 0.0 };
+            let before = if trace.hash == hash { trace.count_at(now, rtt) } else { 0.0 };
             *trace = Trace { hash, last: now, count: before + 1.0 };
         }
     }
@@ -250,9 +250,9 @@ impl Recent {
     }
 
     /// Resets the count, so that the same packets are not paid for twice.
-    fn take_count(&mut self, now: Time, flow: Flow, round_trip: Span) -> f64 {
+    fn take_count(&mut self, now: Time, flow: Flow, rtt: Span) -> f64 {
         self.find(now, flow).map_or(0.0, |trace| {
-            let count = trace.count_at(now, round_trip);
+            let count = trace.count_at(now, rtt);
             trace.count = 0.0;
             count
         })

@@ -20,7 +20,7 @@ pub struct Counter {
 
 macro_rules! counters {
     ($($name:ident, $metric:literal, $heading:expr, $is_event:literal, $help:literal;)*) => {
-        /// Packets are counted per segment, and bytes are IP bytes. The names are a promise.
+        /// Packets are counted per segment, and bytes are IP bytes. The names are stable.
         #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
         #[serde(default)]
         pub struct Counters {

@@ -19,7 +19,7 @@ pub struct Obedience(AdviceTable);
 
 impl Obedience {
     /// `None` if the port does not obey. It keeps what `old` knows.
-    pub fn succeeding(old: Option<Self>, params: &PortParams, seed: u64) -> Option<Self> {
+    pub fn reconfigured_from(old: Option<Self>, params: &PortParams, seed: u64) -> Option<Self> {
         let new = || Self(AdviceTable::new(seed, params.streams.meter.table_size));
         params.streams.obeys.then(|| old.unwrap_or_else(new))
     }

@@ -88,10 +88,10 @@ impl Port {
             time: Time::ZERO,
             epoch: Epoch::default(),
             incoming: Incoming::default(),
-            rules: Rules::succeeding(Rules::default(), &params.rules, seed),
-            nat: Nat::succeeding(None, Time::ZERO, params.nat.as_ref(), seed),
-            obedience: Obedience::succeeding(None, params, seed),
-            steering: Steering::succeeding(None, steering_params(params), seed),
+            rules: Rules::reconfigured_from(Rules::default(), &params.rules, seed),
+            nat: Nat::reconfigured_from(None, Time::ZERO, params.nat.as_ref(), seed),
+            obedience: Obedience::reconfigured_from(None, params, seed),
+            steering: Steering::reconfigured_from(None, steering_params(params), seed),
             queue: Queue::new(params.queue.clone(), queue_rate(params), !seed),
             line: Line::new(params.line.clone(), seed),
             quench: params.quench.map(Quench::new),
@@ -116,12 +116,14 @@ impl Port {
         }
         let now = self.advance(now, pool);
         self.streams.reconfigure(&params.streams, params.line.mean_rate(), self.seed);
-        self.rules = Rules::succeeding(std::mem::take(&mut self.rules), &params.rules, self.seed);
+        self.rules =
+            Rules::reconfigured_from(std::mem::take(&mut self.rules), &params.rules, self.seed);
         let run_time = self.epoch.run_time(now);
-        self.nat = Nat::succeeding(self.nat.take(), run_time, params.nat.as_ref(), self.seed);
-        self.obedience = Obedience::succeeding(self.obedience.take(), params, self.seed);
+        self.nat =
+            Nat::reconfigured_from(self.nat.take(), run_time, params.nat.as_ref(), self.seed);
+        self.obedience = Obedience::reconfigured_from(self.obedience.take(), params, self.seed);
         self.steering =
-            Steering::succeeding(self.steering.take(), steering_params(params), self.seed);
+            Steering::reconfigured_from(self.steering.take(), steering_params(params), self.seed);
         self.queue.reconfigure(now, params.queue.clone(), queue_rate(params));
         self.line.reconfigure(now, params.line.clone());
         self.ledger.flows.resize(params.flow_table_size);

@@ -109,7 +109,7 @@ struct Rule {
 impl Rules {
     /// A rule that has not changed goes on as it was, wherever it now stands. One that has takes
     /// over the counts of an old one with its filter, so that all the counts add up to the port's.
-    pub fn succeeding(mut old: Self, params: &Params, seed: u64) -> Self {
+    pub fn reconfigured_from(mut old: Self, params: &Params, seed: u64) -> Self {
         let mut take_old = |is_it: &dyn Fn(&RuleParams) -> bool| {
             Some(old.rules.remove(old.rules.iter().position(|old| is_it(&old.params))?))
         };

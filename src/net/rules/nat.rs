@@ -91,7 +91,7 @@ pub struct Nat {
 
 impl Nat {
     /// It keeps the bindings of `old`.
-    pub fn succeeding(
+    pub fn reconfigured_from(
         old: Option<Box<Self>>,
         now: Time,
         params: Option<&Params>,

@@ -9,14 +9,14 @@ use crate::net::wire::Flow;
 /// A connection counts as sending if it has sent in this period or the last.
 const PERIOD: Span = Span::millis(250);
 /// A window is this much over the advised rate, and the pair's lead over its schedule takes that
-/// back. So rounding, or a round trip that was measured short, costs nothing.
+/// back. So rounding, or an RTT that was measured short, costs nothing.
 const GENEROSITY: f64 = 1.25;
-/// A change takes a round trip to show, so only this much of a lead is taken back in one.
+/// A change takes an RTT to show, so only this much of a lead is taken back in one.
 const GAIN: f64 = 0.5;
 
 /// The window of one of so many `senders` that share an allowance.
-pub fn segments(allowance: Allowance, round_trip: Span, senders: u32) -> f64 {
-    let seconds = GENEROSITY * round_trip.as_secs_f64() - GAIN * allowance.lead.as_secs_f64();
+pub fn segments(allowance: Allowance, rtt: Span, senders: u32) -> f64 {
+    let seconds = GENEROSITY * rtt.as_secs_f64() - GAIN * allowance.lead.as_secs_f64();
     allowance.packets_per_second * seconds / f64::from(senders.max(1)) + 1.0
 }
 

@@ -1,8 +1,8 @@
-//! One direction of a TCP connection: data leaves by the port, and acknowledgements come in by it.
+//! One direction of a TCP connection: data leaves by the port, and ACKs come in by it.
 
 use serde::{Deserialize, Serialize};
 
-use super::round_trip::Loop;
+use super::rtt::RttSampler;
 use super::share::Part;
 use crate::net::units::{Span, Time};
 use crate::net::wire::tcp::{Header, Serial};
@@ -51,9 +51,9 @@ pub struct Connection {
     last_seen: Time,
     has_ended: bool,
     /// From the line to the receiver and back.
-    pub downstream: Loop,
-    /// From an acknowledgement to the data that echoes its timestamp.
-    upstream: Loop,
+    pub downstream: RttSampler,
+    /// From an ACK to the data that echoes its timestamp.
+    upstream: RttSampler,
     pub part: Part,
     /// The period in which it last counted among its host pair's senders.
     pub counted_in: u64,
@@ -68,7 +68,7 @@ struct Window {
     most: u32,
     edge: Serial,
     highest_sent: Serial,
-    /// The newest acknowledgement as it came, and the window that it left with.
+    /// The newest ACK as it came, and the window that it left with.
     last: Header,
     last_window: u16,
 }
@@ -103,8 +103,8 @@ impl Connection {
             phase: Phase::Opening(way, syn),
             last_seen: now,
             has_ended: false,
-            downstream: Loop::default(),
-            upstream: Loop::default(),
+            downstream: RttSampler::default(),
+            upstream: RttSampler::default(),
             part: Part::default(),
             counted_in: 0,
         }
@@ -152,7 +152,7 @@ impl Connection {
         data.payload_len > 0
     }
 
-    /// The window that an acknowledgement should leave with. `bytes_for` is given the round trip.
+    /// The window that an ACK should leave with. `bytes_for` is given the RTT.
     pub fn lower(
         &mut self,
         now: Time,
@@ -160,7 +160,7 @@ impl Connection {
         bytes_for: impl FnOnce(Option<Span>) -> u32,
     ) -> Option<u16> {
         self.last_seen = now;
-        let round_trip = self.round_trip();
+        let rtt = self.rtt();
         let Phase::Open(window) = &mut self.phase else { return None };
         let ack = header.ack?;
         // The sender will hear this window as it is, so a lower one later would move its edge back.
@@ -179,11 +179,11 @@ impl Connection {
         let advance = window.last.ack.map_or(0, |last| ack.beyond(last));
         window.most = window.most.saturating_add(advance);
         // What the receiver holds out of order has left the path, and should not stall the sender.
-        let bytes = bytes_for(round_trip).min(window.most).saturating_add(header.sacked);
+        let bytes = bytes_for(rtt).min(window.most).saturating_add(header.sacked);
         Some(window.lower(ack, header, bytes))
     }
 
-    pub fn round_trip(&self) -> Option<Span> {
+    pub fn rtt(&self) -> Option<Span> {
         Some(self.downstream.time()? + self.upstream.time()?)
     }
 

@@ -1,10 +1,10 @@
-//! Steering TCP by the window in its acknowledgements. `docs/steer.md` gives the reasoning.
+//! Steering TCP by the window in its ACKs. `docs/steer.md` gives the reasoning.
 //!
-//! The acknowledgements for what leaves by a port come in by the same port, so one worker sees both.
+//! The ACKs for what leaves by a port come in by the same port, so one worker sees both.
 
 mod advised;
 mod connection;
-mod round_trip;
+mod rtt;
 mod share;
 mod table;
 
@@ -20,10 +20,10 @@ use crate::net::units::{Rate, Span, Time};
 use crate::net::wire::tcp::{self, Header};
 use crate::net::wire::{Flow, Packet, Segment, protocol};
 
-/// With fewer, a receiver would delay every acknowledgement.
+/// With fewer, a receiver would delay every ACK.
 const LEAST_SEGMENTS: f64 = 2.0;
 /// Until the true one is known. By then a sender has not used up the window of the handshake.
-const FIRST_ROUND_TRIP: Span = Span::millis(100);
+const FIRST_RTT: Span = Span::millis(100);
 /// Steps of the golden ratio spread evenly over any number of them.
 const GOLDEN_STEP: u32 = 0x9e37_79b9;
 /// Each change of a window is a small burst, so the turns go round slowly.
@@ -48,7 +48,11 @@ pub struct Steering {
 
 impl Steering {
     /// `None` if there is nothing to steer by. It keeps what `old` knows.
-    pub fn succeeding(old: Option<Box<Self>>, params: Params, seed: u64) -> Option<Box<Self>> {
+    pub fn reconfigured_from(
+        old: Option<Box<Self>>,
+        params: Params,
+        seed: u64,
+    ) -> Option<Box<Self>> {
         let Params { line, obeys, mtu } = params;
         if line.is_none() && !obeys {
             return None;
@@ -99,9 +103,9 @@ impl Steering {
         if share.is_round_over(now) {
             share.end_round(now, line());
         }
-        let round_trip = connection.round_trip();
-        share.note_sent(&mut connection.part, segment.len, waited, round_trip);
-        let due = share.bytes_due(round_trip.unwrap_or(FIRST_ROUND_TRIP), waited);
+        let rtt = connection.rtt();
+        share.note_sent(&mut connection.part, segment.len, waited, rtt);
+        let due = share.bytes_due(rtt.unwrap_or(FIRST_RTT), waited);
         Some(due < LEAST_SEGMENTS * f64::from(self.mtu))
     }
 
@@ -120,14 +124,14 @@ impl Steering {
         }
         let (row, connection) = follow(&mut self.table, now, flow, Way::In, header)?;
         let headers_len = packet.headers().ip_header_len as u32 + TCP_HEADER_WITH_TIMESTAMPS;
-        let bytes_for = |round_trip: Option<Span>| {
-            let round_trip = round_trip.unwrap_or(FIRST_ROUND_TRIP);
+        let bytes_for = |rtt: Option<Span>| {
+            let rtt = rtt.unwrap_or(FIRST_RTT);
             let of_line = self.share.as_ref().map_or(f64::INFINITY, |share| {
-                share.bytes_for(round_trip) / f64::from(self.mtu) + rounding(share, row)
+                share.bytes_for(rtt) / f64::from(self.mtu) + rounding(share, row)
             });
             let advised = self.senders.as_ref().zip(advice(flow));
             let of_advice = advised.map_or(f64::INFINITY, |(senders, allowance)| {
-                advised::segments(allowance, round_trip, senders.count(now, flow))
+                advised::segments(allowance, rtt, senders.count(now, flow))
             });
             let segment_len = self.mtu.saturating_sub(headers_len).max(1);
             (of_line.min(of_advice).max(LEAST_SEGMENTS) as u32).saturating_mul(segment_len)

@@ -1,6 +1,6 @@
 //! The rate that each steered flow may have. It is searched for once a round.
 //!
-//! A flow's window is that rate for one round trip. Windows beyond what the path holds stand in the
+//! A flow's window is that rate for one RTT. Windows beyond what the path holds stand in the
 //! queue, so the wait there says by how much the rate is too high, and an idle line says by how
 //! much it is too low.
 
@@ -18,7 +18,7 @@ const MOST_IDLE: f64 = 0.01;
 const MOST_GROWTH: f64 = 4.0;
 /// No flow's queue can push the others under this much of an equal part.
 const LEAST_OF_EQUAL_PART: f64 = 0.85;
-/// This leaves room for a round trip that was measured short.
+/// This leaves room for an RTT that was measured short.
 const HEADROOM: f64 = 1.6;
 /// A window cannot be taken back, so none is offered far beyond what any flow uses. This is more
 /// than slow start needs.
@@ -61,9 +61,9 @@ pub struct Round {
     most_bytes_of_one: u32,
     /// Summed over the bytes, in seconds.
     waits: f64,
-    round_trips: f64,
+    rtts: f64,
     /// For the harmonic mean, since a queue slows a near flow the most.
-    inverse_round_trips: f64,
+    inverse_rtts: f64,
 }
 
 /// One flow's part in the last round in which it sent.
@@ -90,38 +90,38 @@ impl Share {
     }
 
     /// The IP bytes that a flow may have on its way.
-    pub fn bytes_for(&self, round_trip: Span) -> f64 {
-        self.rate.min(self.most_offered()) * self.seconds_for(round_trip)
+    pub fn bytes_for(&self, rtt: Span) -> f64 {
+        self.rate.min(self.most_offered()) * self.seconds_for(rtt)
     }
 
     /// As [`Self::bytes_for`]. Behind a long wait it does not count on a rate that is still to fall.
-    pub fn bytes_due(&self, round_trip: Span, waited: Span) -> f64 {
+    pub fn bytes_due(&self, rtt: Span, waited: Span) -> f64 {
         let is_standing = waited.as_secs_f64() > STANDING_ALLOWANCES * self.allowance();
         let rate = if is_standing { self.rate.min(self.equal_part()) } else { self.rate };
-        rate * self.seconds_for(round_trip)
+        rate * self.seconds_for(rtt)
     }
 
-    pub fn note_sent(&mut self, part: &mut Part, len: u16, waited: Span, round_trip: Option<Span>) {
+    pub fn note_sent(&mut self, part: &mut Part, len: u16, waited: Span, rtt: Option<Span>) {
         if part.round != self.round.number {
             *part = Part { round: self.round.number, bytes: 0 };
         }
         self.round.flows += u32::from(part.bytes == 0);
         part.bytes = part.bytes.saturating_add(len.into());
         self.round.most_bytes_of_one = self.round.most_bytes_of_one.max(part.bytes);
-        let Some(round_trip) = round_trip else { return };
-        let (len, round_trip) = (f64::from(len), (round_trip + self.packet_time).as_secs_f64());
+        let Some(rtt) = rtt else { return };
+        let (len, rtt) = (f64::from(len), (rtt + self.packet_time).as_secs_f64());
         self.round.bytes += len;
         self.round.waits += len * waited.as_secs_f64();
-        self.round.round_trips += len * round_trip;
-        self.round.inverse_round_trips += len / round_trip;
+        self.round.rtts += len * rtt;
+        self.round.inverse_rtts += len / rtt;
     }
 
-    /// A round is a round trip with the wait. A long wait counts only until every flow has had turns.
+    /// A round is an RTT with the wait. A long wait counts only until every flow has had turns.
     pub fn is_round_over(&self, now: Time) -> bool {
-        let Round { start, flows, bytes, waits, round_trips, .. } = self.round;
+        let Round { start, flows, bytes, waits, rtts, .. } = self.round;
         let (elapsed, turns) =
             (now - start, self.packet_time * (TURNS_PER_ROUND * u64::from(flows)));
-        let byte_seconds = round_trips + waits.min(bytes * turns.as_secs_f64());
+        let byte_seconds = rtts + waits.min(bytes * turns.as_secs_f64());
         elapsed >= SHORTEST_ROUND.max(self.packet_time * SHORTEST_ROUND_PACKETS)
             && (elapsed.as_secs_f64() * bytes >= byte_seconds || elapsed >= LONGEST_ROUND)
     }
@@ -135,8 +135,7 @@ impl Share {
             return;
         }
         let busy = (line.busy - round.use_at_start.busy).as_secs_f64() / offered;
-        let (wait, round_trip) =
-            (round.waits / round.bytes, round.bytes / round.inverse_round_trips);
+        let (wait, rtt) = (round.waits / round.bytes, round.bytes / round.inverse_rtts);
         let seconds = (now - round.start).as_secs_f64();
         (self.flows, self.fastest) = (round.flows, f64::from(round.most_bytes_of_one) / seconds);
         if std::mem::take(&mut self.is_settling) {
@@ -145,7 +144,7 @@ impl Share {
         let old = self.rate.min(self.most_offered());
         let mut rate = match busy < 1.0 - MOST_IDLE {
             true => old * ((1.0 - MOST_IDLE / 2.0) / busy).min(MOST_GROWTH),
-            false => old * ((round_trip + self.allowance()) / (round_trip + wait)).powf(GAIN),
+            false => old * ((rtt + self.allowance()) / (rtt + wait)).powf(GAIN),
         };
         if wait > STANDING_ALLOWANCES * self.allowance() && busy > 1.0 - MOST_IDLE {
             rate = rate.min(self.fastest);
@@ -164,8 +163,8 @@ impl Share {
         self.line / f64::from(self.flows.max(self.round.flows).max(1))
     }
 
-    fn seconds_for(&self, round_trip: Span) -> f64 {
-        (round_trip + self.packet_time).as_secs_f64() + self.allowance()
+    fn seconds_for(&self, rtt: Span) -> f64 {
+        (rtt + self.packet_time).as_secs_f64() + self.allowance()
     }
 
     fn allowance(&self) -> f64 {

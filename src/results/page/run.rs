@@ -8,7 +8,7 @@ use crate::results::{Quantity, Series};
 
 pub const FELL_BEHIND: &str = "knee fell behind in this run, and added delay or loss of its own";
 const MOST_TIMELINES: usize = 4;
-/// A port that carried less than this share of the busiest one's traffic had only acknowledgements.
+/// A port that carried less than this share of the busiest one's traffic had only ACKs.
 const LEAST_SHARE: f64 = 0.1;
 
 pub struct Run {

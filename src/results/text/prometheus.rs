@@ -1,4 +1,4 @@
-//! The statistics in Prometheus's text format. The metrics' names are a promise.
+//! The statistics in Prometheus's text format. The metrics' names are stable.
 
 use crate::net::queue::InnerQueue;
 use crate::net::router::stats::{Counters, PortStats, Stats};

@@ -26,7 +26,7 @@ fn assert_near(value: f64, expected: f64) {
 
 #[test]
 fn figures_match_those_worked_out_by_hand() {
-    // 1 + 10 + 2 + 5 ms a round trip, and 9 packets fill it.
+    // 1 + 10 + 2 + 5 ms an RTT, and 9 packets fill it.
     let below = one(&[]);
     assert_eq!((figure(&below, "rtt_mean_ms"), figure(&below, "loss")), (18.0, 0.0));
     assert_near(figure(&below, "throughput_bps"), 4.0 * 12_000.0 / 0.018);

@@ -30,7 +30,7 @@ pub struct Atn {
     window: f64,
     threshold: f64,
     acked: f64,
-    round_trip: Span,
+    rtt: Span,
     episodes: Episodes,
 }
 
@@ -41,7 +41,7 @@ impl Atn {
             window: 1.0,
             threshold: params.initial_threshold,
             acked: 0.0,
-            round_trip: Span::ZERO,
+            rtt: Span::ZERO,
             episodes: Episodes::default(),
         }
     }
@@ -65,7 +65,7 @@ impl Controller for Atn {
     }
 
     fn on_ack(&mut self, ack: &Ack) {
-        self.round_trip = ack.round_trip();
+        self.rtt = ack.rtt();
         if self.window >= ack.credit {
             return;
         }
@@ -86,7 +86,7 @@ impl Controller for Atn {
 
     fn on_quench(&mut self, now: Time) {
         if self.heeds_quench {
-            self.begin_phase(now, Time::ZERO + (now.since_start() - self.round_trip));
+            self.begin_phase(now, Time::ZERO + (now.since_start() - self.rtt));
         }
     }
 }

@@ -32,14 +32,14 @@ pub struct Bpbl {
     flow: Flow,
     pacer: Pacer,
     table: AdviceTable,
-    shortest_round_trip: Option<Span>,
+    shortest_rtt: Option<Span>,
 }
 
 impl Bpbl {
     pub fn new(params: Params, flow: Flow, seed: u64) -> Self {
         let mut table = AdviceTable::new(seed, 16);
         table.floor = params.floor;
-        Self { flow, pacer: Pacer::new(params.per_second), table, shortest_round_trip: None }
+        Self { flow, pacer: Pacer::new(params.per_second), table, shortest_rtt: None }
     }
 }
 
@@ -54,9 +54,9 @@ impl Controller for Bpbl {
     }
 
     fn on_ack(&mut self, ack: &Ack) {
-        if self.shortest_round_trip.is_none_or(|shortest| ack.round_trip() < shortest) {
-            self.shortest_round_trip = Some(ack.round_trip());
-            self.table.round_trip = ack.round_trip();
+        if self.shortest_rtt.is_none_or(|shortest| ack.rtt() < shortest) {
+            self.shortest_rtt = Some(ack.rtt());
+            self.table.rtt = ack.rtt();
         }
     }
 

@@ -66,7 +66,7 @@ impl Controller for Cubic {
             (self.plateau, self.reno_window) = (self.plateau.max(window), window);
             (ack.now, ((self.plateau - window) / C).cbrt())
         });
-        let ahead = (ack.now - began + ack.round_trip()).as_secs_f64();
+        let ahead = (ack.now - began + ack.rtt()).as_secs_f64();
         let target = (C * (ahead - to_plateau).powi(3) + self.plateau).clamp(window, 1.5 * window);
         self.reno_window += ALPHA / window;
         self.tcp.window =

@@ -8,7 +8,7 @@ use crate::net::keys::{Read, Section};
 use crate::net::units::Time;
 use crate::net::wire::Ecn;
 
-/// The weight of a round trip's marks in the running share (§4.2).
+/// The weight of an RTT's marks in the running share (§4.2).
 const GAIN: f64 = 1.0 / 16.0;
 
 pub const HELP: &str = "Cuts its window by the share of marks, and sends ECT(1)";
@@ -37,7 +37,7 @@ impl Controller for Dctcp {
         self.reno.window()
     }
 
-    /// It grows on every unmarked acknowledgement, as TCP Prague does. Marks come every round
+    /// It grows on every unmarked ACK, as TCP Prague does. Marks come every round
     /// trip, so a pause after each would stop it growing at all.
     fn on_ack(&mut self, ack: &Ack) {
         self.acks += 1;

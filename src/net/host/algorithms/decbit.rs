@@ -19,7 +19,7 @@ pub struct Params {
     pub uses_all_bits: bool,
     /// Whether the window is cut to a whole number at each change (§5.4).
     pub is_integer: bool,
-    /// Whether the window is spread over the round trip, which the paper does not do. Otherwise it
+    /// Whether the window is spread over the RTT, which the paper does not do. Otherwise it
     /// travels as one train, and a sender whose train follows another's takes more of the marks.
     pub is_paced: bool,
 }
@@ -30,7 +30,7 @@ pub enum Decrease {
     Subtract(f64),
 }
 
-/// How many acknowledgements pass between decisions (§5.1).
+/// How many ACKs pass between decisions (§5.1).
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Frequency {
     TwoWindows,
@@ -71,7 +71,7 @@ pub struct Decbit {
     examined: u64,
     set: u64,
     /// The mean, in seconds. Not the timer's, whose weight the `timer` key changes.
-    round_trip: Option<f64>,
+    rtt: Option<f64>,
     pacer: Pacer,
 }
 
@@ -84,15 +84,15 @@ impl Decbit {
             acks: 0,
             examined: 0,
             set: 0,
-            round_trip: None,
+            rtt: None,
             pacer: Pacer::new(f64::INFINITY),
         }
     }
 
     fn pace(&mut self, ack: &Ack) {
-        let sample = ack.round_trip().as_secs_f64();
-        let mean = self.round_trip.map_or(sample, |mean| mean + (sample - mean) / 8.0);
-        self.round_trip = Some(mean);
+        let sample = ack.rtt().as_secs_f64();
+        let mean = self.rtt.map_or(sample, |mean| mean + (sample - mean) / 8.0);
+        self.rtt = Some(mean);
         self.pacer.set_rate(self.window.round() / mean);
     }
 

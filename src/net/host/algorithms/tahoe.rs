@@ -34,7 +34,7 @@ pub struct Tahoe {
     pub(super) window: f64,
     pub(super) threshold: f64,
     pub(super) episodes: Episodes,
-    /// Whether there has been a timeout since the cumulative acknowledgement last moved.
+    /// Whether there has been a timeout since the cumulative ACK last moved.
     pub(super) has_timed_out: bool,
 }
 
@@ -87,7 +87,7 @@ impl Controller for Tahoe {
         false
     }
 
-    /// A mark halves the window, once a round trip (RFC 3168 §6.1.2).
+    /// A mark halves the window, once an RTT (RFC 3168 §6.1.2).
     fn on_ack(&mut self, ack: &Ack) {
         self.note_progress(ack);
         if ack.is_marked && self.episodes.begins(ack.now, ack.sent_at) {

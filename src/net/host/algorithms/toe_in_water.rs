@@ -11,7 +11,7 @@ pub struct Params {
     pub per_second: f64,
     /// Extra packets in a probe.
     pub burst: u32,
-    /// Between probes. It should exceed the round trip to the gateway.
+    /// Between probes. It should exceed the RTT to the gateway.
     pub probe_interval: Span,
     pub slow_down: f64,
     pub speed_up: f64,

@@ -1,4 +1,4 @@
-//! TCP Vegas: it reads its own queue from the round trip, and keeps that to a few packets.
+//! TCP Vegas: it reads its own queue from the RTT, and keeps that to a few packets.
 
 use super::reno::Reno;
 use super::{Algorithm, tahoe};
@@ -28,7 +28,7 @@ pub struct Vegas {
     params: Params,
     /// Handles losses and marks.
     reno: Reno,
-    base_round_trip: Option<Span>,
+    base_rtt: Option<Span>,
     round_began: Time,
     /// Slow start doubles only every other round, so that the round between gives a fair sample.
     is_doubling: bool,
@@ -39,7 +39,7 @@ impl Vegas {
         Self {
             params,
             reno: Reno::new(params.start),
-            base_round_trip: None,
+            base_rtt: None,
             round_began: Time::ZERO,
             is_doubling: false,
         }
@@ -52,8 +52,8 @@ impl Controller for Vegas {
     }
 
     fn on_ack(&mut self, ack: &Ack) {
-        let base = self.base_round_trip.map_or(ack.round_trip(), |base| base.min(ack.round_trip()));
-        self.base_round_trip = Some(base);
+        let base = self.base_rtt.map_or(ack.rtt(), |base| base.min(ack.rtt()));
+        self.base_rtt = Some(base);
         self.reno.0.note_progress(ack);
         if ack.is_marked || (self.is_doubling && self.reno.0.is_in_slow_start()) {
             self.reno.on_ack(ack);
@@ -65,8 +65,7 @@ impl Controller for Vegas {
         self.is_doubling = !self.is_doubling;
 
         let tcp = &mut self.reno.0;
-        let queued =
-            tcp.window * (1.0 - base.as_secs_f64() / ack.round_trip().as_secs_f64().max(1e-9));
+        let queued = tcp.window * (1.0 - base.as_secs_f64() / ack.rtt().as_secs_f64().max(1e-9));
         if tcp.is_in_slow_start() {
             if queued > self.params.alpha {
                 tcp.scale_down(1.0 - (queued - self.params.alpha) / tcp.window);

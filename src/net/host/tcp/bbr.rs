@@ -16,10 +16,10 @@ const PACING_MARGIN: f64 = 0.99;
 const RATE_ROUNDS: usize = 10;
 /// The path is full when so many rounds have not raised the rate by a quarter.
 const FLAT_ROUNDS: u32 = 3;
-const ROUND_TRIP_LIFE: Span = Span::secs(10);
+const RTT_LIFE: Span = Span::secs(10);
 const DIP: Span = Span::millis(200);
 const LEAST_WINDOW: u32 = 4;
-/// The allowance for acknowledgements that come in batches is the most of the last 5 to 10 rounds,
+/// The allowance for ACKs that come in batches is the most of the last 5 to 10 rounds,
 /// and at most this long at the path's rate.
 const BATCH_ROUNDS: u64 = 5;
 const LONGEST_BATCH: f64 = 0.1;
@@ -47,7 +47,7 @@ pub struct Bbr {
     rates_round: u64,
     /// Until this many deliveries, a low rate is the dip's doing.
     held_back_until: u64,
-    round_trip: (Span, Time),
+    rtt: (Span, Time),
     full_rate: f64,
     flat_rounds: u32,
     pacing_rate: f64,
@@ -62,7 +62,7 @@ pub struct Bbr {
 }
 
 impl Bbr {
-    pub fn new(now: Time, round_trip: Span, seed: u64) -> Self {
+    pub fn new(now: Time, rtt: Span, seed: u64) -> Self {
         Self {
             mode: Mode::Startup,
             round: 0,
@@ -70,10 +70,10 @@ impl Bbr {
             rates: [0.0; RATE_ROUNDS],
             rates_round: 0,
             held_back_until: 0,
-            round_trip: (round_trip, now),
+            rtt: (rtt, now),
             full_rate: 0.0,
             flat_rounds: 0,
-            pacing_rate: HIGH_GAIN * f64::from(INITIAL_WINDOW) / round_trip.as_secs_f64().max(1e-6),
+            pacing_rate: HIGH_GAIN * f64::from(INITIAL_WINDOW) / rtt.as_secs_f64().max(1e-6),
             policing: Policing::default(),
             batch: (now, 0.0),
             excess: [0.0; 2],
@@ -105,9 +105,9 @@ impl Bbr {
         }
     }
 
-    /// With room for the bursts at both hosts, and made even for delayed acknowledgements.
+    /// With room for the bursts at both hosts, and made even for delayed ACKs.
     fn target(&self, gain: f64, extra: f64, sample: &Sample) -> u32 {
-        let path = (gain * self.rate() * self.round_trip.0.as_secs_f64()).ceil() + extra;
+        let path = (gain * self.rate() * self.rtt.0.as_secs_f64()).ceil() + extra;
         let probes = matches!(self.mode, Mode::Cruise { phase: 0, .. });
         (path.min(1e9) as u32 + 3 * sample.burst).next_multiple_of(2) + 2 * u32::from(probes)
     }
@@ -160,7 +160,7 @@ impl Bbr {
             Mode::Startup if self.is_full() => Mode::Drain,
             Mode::Drain if sample.in_flight <= self.target(1.0, 0.0, sample) => self.cruise(now),
             Mode::Cruise { phase, since } => {
-                let has_lasted = now - since > self.round_trip.0;
+                let has_lasted = now - since > self.rtt.0;
                 let is_over = match gain {
                     1.01.. => {
                         has_lasted
@@ -181,16 +181,16 @@ impl Bbr {
                 Mode::Dip { end: Some((now + DIP, self.round + 1)) }
             }
             Mode::Dip { end: Some((time, round)) } if now > time && self.round >= round => {
-                (self.round_trip.1, window.size) = (now, window.size.max(self.saved_window));
+                (self.rtt.1, window.size) = (now, window.size.max(self.saved_window));
                 if self.is_full() { self.cruise(now) } else { Mode::Startup }
             }
             mode => mode,
         };
-        let is_stale = now - self.round_trip.1 > ROUND_TRIP_LIFE;
+        let is_stale = now - self.rtt.1 > RTT_LIFE;
         if let Some([_, latest]) =
-            sample.news.round_trips.filter(|[_, latest]| *latest < self.round_trip.0 || is_stale)
+            sample.news.rtts.filter(|[_, latest]| *latest < self.rtt.0 || is_stale)
         {
-            self.round_trip = (latest, now);
+            self.rtt = (latest, now);
         }
         if is_stale && !matches!(self.mode, Mode::Dip { .. }) {
             self.reduced(window);

@@ -36,7 +36,7 @@ impl Window {
     }
 }
 
-/// An acknowledgement, and the connection once it has been taken in.
+/// An ACK, and the connection once it has been taken in.
 pub struct Sample {
     pub now: Time,
     pub news: News,
@@ -49,7 +49,7 @@ pub struct Sample {
     pub delivered: u64,
     pub in_flight: u32,
     pub was_in_flight: u32,
-    pub least_round_trip: Span,
+    pub least_rtt: Span,
     /// The segments that it now sends at once.
     pub burst: u32,
 }

@@ -42,8 +42,8 @@ impl Control for Cubic {
             reno_window: size,
         });
         epoch.reno_window += ALPHA * f64::from(left) / size;
-        let ahead = (sample.now - epoch.began + sample.least_round_trip).as_secs_f64()
-            - epoch.seconds_to_origin;
+        let ahead =
+            (sample.now - epoch.began + sample.least_rtt).as_secs_f64() - epoch.seconds_to_origin;
         let cubic = epoch.origin + (C * ahead.powi(3)).trunc();
         let gap = (cubic.max(epoch.reno_window.floor()) - size).max(0.01);
         let slowest = if self.plateau.is_none() { SLOWEST_FIRST_GROWTH } else { f64::MAX };

@@ -5,9 +5,9 @@ use super::control::Sample;
 use crate::net::units::{Span, Time};
 
 const LEAST_WINDOW: u32 = 16;
-/// Acknowledgements that are no further apart than this form a train.
+/// ACKs that are no further apart than this form a train.
 const TRAIN_GAP: Span = Span::millis(2);
-/// Allows for acknowledgements that the receiver held back.
+/// Allows for ACKs that the receiver held back.
 const TRAIN_SLACK: Span = Span::millis(1);
 const SAMPLES: u32 = 8;
 const LEAST_RISE: Span = Span::millis(4);
@@ -25,8 +25,8 @@ pub struct HyStart {
 
 impl HyStart {
     pub fn finds_the_path_full(&mut self, window: u32, sample: &Sample) -> bool {
-        let Some([_, round_trip]) = sample.news.round_trips else { return false };
-        let least = *self.least.insert(self.least.unwrap_or(round_trip).min(round_trip));
+        let Some([_, rtt]) = sample.news.rtts else { return false };
+        let least = *self.least.insert(self.least.unwrap_or(rtt).min(rtt));
         if sample.unacked > self.round_ends_after {
             let (round_began, train_end) = (sample.now, sample.now);
             *self = Self {
@@ -43,8 +43,7 @@ impl HyStart {
         if sample.now - self.train_end <= TRAIN_GAP {
             self.train_end = sample.now;
         }
-        let in_round =
-            *self.least_in_round.insert(self.least_in_round.unwrap_or(round_trip).min(round_trip));
+        let in_round = *self.least_in_round.insert(self.least_in_round.unwrap_or(rtt).min(rtt));
         self.samples += 1;
         self.train_end - self.round_began > (least + TRAIN_SLACK) / 2
             || self.samples > SAMPLES && in_round > least + (least / 8).clamp(LEAST_RISE, MOST_RISE)

@@ -7,7 +7,7 @@ mod hystart;
 mod policing;
 mod receiver;
 mod recovery;
-mod round_trip;
+mod rtt;
 mod scoreboard;
 mod sender;
 #[cfg(test)]

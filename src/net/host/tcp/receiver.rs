@@ -1,11 +1,11 @@
-//! The receiver: delayed and selective acknowledgements, and the echo of ECN.
+//! The receiver: delayed and selective ACKs, and the echo of ECN.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
 
 use arrayvec::ArrayVec;
 
-use super::round_trip::LEAST_ALLOWANCE;
+use super::rtt::LEAST_ALLOWANCE;
 use super::{Ack, Data, MOST_BLOCKS, is_before, stamp_of};
 use crate::net::units::{Span, Time};
 

@@ -49,7 +49,7 @@ impl Recovery {
         }
     }
 
-    /// Ends an episode that is over, or that the acknowledgement shows to have been false.
+    /// Ends an episode that is over, or that the ACK shows to have been false.
     pub fn review(&mut self, ack: &Ack, news: &News, board: &mut Scoreboard) {
         // The mark that is being answered is echoed until the receiver has seen CWR.
         let is_over = board.unacked >= self.end + u64::from(self.state == State::Marked);
@@ -96,7 +96,7 @@ impl Recovery {
         }
     }
 
-    /// Spreads a reduction over the round trip.
+    /// Spreads a reduction over the RTT.
     pub fn ration(&mut self, news: &News, lost: u32, in_flight: u32) {
         if !self.state.is_reducing() || self.control.pacing_rate().is_some() {
             return;

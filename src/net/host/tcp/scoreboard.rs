@@ -1,11 +1,11 @@
-//! What became of each segment: selective acknowledgement, RACK (RFC 8985) and the delivery rate.
+//! What became of each segment: selective ACK, RACK (RFC 8985) and the delivery rate.
 
 use std::collections::{BTreeSet, VecDeque};
 use std::ops::Range;
 
 use arrayvec::ArrayVec;
 
-use super::round_trip::RoundTrip;
+use super::rtt::RttEstimator;
 use super::{Ack, MOST_BLOCKS};
 use crate::net::units::{Span, Time};
 
@@ -39,13 +39,13 @@ struct Progress {
     sent_at: Time,
 }
 
-/// What one acknowledgement showed.
+/// What one ACK showed.
 #[derive(Clone, Copy, Default)]
 pub struct News {
     pub has_advanced: bool,
     pub delivered: u32,
     /// Of the oldest and of the latest segment that it covers, unless they were repeats.
-    pub round_trips: Option<[Span; 2]>,
+    pub rtts: Option<[Span; 2]>,
     /// The count of deliveries when that latest one was sent, and the segments a second since.
     pub rate: Option<(u64, f64)>,
 }
@@ -65,9 +65,9 @@ pub struct Scoreboard {
     last_blocks: ArrayVec<Range<u64>, MOST_BLOCKS>,
     highest_delivered: u64,
     progress: Progress,
-    /// The number and the round trip of the latest transmission to have been delivered.
+    /// The number and the RTT of the latest transmission to have been delivered.
     rack: (u64, Span),
-    /// Further quarters of a round trip to allow, until when no more are added, and for how long they last.
+    /// Further quarters of an RTT to allow, until when no more are added, and for how long they last.
     widenings: u32,
     widened_until: u64,
     persistence: u32,
@@ -122,14 +122,14 @@ impl Scoreboard {
         self.repeats_in_flight += u32::from(is_repeat);
     }
 
-    pub fn take(&mut self, now: Time, ack: &Ack, least_round_trip: Span) -> News {
+    pub fn take(&mut self, now: Time, ack: &Ack, least_rtt: Span) -> News {
         let (mut news, mut latest) = (News::default(), None::<Segment>);
         let (known, highest) =
             (std::mem::replace(&mut self.last_blocks, ack.blocks.clone()), self.highest_delivered);
         for block in std::iter::once(0..ack.cumulative).chain(ack.blocks.iter().cloned()) {
             let mut sequence = block.start.max(self.unacked);
             while sequence < block.end.min(self.next()) {
-                // Each acknowledgement repeats most of the one before.
+                // Each ACK repeats most of the one before.
                 if let Some(old) = known.iter().find(|old| old.contains(&sequence)) {
                     sequence = old.end;
                     continue;
@@ -139,19 +139,17 @@ impl Scoreboard {
                 if segment.fate == Fate::Held {
                     continue;
                 }
-                let round_trip = now - segment.at;
+                let rtt = now - segment.at;
                 news.delivered += 1;
                 self.highest_delivered = self.highest_delivered.max(sequence);
                 if !segment.is_repeat {
                     self.has_seen_reordering |= sequence < highest;
-                    let [longest, shortest] = news.round_trips.unwrap_or([round_trip; 2]);
-                    news.round_trips = Some([longest.max(round_trip), shortest.min(round_trip)]);
+                    let [longest, shortest] = news.rtts.unwrap_or([rtt; 2]);
+                    news.rtts = Some([longest.max(rtt), shortest.min(rtt)]);
                 }
                 // So prompt an answer to a repeat must be to the original.
-                if segment.number > self.rack.0
-                    && (!segment.is_repeat || round_trip >= least_round_trip)
-                {
-                    self.rack = (segment.number, round_trip);
+                if segment.number > self.rack.0 && (!segment.is_repeat || rtt >= least_rtt) {
+                    self.rack = (segment.number, rtt);
                 }
                 latest = latest.filter(|latest| latest.number > segment.number).or(Some(segment));
             }
@@ -171,8 +169,8 @@ impl Scoreboard {
             };
             let interval = (at - before.sent_at).max(now - before.at);
             let rate = (self.delivered() - before.delivered) as f64 / interval.as_secs_f64();
-            news.rate = (interval >= least_round_trip && rate.is_finite())
-                .then_some((before.delivered, rate));
+            news.rate =
+                (interval >= least_rtt && rate.is_finite()).then_some((before.delivered, rate));
         }
         news
     }
@@ -181,16 +179,14 @@ impl Scoreboard {
     pub fn find_losses(
         &mut self,
         now: Time,
-        round_trip: &RoundTrip,
+        rtt: &RttEstimator,
         is_recovering: bool,
     ) -> (u32, Option<Time>) {
         let is_strict =
             !self.has_seen_reordering && (is_recovering || self.held >= DUPLICATE_THRESHOLD);
         let allowance = match is_strict {
             true => Span::ZERO,
-            false => {
-                (round_trip.least / 4 * u64::from(1 + self.widenings)).min(round_trip.smoothed())
-            }
+            false => (rtt.least / 4 * u64::from(1 + self.widenings)).min(rtt.smoothed()),
         };
         let mut found = 0;
         while let Some(&(sequence, number)) =

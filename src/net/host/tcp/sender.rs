@@ -4,7 +4,7 @@ use super::bbr::Bbr;
 use super::control::{Control, Reno, Sample, State};
 use super::cubic::Cubic;
 use super::recovery::Recovery;
-use super::round_trip::{LEAST_ALLOWANCE, RoundTrip};
+use super::rtt::{LEAST_ALLOWANCE, RttEstimator};
 use super::scoreboard::{News, Scoreboard};
 use super::{Ack, Data, stamp_of};
 use crate::net::units::{Span, Time};
@@ -37,7 +37,7 @@ pub struct Sender {
     params: Params,
     board: Scoreboard,
     recovery: Recovery,
-    round_trip: RoundTrip,
+    rtt: RttEstimator,
     /// The first segment that the receiver's window does not allow.
     edge: u64,
     echo: u32,
@@ -56,10 +56,10 @@ pub struct Sender {
 }
 
 impl Sender {
-    /// The handshake has given a round trip and a window.
-    pub fn new(params: Params, now: Time, round_trip: Span, answer: &Ack) -> Self {
+    /// The handshake has given an RTT and a window.
+    pub fn new(params: Params, now: Time, rtt: Span, answer: &Ack) -> Self {
         let control: Box<dyn Control> = match params.algorithm {
-            "bbr" => Box::new(Bbr::new(now, round_trip, params.seed)),
+            "bbr" => Box::new(Bbr::new(now, rtt, params.seed)),
             "reno" => Box::new(Reno),
             _ => Box::new(Cubic::default()),
         };
@@ -70,7 +70,7 @@ impl Sender {
             params,
             board: Scoreboard::default(),
             recovery: Recovery::new(control),
-            round_trip: RoundTrip::new(round_trip),
+            rtt: RttEstimator::new(rtt),
             edge: answer.window.max(1),
             echo: answer.stamp,
             burst_left: 0,
@@ -93,8 +93,8 @@ impl Sender {
         self.board.unacked
     }
 
-    pub fn smoothed_round_trip(&self) -> Span {
-        self.round_trip.smoothed()
+    pub fn smoothed_rtt(&self) -> Span {
+        self.rtt.smoothed()
     }
 
     pub fn deadline(&self) -> Time {
@@ -119,15 +119,15 @@ impl Sender {
     /// Returns whether it acknowledged anything new.
     pub fn take(&mut self, now: Time, ack: &Ack) -> bool {
         let was_in_flight = self.board.in_flight;
-        let news = self.board.take(now, ack, self.round_trip.least);
+        let news = self.board.take(now, ack, self.rtt.least);
         // An edge that allows nothing would need a timer of its own.
         self.edge = self.edge.max(ack.cumulative + ack.window.max(1));
         (self.echo, self.is_deferring) = (ack.stamp, false);
-        if let Some([oldest, latest]) = news.round_trips {
-            self.round_trip.least = self.round_trip.least.min(latest);
-            self.round_trip.add(oldest);
+        if let Some([oldest, latest]) = news.rtts {
+            self.rtt.least = self.rtt.least.min(latest);
+            self.rtt.add(oldest);
         } else if news.has_advanced {
-            self.round_trip.add(Span::millis(stamp_of(now).wrapping_sub(ack.echo).max(1).into()));
+            self.rtt.add(Span::millis(stamp_of(now).wrapping_sub(ack.echo).max(1).into()));
         }
         if news.has_advanced {
             (self.armed_at, self.may_probe, self.is_timeout_repeated) = (now, true, false);
@@ -153,7 +153,7 @@ impl Sender {
             delivered: self.board.delivered(),
             in_flight: self.board.in_flight,
             was_in_flight,
-            least_round_trip: self.round_trip.least,
+            least_rtt: self.rtt.least,
             burst: self.burst(),
         };
         self.recovery.control.on_ack(&mut self.recovery.window, &sample);
@@ -162,7 +162,7 @@ impl Sender {
 
     fn find_losses(&mut self, now: Time, has_ece: bool) -> u32 {
         let (lost, due) =
-            self.board.find_losses(now, &self.round_trip, self.recovery.state.is_repairing());
+            self.board.find_losses(now, &self.rtt, self.recovery.state.is_repairing());
         self.reorder_due = due.map(|due| due + TICKS);
         self.recovery.react(has_ece, &mut self.board);
         lost
@@ -186,10 +186,9 @@ impl Sender {
         let paced = self.recovery.control.pacing_rate();
         let rate = paced.unwrap_or_else(|| {
             let gain = if window.size < window.threshold / 2 { 2.0 } else { 1.2 };
-            gain * f64::from(window.size) / self.round_trip.smoothed().as_secs_f64()
+            gain * f64::from(window.size) / self.rtt.smoothed().as_secs_f64()
         });
-        let near =
-            LARGEST_BURST_BYTES >> (self.round_trip.least.as_nanos() / NEAR.as_nanos()).min(31);
+        let near = LARGEST_BURST_BYTES >> (self.rtt.least.as_nanos() / NEAR.as_nanos()).min(31);
         let least =
             if paced.is_some_and(|rate| rate * f64::from(len) < SINGLES_BELOW) { 1 } else { 2 };
         ((rate * BURST_SECONDS + f64::from(near / len)) as u32)
@@ -206,10 +205,8 @@ impl Sender {
         let (mut len, most) = (1, self.burst());
         if sequence == next {
             let offered = (self.edge.min(self.params.segments) - next).min(most.into()) as u32;
-            let is_ack_near = self
-                .board
-                .oldest_sent_at()
-                .is_some_and(|at| now - at >= self.round_trip.smoothed() / 2);
+            let is_ack_near =
+                self.board.oldest_sent_at().is_some_and(|at| now - at >= self.rtt.smoothed() / 2);
             self.is_deferring = room < offered.min(self.window() / 3)
                 && now - self.sent_at.max(self.paced_until) <= PATIENCE
                 && is_ack_near
@@ -252,16 +249,16 @@ impl Sender {
         if self.board.unacked == self.board.next() {
             return Time::NEVER;
         }
-        let timeout = self.armed_at + self.round_trip.timeout();
+        let timeout = self.armed_at + self.rtt.timeout();
         self.reorder_due.unwrap_or_else(|| self.probe_due().map_or(timeout, |due| due.min(timeout)))
     }
 
-    /// RFC 8985 §7.2. A lone segment's acknowledgement may be held back.
+    /// RFC 8985 §7.2. A lone segment's ACK may be held back.
     fn probe_due(&self) -> Option<Time> {
         let slack = if self.board.in_flight == 1 { LEAST_ALLOWANCE } else { TICKS };
         let may_probe =
             self.may_probe && matches!(self.recovery.state, State::Open | State::Marked);
-        may_probe.then(|| self.armed_at.max(self.sent_at) + self.round_trip.smoothed() * 2 + slack)
+        may_probe.then(|| self.armed_at.max(self.sent_at) + self.rtt.smoothed() * 2 + slack)
     }
 
     /// Returns the segment to probe with, if it was that timer.
@@ -285,7 +282,7 @@ impl Sender {
         self.timeouts += 1;
         self.recovery
             .time_out(std::mem::replace(&mut self.is_timeout_repeated, true), &mut self.board);
-        self.round_trip.back_off();
+        self.rtt.back_off();
         None
     }
 }

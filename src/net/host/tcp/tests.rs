@@ -1,4 +1,4 @@
-//! A sender and a receiver, over a path with a round trip of 100 ms and no bottleneck.
+//! A sender and a receiver, over a path with an RTT of 100 ms and no bottleneck.
 
 use std::collections::BTreeMap;
 
@@ -86,7 +86,7 @@ fn it_starts_with_ten_and_doubles_though_every_other_segment_is_acknowledged() {
 }
 
 #[test]
-fn one_loss_is_repaired_in_a_round_trip_and_the_window_falls_by_the_algorithms_share() {
+fn one_loss_is_repaired_in_a_rtt_and_the_window_falls_by_the_algorithms_share() {
     for (algorithm, left) in [("reno", 5), ("cubic", 7)] {
         let pair = run(algorithm, 30, once(0, None));
         assert_eq!((pair.times_of(0), pair.sender.repeated), (vec![0, 100], 1));

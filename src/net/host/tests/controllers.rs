@@ -11,7 +11,7 @@ fn ack(sent_at: Time, now: Time, is_marked: bool) -> Ack {
     Ack { now, sent_at, advanced: 1, is_marked, credit: 100.0 }
 }
 
-/// The distinct windows that a run of events leads through: `.` is an acknowledgement, `x` a marked
+/// The distinct windows that a run of events leads through: `.` is an ACK, `x` a marked
 /// one, `t` a timeout, `f` a fast retransmit and `q` a quench. Each is about a new packet.
 fn windows(keys: &str, events: &str) -> Vec<f64> {
     let mut controller = controller(keys);
@@ -42,7 +42,7 @@ fn decbit_waits_two_windows_and_judges_by_the_second() {
 }
 
 #[test]
-fn decbit_spreads_its_window_over_the_round_trip_unless_told_not_to() {
+fn decbit_spreads_its_window_over_the_rtt_unless_told_not_to() {
     for (keys, expected) in [("", ms(125)), (", pace = false", ms(100))] {
         let mut controller = controller(&format!("algorithm = 'decbit', initial_window = 4{keys}"));
         controller.on_ack(&ack(ms(0), ms(100), false));
@@ -128,9 +128,9 @@ fn losses_from_one_window_get_one_answer() {
 fn vegas_keeps_between_two_and_four_packets_queued() {
     let mut vegas = controller("algorithm = 'vegas', initial_window = 20, initial_threshold = 2");
     let mut now = Time::ZERO;
-    let after = [100, 105, 115, 150].map(|round_trip| {
+    let after = [100, 105, 115, 150].map(|rtt| {
         let sent_at = now;
-        now += Span::millis(round_trip);
+        now += Span::millis(rtt);
         vegas.on_ack(&ack(sent_at, now, false));
         vegas.window().round()
     });

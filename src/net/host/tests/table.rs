@@ -79,7 +79,7 @@ fn a_crowd_of_generous_gateways_does_not_push_out_the_lowest() {
 }
 
 #[test]
-fn the_host_pauses_once_for_the_excess_of_the_last_round_trip() {
+fn the_host_pauses_once_for_the_excess_of_the_last_rtt() {
     let mut host = Host::new();
     host.send_for(500, 2);
     // 40 were sent in 20 ms where 10 were allowed, and 30 take 60 ms to drain.

@@ -1,6 +1,6 @@
 //! The transport's one header, as `docs/hosts.md` lays it out.
 //!
-//! Data and acknowledgements share it, so an answer is never longer than what it answers.
+//! Data and ACKs share it, so an answer is never longer than what it answers.
 
 use crate::net::units::{Span, Time};
 
@@ -22,7 +22,7 @@ pub struct Datagram {
     pub cumulative: u64,
     /// By the data's sender's clock.
     pub sent_at: Time,
-    /// Present in an acknowledgement.
+    /// Present in an ACK.
     pub feedback: Option<Feedback>,
 }
 

@@ -1,4 +1,4 @@
-//! A reliable windowed transport of numbered packets, with one acknowledgement for each.
+//! A reliable windowed transport of numbered packets, with one ACK for each.
 
 pub mod credit;
 mod datagram;

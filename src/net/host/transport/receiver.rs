@@ -29,7 +29,7 @@ impl Receiver {
         self.cached.len()
     }
 
-    /// Returns the acknowledgement, and whether the packet was new and has been kept.
+    /// Returns the ACK, and whether the packet was new and has been kept.
     pub fn handle_data(&mut self, data: &Datagram, was_marked: bool) -> (Datagram, bool) {
         // The sender is ahead only if this end has been restarted.
         if data.cumulative > self.expected {

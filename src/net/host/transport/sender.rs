@@ -125,7 +125,7 @@ impl Sender {
         })
     }
 
-    /// Returns the round trip that the acknowledgement measures, unless it is not ours.
+    /// Returns the RTT that the ACK measures, unless it is not ours.
     pub fn handle_ack(&mut self, now: Time, ack: &Datagram) -> Option<Span> {
         let is_ours = ack.connection == self.connection
             && ack.transmission < self.counters.sent
@@ -231,7 +231,7 @@ impl Sender {
         }
     }
 
-    /// Returns whether its packet is lost, rather than only its acknowledgement.
+    /// Returns whether its packet is lost, rather than only its ACK.
     fn give_up_oldest(&mut self, now: Time, is_timeout: bool) -> bool {
         let Some(Transmission { sequence, at, .. }) = self.transmissions.pop_front() else {
             return false;

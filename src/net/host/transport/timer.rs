@@ -10,7 +10,7 @@ pub struct Params {
     pub estimator: Estimator,
     /// What each timeout in a row adds (§3.1.2.2). With `None` it doubles the timer, as in TCP.
     pub backoff_step: Option<Span>,
-    /// The least by which the timer exceeds the mean round trip, for a path too steady to show
+    /// The least by which the timer exceeds the mean RTT, for a path too steady to show
     /// any variance.
     pub margin: Span,
 }
@@ -42,8 +42,8 @@ impl Timer {
     }
 
     /// A sample also ends any back-off.
-    pub fn add_sample(&mut self, round_trip: Span) {
-        let sample = round_trip.as_secs_f64();
+    pub fn add_sample(&mut self, rtt: Span) {
+        let sample = rtt.as_secs_f64();
         let (mean, deviation) =
             self.mean.map_or((sample, sample / 1.5), |mean| (mean, self.deviation));
         let error = sample - mean;

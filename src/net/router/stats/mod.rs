@@ -1,4 +1,4 @@
-//! The statistics, as `docs/control.md` describes them. Their field names are a promise.
+//! The statistics, as `docs/control.md` describes them. Their field names are stable.
 
 mod buckets;
 mod daemon;

@@ -51,7 +51,7 @@ async fn ask_for(asker: &TcpStream, other: &TcpStream) -> io::Result<()> {
     let (before, asked) = (tcp::info(other)?, Instant::now());
     let probing = TcpKeepalive::new().with_time(PROBE_INTERVAL).with_interval(PROBE_INTERVAL);
     SockRef::from(other).set_tcp_keepalive(&probing.with_retries(PROBES))?;
-    let patience = PROBE_INTERVAL * 2 + Duration::from(before.round_trip) * 2;
+    let patience = PROBE_INTERVAL * 2 + Duration::from(before.rtt) * 2;
     while tcp::info(other)?.segments_in == before.segments_in {
         if asked.elapsed() > patience {
             tcp::ignore_peer(asker, true)?;

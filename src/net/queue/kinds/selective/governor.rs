@@ -1,7 +1,7 @@
 //! How often the port may signal.
 //!
 //! Signalling flows one at a time keeps them from backing off together. The gap that holds the
-//! queue depends on their number and round trips, which the port cannot see, so it is searched for.
+//! queue depends on their number and RTTs, which the port cannot see, so it is searched for.
 
 use crate::net::units::{Span, Time};
 

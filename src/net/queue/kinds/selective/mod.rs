@@ -120,7 +120,7 @@ impl Selective {
     }
 
     /// A stream is over its share if it has had its share of the line, and holds more of the queue
-    /// than most. So one with a long round trip is left to catch up, and no stream pays for
+    /// than most. So one with a long RTT is left to catch up, and no stream pays for
     /// another's queue.
     fn is_over_share(&self, queue: &FlowQueue<Stream>, allowance: f64) -> bool {
         let bytes = queue.backlog().bytes;

@@ -1,4 +1,4 @@
-//! TCP hosts that heed nothing but the window. Each checks every acknowledgement that it gets.
+//! TCP hosts that heed nothing but the window. Each checks every ACK that it gets.
 
 use std::collections::VecDeque;
 
@@ -17,7 +17,7 @@ const STEP: Span = Span::micros(100);
 pub struct Connection {
     pub port: u16,
     /// All of it is on the way from the router to the sender.
-    pub round_trip: Span,
+    pub rtt: Span,
     scale: u8,
     /// Further options for both SYNs.
     options: Vec<u8>,
@@ -36,11 +36,11 @@ pub struct Connection {
 
 impl Connection {
     /// Its sequence numbers soon wrap.
-    pub fn new(port: u16, round_trip_ms: u64) -> Self {
+    pub fn new(port: u16, rtt_ms: u64) -> Self {
         let start = Serial(u32::MAX - 100_000);
         Self {
             port,
-            round_trip: Span::millis(round_trip_ms),
+            rtt: Span::millis(rtt_ms),
             scale: 7,
             options: Vec::new(),
             is_sending: true,
@@ -104,7 +104,7 @@ impl Connection {
                 self.lowered_acks += u64::from(header.window < SYN_WINDOW);
             }
         } else if sent.port == LEFT {
-            self.returning.push_back((sent.at + self.round_trip, header));
+            self.returning.push_back((sent.at + self.rtt, header));
         } else {
             self.received += u64::from(header.payload_len);
             self.unacknowledged_segments += 1;

@@ -19,8 +19,8 @@ fn started(mbit: u32, connections: &mut [Connection]) -> Rig {
     rig
 }
 
-fn alike(count: u16, round_trip_ms: u64) -> Vec<Connection> {
-    (0..count).map(|number| Connection::new(1000 + number, round_trip_ms)).collect()
+fn alike(count: u16, rtt_ms: u64) -> Vec<Connection> {
+    (0..count).map(|number| Connection::new(1000 + number, rtt_ms)).collect()
 }
 
 /// Checks for a full line with under 1 ms and two packets of queue. Returns the flows' rates.
@@ -38,10 +38,9 @@ fn hold_the_knee(rig: &mut Rig, connections: &mut [Connection], mbit: u32) -> Ve
 
 #[test]
 fn the_line_is_full_and_the_queue_is_short() {
-    for (mbit, round_trip_ms, flows) in
-        [(2, 100, 1), (20, 5, 1), (20, 20, 4), (20, 100, 4), (100, 20, 16)]
+    for (mbit, rtt_ms, flows) in [(2, 100, 1), (20, 5, 1), (20, 20, 4), (20, 100, 4), (100, 20, 16)]
     {
-        let connections = &mut alike(flows, round_trip_ms);
+        let connections = &mut alike(flows, rtt_ms);
         hold_the_knee(&mut started(mbit, connections), connections, mbit);
     }
 }
@@ -67,18 +66,18 @@ fn near_and_far_flows_get_the_same() {
 #[test]
 fn it_follows_the_rate_the_flows_and_the_delay() {
     let connections = &mut alike(4, 40);
-    let (rig, ten_round_trips) = (&mut started(10, connections), Span::millis(400));
+    let (rig, ten_rtts) = (&mut started(10, connections), Span::millis(400));
     for mbit in [100, 10] {
         rig.change(&line(mbit));
-        // What a tenfold fall leaves in the queue takes nine round trips to drain.
-        run(rig, connections, ten_round_trips * if mbit == 10 { 2 } else { 1 });
+        // What a tenfold fall leaves in the queue takes nine RTTs to drain.
+        run(rig, connections, ten_rtts * if mbit == 10 { 2 } else { 1 });
         hold_the_knee(rig, connections, mbit);
     }
     connections[2..].iter_mut().for_each(|connection| connection.is_sending = false);
-    run(rig, connections, ten_round_trips);
+    run(rig, connections, ten_rtts);
     hold_the_knee(rig, connections, 10);
-    connections.iter_mut().for_each(|connection| connection.round_trip = Span::millis(120));
-    run(rig, connections, ten_round_trips * 5);
+    connections.iter_mut().for_each(|connection| connection.rtt = Span::millis(120));
+    run(rig, connections, ten_rtts * 5);
     hold_the_knee(rig, connections, 10);
 }
 

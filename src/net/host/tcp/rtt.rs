@@ -1,4 +1,4 @@
-//! The smoothed round trip, and the timeout that follows from it (RFC 6298).
+//! The smoothed RTT, and the timeout that follows from it (RFC 6298).
 
 use crate::net::units::Span;
 
@@ -6,7 +6,7 @@ use crate::net::units::Span;
 pub const LEAST_ALLOWANCE: Span = Span::millis(200);
 const LONGEST_TIMEOUT: Span = Span::secs(120);
 
-pub struct RoundTrip {
+pub struct RttEstimator {
     pub least: Span,
     /// In seconds.
     mean: f64,
@@ -14,7 +14,7 @@ pub struct RoundTrip {
     backoffs: u32,
 }
 
-impl RoundTrip {
+impl RttEstimator {
     pub fn new(first: Span) -> Self {
         Self {
             least: first,

@@ -1,20 +1,20 @@
-//! A connection's round trip without the port's queue, as the two loops that meet at the port.
+//! A connection's RTT without the port's queue, as the two loops that meet at the port.
 
 use crate::net::units::{Span, Time};
 use crate::net::wire::tcp::Serial;
 
-/// Delayed acknowledgements and idle senders only lengthen a sample, so the least of these counts.
+/// Delayed ACKs and idle senders only lengthen a sample, so the least of these counts.
 const SAMPLES: usize = 8;
 
 /// Times one number at a time, from when it goes by until it is answered.
 #[derive(Default)]
-pub struct Loop {
+pub struct RttSampler {
     pending: Option<(Serial, Time)>,
     samples: [Option<Span>; SAMPLES],
     next: usize,
 }
 
-impl Loop {
+impl RttSampler {
     pub fn note_asked(&mut self, now: Time, number: impl FnOnce() -> Serial) {
         self.pending.get_or_insert_with(|| (number(), now));
     }
