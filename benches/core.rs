@@ -13,7 +13,7 @@ fn main() {
         let workloads: [(&str, &dyn Fn() -> Workload); 3] = [
             ("packet", &|| Workload::small_packets(SMALL, kind)),
             ("packet among 100,000 streams", &|| Workload::small_packets(LARGE, kind)),
-            ("bundle of 44", &|| Workload::bundles(kind)),
+            ("bundle of 44", &|| Workload::gso(kind)),
         ];
         for (name, build) in workloads {
             let mut workload = None;

@@ -10,10 +10,10 @@ use crate::drivers::endpoint::relay::Opening;
 use crate::net::host;
 use crate::net::host::algorithms::ALGORITHMS;
 use crate::net::host::transport::{DATAGRAM_LEN, Datagram, Receiver, Sender};
-use crate::net::line::keys::Wanted;
+use crate::net::line::keys::TraceKind;
 use crate::net::line::{self, Line, TraceFile};
 use crate::net::router::{Network, Params};
-use crate::net::rules::{Facts, Filter};
+use crate::net::rules::{Filter, PacketFields};
 use crate::net::units::{Span, Time};
 use crate::net::wire::bpbl::{Body, Limit};
 use crate::net::wire::testing::{self, Sample};
@@ -150,7 +150,8 @@ pub fn trace(bytes: &[u8]) {
     if text.contains("Sawtooth") || text.contains("Normalized") {
         return;
     }
-    let ways = [(Wanted::Rate, None), (Wanted::Delay, None), (Wanted::Loss, text.lines().last())];
+    let ways =
+        [(TraceKind::Rate, None), (TraceKind::Delay, None), (TraceKind::Loss, text.lines().last())];
     let files = ways
         .into_iter()
         .filter_map(|(wanted, format)| config::parse_trace(&text, wanted, format).ok());
@@ -179,7 +180,7 @@ pub fn filter(bytes: &[u8]) {
         return;
     };
     for packet in [Sample::v4().udp(100), Sample::v6().ping()] {
-        let facts = Facts::of(&testing::parse(&packet), 100);
+        let facts = PacketFields::of(&testing::parse(&packet), 100);
         assert_ne!(filter.matches(&facts), opposite.matches(&facts));
     }
 }
@@ -205,16 +206,16 @@ fn sender(algorithm: &str) -> Sender {
 
 /// A sound input for each target, to start from.
 pub fn seeds() -> Vec<(&'static str, Vec<u8>)> {
-    let bundle = |sample: Sample, tcp| {
-        let (bytes, offload, _) = sample.bundle(tcp, 300, 100);
+    let gso = |sample: Sample, tcp| {
+        let (bytes, offload, _) = sample.gso(tcp, 300, 100);
         [&offload.encode(sample.src.is_ipv4(), 0, false)[..], &bytes].concat()
     };
     let limit = Some(Limit { burst_period: Span::millis(20), burst_length: 9 });
     let advice = Body::Advice { limit, lifetime: Span::secs(3) };
     let (v4, v6) = (Sample::new("10.0.1.2", "198.18.0.2"), Sample::new("2001:db8::2", "fd00:2::2"));
     vec![
-        ("frame", bundle(v4, true)),
-        ("frame", bundle(v6, false)),
+        ("frame", gso(v4, true)),
+        ("frame", gso(v6, false)),
         ("frame", [vec![0; 10], Sample { dont_fragment: false, ..v4 }.udp(1400)].concat()),
         ("advice", advice.message(v4.dst, v4.src, &Sample::v4().udp(100)[..28])),
         ("transport", [&b"kn1\x05\0\0\0\0\0\0\0\x09"[..], &[0; 32]].concat().repeat(8)),

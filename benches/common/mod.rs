@@ -37,11 +37,11 @@ impl Workload {
         Self::new(scale, kind, Span::nanos(200), |sample| (sample.udp(64), Offload::default()))
     }
 
-    /// Bundles of 44 full TCP segments, at nine tenths of the line's rate.
+    /// GSO packets of 44 full TCP segments, at nine tenths of the line's rate.
     #[allow(dead_code, reason = "only one of the benchmarks uses it")]
-    pub fn bundles(kind: &str) -> Self {
+    pub fn gso(kind: &str) -> Self {
         Self::new(Scale { streams: 1, ..SMALL }, kind, Span::micros(58), |sample| {
-            let (bytes, offload, _) = sample.bundle(true, 44 * 1460, 1460);
+            let (bytes, offload, _) = sample.gso(true, 44 * 1460, 1460);
             (bytes, offload)
         })
     }

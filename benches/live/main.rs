@@ -3,6 +3,7 @@
 #[path = "../common/mod.rs"]
 mod common;
 mod datagrams;
+mod forwarder;
 mod grid;
 mod link;
 mod linux;
@@ -11,7 +12,6 @@ mod network;
 mod path;
 mod predict;
 mod reach;
-mod relay;
 mod report;
 mod slow_links;
 mod steer_loads;
@@ -88,7 +88,7 @@ enum Part {
     Linux,
 }
 
-const PLAIN_RELAY: (&str, Path) = ("plain relay", Path::Relay { offload: false });
+const PLAIN_FORWARDER: (&str, Path) = ("plain forwarder", Path::Forwarder { offload: false });
 
 fn main() -> Result<()> {
     let options = Options::parse();
@@ -109,9 +109,9 @@ impl Options {
                 self.against(tbf, "TCP on a 10 Gbit/s line, Gbit/s", &fast, measure::tcp_gbit, None)
             }
             Part::Unshaped => {
-                let relay = ("offload relay", Path::Relay { offload: true });
+                let forwarder = ("offload forwarder", Path::Forwarder { offload: true });
                 self.against(
-                    relay,
+                    forwarder,
                     "TCP unshaped, Gbit/s",
                     "",
                     measure::tcp_gbit,
@@ -119,14 +119,14 @@ impl Options {
                 )
             }
             Part::Packets => self.against(
-                PLAIN_RELAY,
+                PLAIN_FORWARDER,
                 "64-byte UDP, thousand a second",
                 &fast,
                 measure::small_udp_kpps,
                 Some(measure::rattan_udp_kpps),
             ),
             Part::RttEstimator => {
-                self.against(PLAIN_RELAY, "Idle round trip, us", &fast, measure::rtt_us, None)
+                self.against(PLAIN_FORWARDER, "Idle round trip, us", &fast, measure::rtt_us, None)
             }
             Part::Rate => self.rate(),
             Part::Delay => self.delay(),
@@ -240,13 +240,14 @@ impl Options {
             };
             (name.into(), Box::new(time))
         };
-        let relay =
-            trial(PLAIN_RELAY.0, PLAIN_RELAY.1, |open| Ok(1e6 / measure::small_udp_kpps(open)?));
+        let forwarder = trial(PLAIN_FORWARDER.0, PLAIN_FORWARDER.1, |open| {
+            Ok(1e6 / measure::small_udp_kpps(open)?)
+        });
         compare(
             "Time for a packet, ns",
             self.rounds.into(),
             true,
-            vec![relay, core("knee's core", SMALL)],
+            vec![forwarder, core("knee's core", SMALL)],
         )?;
         let scales = vec![core("10, 2 and 2", SMALL), core("100,000, 10,000 and 100", LARGE)];
         compare("Core time by streams, routes and ports, ns", self.rounds.into(), true, scales)

@@ -8,17 +8,17 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail, ensure};
 use knee::internals::{Namespace, PacketIo, create_tun};
 
-use crate::relay::Relay;
+use crate::forwarder::Forwarder;
 
 const SOCKET: &str = "/run/bench.sock";
 const HOSTS: [(&str, &str); 2] = [("left", "10.0.1.2"), ("right", "10.0.2.2")];
 
 #[derive(Clone)]
 pub enum Path {
-    Relay {
+    Forwarder {
         offload: bool,
     },
-    TimedRelay {
+    TimedForwarder {
         mbit: u32,
         delay: Duration,
     },
@@ -39,7 +39,7 @@ pub enum Path {
 /// A path that is set up. Dropping it takes it down.
 #[derive(Default)]
 pub struct Open {
-    relay: Option<Relay>,
+    forwarder: Option<Forwarder>,
     daemon: Option<Running>,
 }
 
@@ -51,12 +51,13 @@ impl Path {
         let mut open = Open::default();
         shell("for host in left right; do ip netns add $host; ip -n $host link set lo up; done")?;
         match self {
-            Self::Relay { offload } => {
-                open.relay = Some(Relay::start(create_devices(*offload)?));
+            Self::Forwarder { offload } => {
+                open.forwarder = Some(Forwarder::start(create_devices(*offload)?));
                 address_hosts()?;
             }
-            Self::TimedRelay { mbit, delay } => {
-                open.relay = Some(Relay::start_timed(create_devices(false)?, *mbit, *delay));
+            Self::TimedForwarder { mbit, delay } => {
+                open.forwarder =
+                    Some(Forwarder::start_timed(create_devices(false)?, *mbit, *delay));
                 address_hosts()?;
             }
             Self::KernelRouter => join_by_router()?,
@@ -96,7 +97,7 @@ impl Open {
 
 impl Drop for Open {
     fn drop(&mut self) {
-        (self.relay, self.daemon) = (None, None);
+        (self.forwarder, self.daemon) = (None, None);
         let _ = shell("ip netns delete left; ip netns delete right; ip netns delete middle");
     }
 }

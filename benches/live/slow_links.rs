@@ -20,13 +20,13 @@ pub fn measure(rounds: u8) -> Result<()> {
         LINE.mbit,
         LINE.rtt_ms / 2
     );
-    let relay = Path::TimedRelay {
+    let forwarder = Path::TimedForwarder {
         mbit: LINE.mbit,
         delay: Duration::from_millis((LINE.rtt_ms / 2).into()),
     };
     let knee = Path::Knee { top: String::new(), left: keys.clone(), right: keys };
     let trials = vec![
-        trial("relay with timers", relay, percent_of_a_core),
+        trial("forwarder with timers", forwarder, percent_of_a_core),
         trial("knee", knee, percent_of_a_core),
     ];
     compare("CPU for a 20 Mbit/s, 20 ms link under TCP, % of a core", rounds.into(), true, trials)?;

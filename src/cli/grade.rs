@@ -13,7 +13,7 @@ use super::output::{check_writable, note, print, write_file};
 use super::supervisor::supervise;
 use crate::drivers::daemon::Role;
 use crate::grade::{
-    self, Baseline, Case, Graded, Order, Origin, Progress, Runner, SUITE, Subject, Verdict,
+    self, Baseline, Case, Graded, Origin, Progress, Runner, SUITE, Subject, TrialSpec, Verdict,
 };
 use crate::results::text::table::Table;
 
@@ -185,11 +185,11 @@ impl Grade {
 
 /// What `knee grade` starts for each run.
 pub fn run_trial() -> Result<()> {
-    let order: Order = serde_json::from_reader(io::stdin().lock())?;
+    let spec: TrialSpec = serde_json::from_reader(io::stdin().lock())?;
     let trial = supervise(Role::Tool, |this| {
         // So that no run outlives `knee grade`.
         nix::sys::prctl::set_pdeathsig(nix::sys::signal::Signal::SIGTERM)?;
-        order.carry_out(this)
+        spec.carry_out(this)
     })?;
     print(serde_json::to_string(&trial)?)
 }

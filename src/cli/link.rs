@@ -12,7 +12,7 @@ use super::output::{note, print};
 use super::run_args::RunArgs;
 use super::supervisor::supervise;
 use crate::config::{self, Compiler};
-use crate::drivers::testbed::link::{self, Commands};
+use crate::drivers::testbed::link::{self, LinkCommands};
 use crate::sys::process::Exit;
 
 #[derive(Args)]
@@ -46,7 +46,7 @@ impl Link {
     pub fn execute(self) -> Result<ExitCode> {
         let mut document = self.line.document(&[])?;
         self.run.set_seed(&mut document)?;
-        let plain = config::link::Link::plain(&document);
+        let plain = config::link::LinkLayout::plain(&document);
         let warnings = plain.check(&document)?.warnings;
         if self.output.print_config {
             return print(plain.to_config(&document)?.trim_end()).map(|()| ExitCode::SUCCESS);
@@ -58,7 +58,7 @@ impl Link {
                 "knee: this shell is behind the link, and the far end is $KNEE_PEER; exit to end it\n",
             );
         }
-        let commands = Commands {
+        let commands = LinkCommands {
             client: &self.command,
             server: self.server.as_deref(),
             wait_port: self.wait_port,

@@ -15,7 +15,7 @@ use super::text::{self, Pipes};
 use crate::net::keys::value::Parsed;
 use crate::net::keys::{KeyError, Read, Section, Settings, is_pattern, stands_for};
 use crate::net::line::TraceFile;
-use crate::net::line::keys::Wanted;
+use crate::net::line::keys::TraceKind;
 
 const MOST_BYTES: u64 = 16 << 20;
 /// A longer line is cut when an error shows it.
@@ -76,7 +76,7 @@ impl Document {
     }
 
     /// Reads a trace that the document names, unless it has done so already.
-    pub fn trace(&self, path: &str, wanted: Wanted, format: Option<&str>) -> Parsed<TraceFile> {
+    pub fn trace(&self, path: &str, wanted: TraceKind, format: Option<&str>) -> Parsed<TraceFile> {
         self.files.trace(path, wanted, format)
     }
 

@@ -11,13 +11,13 @@ use super::text::{self, Pipes};
 use super::traces::parse_trace;
 use crate::net::keys::value::Parsed;
 use crate::net::line::TraceFile;
-use crate::net::line::keys::Wanted;
+use crate::net::line::keys::TraceKind;
 
 pub const MOST_TRACE_BYTES: u64 = 256 << 20;
 const MOST_REMEMBERED: usize = 1024;
 
 /// By path, and by how each was read.
-type Traces = BTreeMap<(PathBuf, Wanted, Option<String>), TraceFile>;
+type Traces = BTreeMap<(PathBuf, TraceKind, Option<String>), TraceFile>;
 
 /// Each is read once, however often its document is changed and read again.
 #[derive(Debug, Default)]
@@ -36,7 +36,7 @@ impl Files {
         Self { folder: folder.unwrap_or(Path::new("")).into(), pipes, ..Self::default() }
     }
 
-    pub fn trace(&self, path: &str, wanted: Wanted, format: Option<&str>) -> Parsed<TraceFile> {
+    pub fn trace(&self, path: &str, wanted: TraceKind, format: Option<&str>) -> Parsed<TraceFile> {
         let path = self.folder.join(path);
         let (key, mut traces) = ((path.clone(), wanted, format.map(String::from)), self.traces());
         if let Some(trace) = traces.get(&key) {

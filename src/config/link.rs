@@ -37,7 +37,7 @@ pub enum FarEnd {
 }
 
 #[derive(Clone)]
-pub struct Link {
+pub struct LinkLayout {
     /// The first two bytes of its IPv4 addresses, and the third.
     pub block: [u8; 2],
     pub number: u8,
@@ -48,7 +48,7 @@ pub struct Link {
     pub relay: Option<EndpointKind>,
 }
 
-impl Link {
+impl LinkLayout {
     /// Between two namespaces of its own, in the range that RFC 2544 keeps for tests.
     pub fn plain(document: &Document) -> Self {
         let mut ports = document.get("port").and_then(Value::as_table).into_iter().flatten();
@@ -136,7 +136,7 @@ impl Link {
     }
 }
 
-impl Compiler for Link {
+impl Compiler for LinkLayout {
     fn compile(&self, document: &Document) -> Result<Model> {
         let mut model =
             compile_with(document, &|port, endpoint, keys| self.wire(port, endpoint, keys))?;

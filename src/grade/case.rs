@@ -18,10 +18,10 @@ pub struct Case {
     pub origin: Origin,
     pub document: Document,
     pub scenario: Scenario,
-    pub rules: Rules,
+    pub rules: Criteria,
 }
 
-pub struct Rules {
+pub struct Criteria {
     pub is_quick: bool,
     /// A codepoint that the program must send, for the case to apply.
     pub needs: Option<Measure>,
@@ -70,7 +70,7 @@ impl Case {
     }
 }
 
-fn read_rules(keys: &mut Section<'_>, scenario: &Scenario) -> Read<Rules> {
+fn read_rules(keys: &mut Section<'_>, scenario: &Scenario) -> Read<Criteria> {
     let figures = figure::read_all(keys, scenario)?;
     if figures.is_empty() {
         return Err(keys.fault("figure", "a case needs at least one `[grade.figure.NAME]`"));
@@ -88,7 +88,7 @@ fn read_rules(keys: &mut Section<'_>, scenario: &Scenario) -> Read<Rules> {
     // The probe's own line carries 25 Mbit/s.
     let usual = Rate::bits_per_second((rate / 10 * 8).min(20_000_000));
     let filling = Rate::bits_per_second((rate / 20 * 21).min(20_000_000));
-    Ok(Rules {
+    Ok(Criteria {
         fills_at: keys.or("must_fill", false, value::boolean)?.then_some(filling),
         is_quick: keys.or("quick", false, value::boolean)?,
         needs: keys

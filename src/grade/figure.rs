@@ -37,10 +37,10 @@ pub struct Figure {
     pub limits: Vec<Limit>,
     pub rfc: Option<String>,
     /// In place of that for a program that does not use TCP, of which the RFCs ask less.
-    pub unless_tcp: Option<Milder>,
+    pub unless_tcp: Option<NonTcpVerdict>,
 }
 
-pub struct Milder {
+pub struct NonTcpVerdict {
     /// What passing a limit for failing comes to.
     pub verdict: Verdict,
     /// The clause that ends the sentence.
@@ -164,7 +164,7 @@ fn read(
     let has_milder = keys.has("unless_tcp");
     let milder = |keys: &mut Section<'_>| {
         let verdicts = [("fail", Verdict::Fail), ("warn", Verdict::Warn)];
-        Ok(Milder {
+        Ok(NonTcpVerdict {
             verdict: keys.or("verdict", Verdict::Fail, value::choice(&verdicts))?,
             says: keys.require("says", value::text)?,
         })

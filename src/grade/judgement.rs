@@ -2,7 +2,7 @@
 
 use super::case::Case;
 use super::figure::{self, Figure, Limit};
-use super::measure::{Measure, Stretch};
+use super::measure::{Measure, SourceInterval};
 use super::origin::SUBJECT;
 use super::trial::{Sample, Trial};
 use super::verdict::Verdict;
@@ -28,14 +28,14 @@ pub struct Judgement {
 }
 
 /// What the probe showed of the program.
-pub struct Habits {
+pub struct ProbeResult {
     pub downloads: bool,
 
     /// Seen from the side that sends the data.
     trial: Trial,
 }
 
-impl Habits {
+impl ProbeResult {
     pub fn of(mut trial: Trial) -> Self {
         let bytes =
             |samples: &[Sample]| samples.last().map_or(0, |last| last.tallies[0].sent_bytes());
@@ -48,8 +48,9 @@ impl Habits {
 
     /// In bits a second.
     fn best_rate_over(&self, samples: usize) -> f64 {
-        let rate =
-            |run: &[Sample]| Stretch::new([&run[0], &run[samples]], |_| true).bits_per_second();
+        let rate = |run: &[Sample]| {
+            SourceInterval::new([&run[0], &run[samples]], |_| true).bits_per_second()
+        };
         self.trial.samples.windows(samples + 1).map(rate).fold(0.0, f64::max)
     }
 
@@ -133,7 +134,7 @@ impl Judgement {
         let mut subjects = (0..trial.sources.len()).filter(|&source| trial.is_subject(source));
         let last_heard = |source| {
             let has_sent = |pair: &&[Sample]| {
-                Stretch::new([&pair[0], &pair[1]], |other| other == source).arrivals() > 0.0
+                SourceInterval::new([&pair[0], &pair[1]], |other| other == source).arrivals() > 0.0
             };
             trial.samples.windows(2).rfind(has_sent).map_or(0.0, |pair| pair[1].port.time_s)
         };

@@ -30,23 +30,27 @@ pub enum Measure {
 }
 
 /// What some sources did between two samples.
-pub struct Stretch<'a> {
+pub struct SourceInterval<'a> {
     pub port: Interval<'a>,
     tally: Between<Tally>,
-    repeated_bytes: Between<u64>,
+    retransmitted_bytes: Between<u64>,
 }
 
-impl<'a> Stretch<'a> {
+impl<'a> SourceInterval<'a> {
     pub fn new([before, after]: [&'a Sample; 2], is_counted: impl Fn(usize) -> bool) -> Self {
-        let (mut tally, mut repeated_bytes) =
+        let (mut tally, mut retransmitted_bytes) =
             (Between::<Tally>::default(), Between::<u64>::default());
         for source in (0..after.tallies.len()).filter(|&source| is_counted(source)) {
             tally.before += before.tallies[source];
             tally.after += after.tallies[source];
-            repeated_bytes.before += before.repeated[source];
-            repeated_bytes.after += after.repeated[source];
+            retransmitted_bytes.before += before.retransmitted[source];
+            retransmitted_bytes.after += after.retransmitted[source];
         }
-        Self { port: Interval { before: &before.port, after: &after.port }, tally, repeated_bytes }
+        Self {
+            port: Interval { before: &before.port, after: &after.port },
+            tally,
+            retransmitted_bytes,
+        }
     }
 
     pub fn count(&self, field: impl Fn(Tally) -> u64) -> f64 {
@@ -110,25 +114,29 @@ impl Measure {
         let samples = trial.samples_during(during.start..during.end.min(trial.subject_end()));
         let (Some(first), Some(last)) = (samples.first(), samples.last()) else { return f64::NAN };
         let is_counted = |source: usize| trial.sources[source].table == table;
-        let stretch = Stretch::new([first, last], is_counted);
+        let interval = SourceInterval::new([first, last], is_counted);
         match self {
-            Self::Rate => stretch.bits_per_second() / 1e6,
+            Self::Rate => interval.bits_per_second() / 1e6,
             // The packets at the two ends can make it a little more.
             Self::Use => {
-                let fresh = stretch.bytes() - stretch.repeated_bytes.count(|bytes| bytes) as f64;
-                (100.0 * fresh / stretch.capacity_bytes()).clamp(0.0, 100.0)
+                let fresh =
+                    interval.bytes() - interval.retransmitted_bytes.count(|bytes| bytes) as f64;
+                (100.0 * fresh / interval.capacity_bytes()).clamp(0.0, 100.0)
             }
-            Self::Share => 100.0 * stretch.bytes() / Stretch::new([first, last], |_| true).bytes(),
+            Self::Share => {
+                100.0 * interval.bytes() / SourceInterval::new([first, last], |_| true).bytes()
+            }
             Self::Fairness => {
-                let bytes = |source| Stretch::new([first, last], |other| other == source).bytes();
+                let bytes =
+                    |source| SourceInterval::new([first, last], |other| other == source).bytes();
                 fairness(&Vec::from_iter((0..trial.sources.len()).map(bytes)))
             }
-            Self::Sent => stretch.arrivals() / stretch.port.seconds(),
-            Self::Loss => stretch.percent(|tally| tally.dropped),
-            Self::Marks => stretch.percent(|tally| tally.marked),
-            Self::Ect => stretch.percent(|tally| tally.ecn.ect0 + tally.ecn.ect1),
-            Self::Ect1 => stretch.percent(|tally| tally.ecn.ect1),
-            Self::Delay => stretch.delay_ms(),
+            Self::Sent => interval.arrivals() / interval.port.seconds(),
+            Self::Loss => interval.percent(|tally| tally.dropped),
+            Self::Marks => interval.percent(|tally| tally.marked),
+            Self::Ect => interval.percent(|tally| tally.ecn.ect0 + tally.ecn.ect1),
+            Self::Ect1 => interval.percent(|tally| tally.ecn.ect1),
+            Self::Delay => interval.delay_ms(),
             Self::Reaches => time_to_reach(samples, during.start == 0.0, is_counted),
             Self::Completion => {
                 // One that is unfinished counts for as long as it had taken.
@@ -150,14 +158,14 @@ fn time_to_reach(
     is_start: bool,
     is_counted: impl Fn(usize) -> bool + Copy,
 ) -> f64 {
-    let stretch = |run: &'_ [Sample]| {
-        let stretch = Stretch::new([&run[0], &run[run.len() - 1]], is_counted);
-        (stretch.arrivals(), stretch.bytes() / stretch.capacity_bytes())
+    let interval = |run: &'_ [Sample]| {
+        let interval = SourceInterval::new([&run[0], &run[run.len() - 1]], is_counted);
+        (interval.arrivals(), interval.bytes() / interval.capacity_bytes())
     };
-    let Some(first) = samples.windows(2).find(|pair| !is_start || stretch(pair).0 > 0.0) else {
+    let Some(first) = samples.windows(2).find(|pair| !is_start || interval(pair).0 > 0.0) else {
         return f64::INFINITY;
     };
-    let reached = samples.windows(REACHED_OVER + 1).find(|run| stretch(run).1 >= REACHED);
+    let reached = samples.windows(REACHED_OVER + 1).find(|run| interval(run).1 >= REACHED);
     reached.map_or(f64::INFINITY, |run| {
         (run[0].port.time_s.midpoint(run[REACHED_OVER].port.time_s) - first[0].port.time_s).max(0.0)
     })

@@ -8,7 +8,7 @@ mod junit;
 mod measure;
 mod origin;
 mod page;
-mod repeats;
+mod retransmissions;
 mod runner;
 mod suite;
 #[cfg(test)]
@@ -23,5 +23,5 @@ pub use origin::Origin;
 pub use page::{page, table};
 pub use runner::{Graded, Progress, Runner};
 pub use suite::SUITE;
-pub use trial::{Order, Subject, TRIAL_COMMAND};
+pub use trial::{Subject, TRIAL_COMMAND, TrialSpec};
 pub use verdict::Verdict;

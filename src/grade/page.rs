@@ -3,7 +3,7 @@
 use indexmap::IndexSet;
 
 use super::figure::Figure;
-use super::measure::Stretch;
+use super::measure::SourceInterval;
 use super::origin::BOTTLENECK;
 use super::trial::Trial;
 use super::{Graded, Verdict};
@@ -89,11 +89,13 @@ fn figure_table(graded: &Graded<'_>) -> Table {
 }
 
 fn timeline(graded: &Graded<'_>, trial: &Trial, path: &Path) -> Timeline {
-    type Value = fn(&Stretch<'_>) -> f64;
+    type Value = fn(&SourceInterval<'_>) -> f64;
     let line = |trial: &Trial, is_counted: &dyn Fn(usize) -> bool, value: Value| -> Points {
-        let stretches =
-            trial.samples.windows(2).map(|pair| Stretch::new([&pair[0], &pair[1]], is_counted));
-        stretches.map(|stretch| (stretch.port.after.time_s, value(&stretch))).collect()
+        let intervals = trial
+            .samples
+            .windows(2)
+            .map(|pair| SourceInterval::new([&pair[0], &pair[1]], is_counted));
+        intervals.map(|interval| (interval.port.after.time_s, value(&interval))).collect()
     };
     let tables: IndexSet<&str> = trial.sources.iter().map(|source| &*source.table).collect();
     let flows = |value: Value| {
@@ -117,11 +119,11 @@ fn timeline(graded: &Graded<'_>, trial: &Trial, path: &Path) -> Timeline {
         place: format!("in {}", graded.case.name),
         end: graded.case.scenario.duration.as_secs_f64(),
         changes: path.change_times(),
-        capacity: all(|stretch| stretch.capacity_bytes() * 8.0 / stretch.port.seconds()),
-        marks: all(|stretch| stretch.count(|tally| tally.marked) / stretch.port.seconds()),
-        drops: all(|stretch| stretch.count(|tally| tally.dropped) / stretch.port.seconds()),
-        flow_rates: flows(|stretch| stretch.bits_per_second()),
-        flow_delays: flows(|stretch| stretch.delay_ms()),
+        capacity: all(|interval| interval.capacity_bytes() * 8.0 / interval.port.seconds()),
+        marks: all(|interval| interval.count(|tally| tally.marked) / interval.port.seconds()),
+        drops: all(|interval| interval.count(|tally| tally.dropped) / interval.port.seconds()),
+        flow_rates: flows(|interval| interval.bits_per_second()),
+        flow_delays: flows(|interval| interval.delay_ms()),
         ..Timeline::default()
     }
 }

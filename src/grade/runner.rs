@@ -10,8 +10,8 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail, ensure};
 use serde_json::{Value, json};
 
-use super::judgement::{Habits, Judgement};
-use super::trial::{Order, Subject, TRIAL_COMMAND, Trial};
+use super::judgement::{Judgement, ProbeResult};
+use super::trial::{Subject, TRIAL_COMMAND, Trial, TrialSpec};
 use super::{Baseline, Case, Origin, Verdict, figure};
 
 /// A run that fell behind, or that regressed, is tried again up to this many times in all.
@@ -44,7 +44,7 @@ pub struct Progress {
 /// A run to be made: the place of its case, and whether it is the reference.
 type Task = (usize, bool);
 
-struct Board<'a> {
+struct JobQueue<'a> {
     waiting: VecDeque<Task>,
     /// With when each should end.
     running: Vec<(Task, Instant)>,
@@ -59,11 +59,11 @@ impl Runner<'_> {
         cases: &'a [Case],
         mut show: impl FnMut(Progress),
     ) -> Result<Vec<Graded<'a>>> {
-        let habits = self.probe()?;
-        self.subject.downloads = habits.downloads;
+        let probe = self.probe()?;
+        self.subject.downloads = probe.downloads;
         let (mut tasks, mut graded) = (Vec::new(), Vec::new());
         for (place, case) in cases.iter().enumerate() {
-            let judgement = habits.excuse_from(case).unwrap_or_else(|| {
+            let judgement = probe.excuse_from(case).unwrap_or_else(|| {
                 tasks.extend(
                     [(place, false)].into_iter().chain(self.has_reference.then_some((place, true))),
                 );
@@ -75,57 +75,61 @@ impl Runner<'_> {
         // The longest first, so that the jobs end together.
         tasks.sort_by_key(|(place, _)| std::cmp::Reverse(cases[*place].scenario.duration));
         let all = tasks.len();
-        let board =
-            Mutex::new(Board { waiting: tasks.into(), running: Vec::new(), graded, error: None });
+        let queue = Mutex::new(JobQueue {
+            waiting: tasks.into(),
+            running: Vec::new(),
+            graded,
+            error: None,
+        });
         std::thread::scope(|scope| {
             let jobs: Vec<_> = (0..self.jobs.min(all))
-                .map(|_| scope.spawn(|| self.work(cases, &habits, &board)))
+                .map(|_| scope.spawn(|| self.work(cases, &probe, &queue)))
                 .collect();
             while jobs.iter().any(|job| !job.is_finished()) {
-                let board = board.lock().unwrap_or_else(PoisonError::into_inner);
-                let done = all.saturating_sub(board.waiting.len() + board.running.len());
-                let left = board.time_left(cases, self.jobs);
-                drop(board);
+                let queue = queue.lock().unwrap_or_else(PoisonError::into_inner);
+                let done = all.saturating_sub(queue.waiting.len() + queue.running.len());
+                let left = queue.time_left(cases, self.jobs);
+                drop(queue);
                 show(Progress { done, all, left });
                 std::thread::sleep(Duration::from_millis(250));
             }
         });
-        let board = board.into_inner().unwrap_or_else(PoisonError::into_inner);
-        board.error.map_or(Ok(board.graded), Err)
+        let queue = queue.into_inner().unwrap_or_else(PoisonError::into_inner);
+        queue.error.map_or(Ok(queue.graded), Err)
     }
 
-    fn probe(&self) -> Result<Habits> {
+    fn probe(&self) -> Result<ProbeResult> {
         let (trial, output) =
-            run(&Order { origin: Origin::Probe, subject: Some(self.subject.clone()) })?;
+            run(&TrialSpec { origin: Origin::Probe, subject: Some(self.subject.clone()) })?;
         ensure!(
             !trial.sources[0].has_failed,
             "the command fails on a plain path. The last that was printed:\n{output}"
         );
-        Ok(Habits::of(trial))
+        Ok(ProbeResult::of(trial))
     }
 
-    fn work<'a>(&self, cases: &'a [Case], habits: &Habits, board: &Mutex<Board<'a>>) {
-        let lock = || board.lock().unwrap_or_else(PoisonError::into_inner);
+    fn work<'a>(&self, cases: &'a [Case], probe: &ProbeResult, queue: &Mutex<JobQueue<'a>>) {
+        let lock = || queue.lock().unwrap_or_else(PoisonError::into_inner);
         loop {
             let Some(task @ (place, is_reference)) = lock().waiting.pop_front() else { return };
             let case = &cases[place];
-            let order = Order {
+            let spec = TrialSpec {
                 origin: case.origin.clone(),
                 subject: Some(self.subject.clone()).filter(|_| !is_reference),
             };
             for _ in 0..TRIES {
                 lock().running.push((task, Instant::now() + case.scenario.duration.into()));
-                let result = run(&order).with_context(|| format!("case {}", case.name));
-                let mut board = lock();
-                board.running.retain(|(other, _)| *other != task);
+                let result = run(&spec).with_context(|| format!("case {}", case.name));
+                let mut queue = lock();
+                queue.running.retain(|(other, _)| *other != task);
                 match result.map(|(trial, _)| {
-                    self.take(trial, is_reference, habits, &mut board.graded[place])
+                    self.take(trial, is_reference, probe, &mut queue.graded[place])
                 }) {
                     Ok(true) => break,
                     Ok(false) => {}
                     Err(error) => {
-                        board.waiting.clear();
-                        board.error.get_or_insert(error);
+                        queue.waiting.clear();
+                        queue.error.get_or_insert(error);
                         return;
                     }
                 }
@@ -138,7 +142,7 @@ impl Runner<'_> {
         &self,
         trial: Trial,
         is_reference: bool,
-        habits: &Habits,
+        probe: &ProbeResult,
         graded: &mut Graded<'_>,
     ) -> bool {
         let kept_up = !trial.fell_behind;
@@ -147,7 +151,7 @@ impl Runner<'_> {
             return kept_up;
         }
         graded.judgement = Judgement::of(graded.case, &trial);
-        habits.discount(graded.case, &mut graded.judgement);
+        probe.discount(graded.case, &mut graded.judgement);
         let is_judged = kept_up || graded.judgement.verdict == Verdict::Fail;
         graded.regressions = if is_judged {
             self.baseline.regressions(graded.case, &graded.judgement)
@@ -159,7 +163,7 @@ impl Runner<'_> {
     }
 }
 
-impl Board<'_> {
+impl JobQueue<'_> {
     /// Gives each waiting run to the job that will be free first.
     fn time_left(&self, cases: &[Case], jobs: usize) -> Duration {
         let mut busy: Vec<Duration> = self
@@ -177,9 +181,9 @@ impl Board<'_> {
 }
 
 /// With the last that its programs printed.
-fn run(order: &Order) -> Result<(Trial, String)> {
+fn run(spec: &TrialSpec) -> Result<(Trial, String)> {
     let (mut input, mut output) = (tempfile::tempfile()?, tempfile::tempfile()?);
-    input.write_all(&serde_json::to_vec(order)?)?;
+    input.write_all(&serde_json::to_vec(spec)?)?;
     input.rewind()?;
     let mut command = Command::new(std::env::current_exe()?);
     command.arg(TRIAL_COMMAND).stdin(input).stdout(output.try_clone()?).stderr(Stdio::piped());

@@ -1,6 +1,6 @@
 //! Verdicts on trials that are made up, so that their figures are known.
 
-use super::judgement::{Habits, Judgement};
+use super::judgement::{Judgement, ProbeResult};
 use super::trial::{Sample, Source, Trial};
 use super::*;
 use crate::net::queue::WaitTotals;
@@ -22,7 +22,7 @@ fn trial(seconds: f64, packets: impl Fn(f64) -> (u64, u64)) -> Trial {
         tally.ecn.not_ect += sent + dropped;
         let port =
             PortStats { time_s: time, capacity_bytes: Some(time * 1.25e6), ..PortStats::default() };
-        Sample { port, tallies: vec![tally], repeated: vec![0] }
+        Sample { port, tallies: vec![tally], retransmitted: vec![0] }
     });
     let sources = vec![Source { table: "subject".into(), on: 0.0..seconds, has_failed: false }];
     Trial { sources, samples: samples.collect(), ..Trial::default() }
@@ -89,8 +89,9 @@ fn what_cannot_be_judged_never_passes() {
             judge(&trial)
         );
     }
-    let excuse =
-        |sent, name| Some(Habits::of(trial(4.0, |_| (sent, 0))).excuse_from(&case(name))?.sentence);
+    let excuse = |sent, name| {
+        Some(ProbeResult::of(trial(4.0, |_| (sent, 0))).excuse_from(&case(name))?.sentence)
+    };
     assert!(excuse(5, "backs-off").unwrap().contains("too little"));
     assert!(excuse(100, "heeds-ce").unwrap().contains("does not send ECT"));
     assert_eq!(excuse(100, "backs-off"), None);
@@ -123,7 +124,7 @@ fn a_sender_that_cannot_fill_the_line_does_not_pass_for_keeping_its_queue_short(
     let (case, steady) = (case("deep-buffer"), queuing(|_| 2.0));
     for (probed, verdict) in [(90, Verdict::Skip), (200, Verdict::Pass)] {
         let mut judgement = Judgement::of(&case, &steady);
-        Habits::of(trial(4.0, |_| (probed, 0))).discount(&case, &mut judgement);
+        ProbeResult::of(trial(4.0, |_| (probed, 0))).discount(&case, &mut judgement);
         assert_eq!(judgement.verdict, verdict, "{}", judgement.sentence);
     }
 }

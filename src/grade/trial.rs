@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use toml::Value;
 
 use super::origin::{BOTTLENECK, Origin, SUBJECT};
-use super::repeats::Repeats;
+use super::retransmissions::RetransmissionDetector;
 use crate::config::Document;
 use crate::config::scenario::{Driver, Scenario};
 use crate::drivers::live;
@@ -19,7 +19,7 @@ use crate::net::units::Span;
 use crate::net::wire::{Flow, protocol};
 use crate::results::interval::Between;
 
-/// The hidden subcommand that reads an [`Order`] and prints a [`Trial`].
+/// The hidden subcommand that reads an [`TrialSpec`] and prints a [`Trial`].
 pub const TRIAL_COMMAND: &str = "grade-trial";
 const SAMPLE_INTERVAL: Span = Span::millis(100);
 
@@ -38,7 +38,7 @@ pub struct Subject {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Order {
+pub struct TrialSpec {
     pub origin: Origin,
     /// With none, the case runs as it is written.
     pub subject: Option<Subject>,
@@ -71,7 +71,7 @@ pub struct Sample {
     /// One for each source.
     pub tallies: Vec<Tally>,
     /// Of each one's bytes, those whose data the line had carried already.
-    pub repeated: Vec<u64>,
+    pub retransmitted: Vec<u64>,
 }
 
 impl Trial {
@@ -95,7 +95,7 @@ impl Trial {
     }
 }
 
-impl Order {
+impl TrialSpec {
     pub fn carry_out(&self, supervisor: &dyn Supervisor) -> Result<Trial> {
         let mut document = self.origin.document()?;
         document.set(&format!("port.{BOTTLENECK}.flow_table_size"), (MOST_FLOWS as i64).into())?;
@@ -103,16 +103,23 @@ impl Order {
         document.set("warm_up", "0s".into())?;
         self.subject.iter().try_for_each(|subject| subject.take_place_in(&mut document))?;
         let scenario = Scenario::read(&document, Driver::Live)?;
-        let (finder, repeats) = (RefCell::<Repeats>::default(), RefCell::<Vec<Repeat>>::default());
+        let (finder, retransmissions) = (
+            RefCell::<RetransmissionDetector>::default(),
+            RefCell::<Vec<Retransmission>>::default(),
+        );
         let see = |record: &CaptureRecord| {
             let is_sent = !matches!(record.fate, Fate::Dropped(_));
             if is_sent && let Some(flow) = finder.borrow_mut().note(record.bytes()) {
                 let at = record.at.since_start().as_secs_f64();
-                repeats.borrow_mut().push(Repeat { at, flow, len: record.len as u64 });
+                retransmissions.borrow_mut().push(Retransmission {
+                    at,
+                    flow,
+                    len: record.len as u64,
+                });
             }
         };
         let options = live::Options {
-            witness: Some(live::Witness { port: BOTTLENECK, see: &see }),
+            tap: Some(live::PacketTap { port: BOTTLENECK, see: &see }),
             series_step: Some(SAMPLE_INTERVAL),
             keeps_stats: true,
             awaits_data: true,
@@ -141,7 +148,7 @@ impl Order {
         Ok(Trial {
             is_tcp: busiest.is_some_and(|row| row.protocol == Some(protocol::TCP)),
             sources: sources.collect(),
-            samples: samples(&run, BOTTLENECK, &repeats.borrow()),
+            samples: samples(&run, BOTTLENECK, &retransmissions.borrow()),
             samples_back: samples(&run, "back", &[]),
             fell_behind: (run.stats.first().zip(run.stats.last())).is_none_or(|(before, after)| {
                 Between { before, after }.was_behind_for(MOST_BEHIND)
@@ -172,16 +179,17 @@ impl Subject {
 }
 
 /// A packet that carried nothing new, at a time of the port's.
-struct Repeat {
+struct Retransmission {
     at: f64,
     flow: Flow,
     len: u64,
 }
 
-fn samples(run: &live::Run, port: &str, repeats: &[Repeat]) -> Vec<Sample> {
+fn samples(run: &live::Run, port: &str, retransmissions: &[Retransmission]) -> Vec<Sample> {
     let readings = run.stats.iter().filter_map(|stats| stats.ports.get(port));
     let began = readings.clone().next().map_or(0.0, |first| first.time_s);
-    let (mut repeats, mut repeated) = (repeats.iter().peekable(), vec![0; run.sources.len()]);
+    let (mut retransmissions, mut retransmitted) =
+        (retransmissions.iter().peekable(), vec![0; run.sources.len()]);
     let sample = |port: &PortStats| {
         let mut tallies = vec![Tally::default(); run.sources.len()];
         for row in &port.flows {
@@ -190,15 +198,17 @@ fn samples(run: &live::Run, port: &str, repeats: &[Repeat]) -> Vec<Sample> {
                 .into_iter()
                 .for_each(|source| tallies[source] += row.tally);
         }
-        while let Some(repeat) = repeats.next_if(|repeat| repeat.at <= port.time_s) {
-            owner_of(run, repeat.flow)
+        while let Some(retransmission) =
+            retransmissions.next_if(|retransmission| retransmission.at <= port.time_s)
+        {
+            owner_of(run, retransmission.flow)
                 .into_iter()
-                .for_each(|source| repeated[source] += repeat.len);
+                .for_each(|source| retransmitted[source] += retransmission.len);
         }
         let PortStats { time_s, sending_s, capacity_bytes, .. } = *port;
         let port =
             PortStats { time_s: time_s - began, sending_s, capacity_bytes, ..PortStats::default() };
-        Sample { port, tallies, repeated: repeated.clone() }
+        Sample { port, tallies, retransmitted: retransmitted.clone() }
     };
     readings.map(sample).collect()
 }

@@ -59,8 +59,8 @@ fn comment_on(record: &CaptureRecord) -> String {
         Fate::Dropped(reason) => format!("dropped: {}", <&str>::from(reason)),
     };
     let mut parts = vec![fate, format!("queue delay {:.3} ms", record.waited.as_millis_f64())];
-    parts.extend(record.remarks.touches.iter().map(|touch| <&str>::from(touch).to_owned()));
-    parts.extend(record.remarks.window.map(|window| match window {
+    parts.extend(record.annotations.touches.iter().map(|touch| <&str>::from(touch).to_owned()));
+    parts.extend(record.annotations.window.map(|window| match window {
         Ok(bytes) => format!("window {bytes} bytes"),
         Err(why) => format!("not steered: {}", <&str>::from(why)),
     }));

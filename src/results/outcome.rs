@@ -49,7 +49,7 @@ struct Activity {
     mean_window: f64,
     sent: f64,
     lost: f64,
-    repeated: f64,
+    retransmitted: f64,
     marked: f64,
     messages: f64,
 }
@@ -195,7 +195,7 @@ impl Activity {
             mean_window: totals.growth(|it| it.window_seconds) / seconds,
             sent: count(|counters| counters.sent),
             lost: count(|counters| counters.losses),
-            repeated: count(|counters| counters.retransmitted),
+            retransmitted: count(|counters| counters.retransmitted),
             marked: count(|counters| counters.marks),
             messages: count(|counters| counters.quenches + counters.advice),
         }
@@ -215,7 +215,7 @@ impl Activity {
         self.mean_window += other.mean_window * share_of_time;
         self.sent += other.sent;
         self.lost += other.lost;
-        self.repeated += other.repeated;
+        self.retransmitted += other.retransmitted;
         self.marked += other.marked;
         self.messages += other.messages;
     }
@@ -244,7 +244,7 @@ impl Activity {
                 knee.map_or(f64::NAN, |knee| power * knee.rtt.as_secs_f64() / knee.bits_per_second),
             ),
             ("sent", self.sent),
-            ("retransmitted", self.repeated),
+            ("retransmitted", self.retransmitted),
             ("messages", self.messages),
         ])
     }

@@ -8,7 +8,7 @@ use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
 
 use nix::libc;
 
-use super::netlink::Link;
+use super::netlink::IfIndex;
 use crate::net::wire::ethernet::TAG_TYPES;
 
 /// In a packet's `tc_index`, it says that the packet has been through the line.
@@ -25,7 +25,7 @@ pub enum Hook {
 
 /// Sends a device's IP packets out of `tap`, unless they have been handed back. Neighbour discovery
 /// passes, as do ARP and every other kind of frame.
-pub fn divert(device: Link, hook: Hook, tap: Link) -> io::Result<OwnedFd> {
+pub fn divert(device: IfIndex, hook: Hook, tap: IfIndex) -> io::Result<OwnedFd> {
     use Step::*;
     let mut steps = vec![Load(TC_INDEX), Jump(Test::Equal, HANDED_BACK, "returned")];
     // Behind no VLAN tag, one or two. The kernel may hold one more apart from the frame.
@@ -59,7 +59,7 @@ pub fn divert(device: Link, hook: Hook, tap: Link) -> io::Result<OwnedFd> {
 }
 
 /// Has what is written to `tap` go on from where [`divert`] took it, as the device's own.
-pub fn hand_back(tap: Link, device: Link, hook: Hook) -> io::Result<OwnedFd> {
+pub fn hand_back(tap: IfIndex, device: IfIndex, hook: Hook) -> io::Result<OwnedFd> {
     attach(tap, Hook::Ingress, &[Step::Store(TC_INDEX, HANDED_BACK), Step::Redirect(device, hook)])
 }
 
@@ -81,7 +81,7 @@ enum Step {
     /// To the next label of this name.
     Jump(Test, i32, &'static str),
     Label(&'static str),
-    Redirect(Link, Hook),
+    Redirect(IfIndex, Hook),
     /// To the next program, if there is one.
     Pass,
 }
@@ -157,7 +157,7 @@ struct LinkRequest {
 }
 
 /// Before any other program on a device of the calling thread's namespace.
-fn attach(device: Link, hook: Hook, steps: &[Step]) -> io::Result<OwnedFd> {
+fn attach(device: IfIndex, hook: Hook, steps: &[Step]) -> io::Result<OwnedFd> {
     const LOAD: i32 = 5;
     const LINK: i32 = 28;
     const CLASSIFIER: u32 = 3;

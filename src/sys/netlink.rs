@@ -22,9 +22,9 @@ use netlink_sys::{Socket, SocketAddr};
 
 /// A device's index in its namespace.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Link(u32);
+pub struct IfIndex(u32);
 
-impl Link {
+impl IfIndex {
     pub const LOOPBACK: Self = Self(1);
 
     pub fn index(self) -> u32 {
@@ -33,18 +33,18 @@ impl Link {
 }
 
 /// What kind of device a link is.
-pub struct Description {
-    pub link: Link,
+pub struct DeviceInfo {
+    pub link: IfIndex,
     pub name: String,
     pub is_up: bool,
     pub is_ethernet: bool,
     pub mtu: u32,
 }
 
-impl From<LinkMessage> for Description {
+impl From<LinkMessage> for DeviceInfo {
     fn from(LinkMessage { header, attributes, .. }: LinkMessage) -> Self {
         let mut description = Self {
-            link: Link(header.index),
+            link: IfIndex(header.index),
             name: String::new(),
             is_up: header.flags.contains(LinkFlags::Up),
             is_ethernet: header.link_layer_type == LinkLayerType::Ether,
@@ -63,7 +63,7 @@ impl From<LinkMessage> for Description {
 
 pub struct Route {
     pub prefix: IpNet,
-    pub link: Option<Link>,
+    pub link: Option<IfIndex>,
     pub is_in_main_table: bool,
 }
 
@@ -83,7 +83,7 @@ impl Route {
             match attribute {
                 RouteAttribute::Destination(RouteAddress::Inet(to)) => address = to.into(),
                 RouteAttribute::Destination(RouteAddress::Inet6(to)) => address = to.into(),
-                RouteAttribute::Oif(index) => link = Some(Link(index)),
+                RouteAttribute::Oif(index) => link = Some(IfIndex(index)),
                 _ => {}
             }
         }
@@ -104,21 +104,21 @@ impl Netlink {
         Ok(Self { socket })
     }
 
-    pub fn find(&self, name: &str) -> io::Result<Link> {
-        let query = link_message(Link(0), vec![LinkAttribute::IfName(name.into())]);
-        Ok(Link(self.get(query)?.header.index))
+    pub fn find(&self, name: &str) -> io::Result<IfIndex> {
+        let query = link_message(IfIndex(0), vec![LinkAttribute::IfName(name.into())]);
+        Ok(IfIndex(self.get(query)?.header.index))
     }
 
     /// Packets that the device dropped because nobody read them in time.
-    pub fn tx_dropped(&self, link: Link) -> io::Result<u64> {
+    pub fn tx_dropped(&self, link: IfIndex) -> io::Result<u64> {
         Ok(self.counters(link)?.tx_dropped)
     }
 
-    pub fn tx_packets(&self, link: Link) -> io::Result<u64> {
+    pub fn tx_packets(&self, link: IfIndex) -> io::Result<u64> {
         Ok(self.counters(link)?.tx_packets)
     }
 
-    fn counters(&self, link: Link) -> io::Result<Stats64> {
+    fn counters(&self, link: IfIndex) -> io::Result<Stats64> {
         let counters = self.attribute(link, |attribute| match attribute {
             LinkAttribute::Stats64(counters) => Some(counters),
             _ => None,
@@ -126,22 +126,22 @@ impl Netlink {
         Ok(counters?.unwrap_or_default())
     }
 
-    pub fn alias(&self, link: Link) -> io::Result<Option<String>> {
+    pub fn alias(&self, link: IfIndex) -> io::Result<Option<String>> {
         self.attribute(link, |attribute| match attribute {
             LinkAttribute::IfAlias(alias) => Some(alias),
             _ => None,
         })
     }
 
-    pub fn set_alias(&self, link: Link, alias: &str) -> io::Result<()> {
+    pub fn set_alias(&self, link: IfIndex, alias: &str) -> io::Result<()> {
         self.set(link_message(link, vec![LinkAttribute::IfAlias(alias.into())]))
     }
 
-    pub fn set_mtu(&self, link: Link, mtu: u32) -> io::Result<()> {
+    pub fn set_mtu(&self, link: IfIndex, mtu: u32) -> io::Result<()> {
         self.set(link_message(link, vec![LinkAttribute::Mtu(mtu)]))
     }
 
-    pub fn set_sizes(&self, link: Link, mtu: u16, txqueuelen: u32) -> io::Result<()> {
+    pub fn set_sizes(&self, link: IfIndex, mtu: u16, txqueuelen: u32) -> io::Result<()> {
         self.set(link_message(
             link,
             vec![LinkAttribute::Mtu(mtu.into()), LinkAttribute::TxQueueLen(txqueuelen)],
@@ -149,7 +149,7 @@ impl Netlink {
     }
 
     /// Stops the router solicitations and multicast reports that nobody on the link would answer.
-    pub fn silence(&self, link: Link) -> io::Result<()> {
+    pub fn silence(&self, link: IfIndex) -> io::Result<()> {
         let mut message = link_message(link, Vec::new());
         message.header.change_mask = LinkFlags::Multicast;
         self.set(message)?;
@@ -162,14 +162,14 @@ impl Netlink {
         }
     }
 
-    pub fn bring_up(&self, link: Link) -> io::Result<()> {
+    pub fn bring_up(&self, link: IfIndex) -> io::Result<()> {
         let mut message = link_message(link, Vec::new());
         message.header.flags = LinkFlags::Up;
         message.header.change_mask = LinkFlags::Up;
         self.set(message)
     }
 
-    pub fn add_address(&self, link: Link, address: IpNet) -> io::Result<()> {
+    pub fn add_address(&self, link: IfIndex, address: IpNet) -> io::Result<()> {
         let mut message = AddressMessage::default();
         message.header.family = family_of(address);
         message.header.prefix_len = address.prefix_len();
@@ -182,27 +182,27 @@ impl Netlink {
         self.change(Message::NewAddress(message), NLM_F_CREATE | NLM_F_EXCL)
     }
 
-    pub fn add_route(&self, link: Link, prefix: IpNet) -> io::Result<()> {
+    pub fn add_route(&self, link: IfIndex, prefix: IpNet) -> io::Result<()> {
         self.change(Message::NewRoute(route_message(link, prefix)), NLM_F_CREATE | NLM_F_EXCL)
     }
 
     /// Adds a route to the table that is looked in first. Through the loopback, it makes every
     /// address in `prefix` the namespace's own.
-    pub fn add_first_route(&self, link: Link, prefix: IpNet) -> io::Result<()> {
+    pub fn add_first_route(&self, link: IfIndex, prefix: IpNet) -> io::Result<()> {
         const LOCAL_TABLE: u8 = 255;
         let mut message = route_message(link, prefix);
         message.header.table = LOCAL_TABLE;
-        if link == Link::LOOPBACK {
+        if link == IfIndex::LOOPBACK {
             (message.header.kind, message.header.scope) = (RouteType::Local, RouteScope::Host);
         }
         self.change(Message::NewRoute(message), NLM_F_CREATE)
     }
 
-    pub fn describe(&self, link: Link) -> io::Result<Description> {
-        self.get(link_message(link, Vec::new())).map(Description::from)
+    pub fn describe(&self, link: IfIndex) -> io::Result<DeviceInfo> {
+        self.get(link_message(link, Vec::new())).map(DeviceInfo::from)
     }
 
-    pub fn devices(&self) -> io::Result<Vec<Description>> {
+    pub fn devices(&self) -> io::Result<Vec<DeviceInfo>> {
         self.dump(Message::GetLink(LinkMessage::default()), |message| match message {
             Message::NewLink(link) => Some(link.into()),
             _ => None,
@@ -218,22 +218,22 @@ impl Netlink {
     }
 
     /// Gives a device a further name, by which programs can find it.
-    pub fn add_name(&self, link: Link, name: &str) -> io::Result<()> {
+    pub fn add_name(&self, link: IfIndex, name: &str) -> io::Result<()> {
         let names = LinkAttribute::PropList(vec![Prop::AltIfName(name.into())]);
         self.change(Message::NewLinkProp(link_message(link, vec![names])), NLM_F_CREATE)
     }
 
-    pub fn remove_route(&self, link: Link, prefix: IpNet) -> io::Result<()> {
+    pub fn remove_route(&self, link: IfIndex, prefix: IpNet) -> io::Result<()> {
         self.change(Message::DelRoute(route_message(link, prefix)), 0)
     }
 
-    pub fn is_up(&self, link: Link) -> bool {
+    pub fn is_up(&self, link: IfIndex) -> bool {
         self.describe(link).is_ok_and(|device| device.is_up)
     }
 
     fn attribute<T>(
         &self,
-        link: Link,
+        link: IfIndex,
         pick: impl FnMut(LinkAttribute) -> Option<T>,
     ) -> io::Result<Option<T>> {
         Ok(self.get(link_message(link, Vec::new()))?.attributes.into_iter().find_map(pick))
@@ -306,14 +306,14 @@ impl LinkWatch {
     }
 
     /// The devices that have been brought up since the last call.
-    pub fn take_raised(&self) -> Vec<Link> {
+    pub fn take_raised(&self) -> Vec<IfIndex> {
         let news = std::iter::from_fn(|| self.0.recv_from_full().ok());
         let raised =
             news.filter_map(|(bytes, _)| match NetlinkMessage::deserialize(&bytes).ok()?.payload {
                 NetlinkPayload::InnerMessage(Message::NewLink(LinkMessage { header, .. })) => {
                     (header.flags & header.change_mask)
                         .contains(LinkFlags::Up)
-                        .then_some(Link(header.index))
+                        .then_some(IfIndex(header.index))
                 }
                 _ => None,
             });
@@ -327,14 +327,14 @@ impl AsFd for LinkWatch {
     }
 }
 
-fn link_message(link: Link, attributes: Vec<LinkAttribute>) -> LinkMessage {
+fn link_message(link: IfIndex, attributes: Vec<LinkAttribute>) -> LinkMessage {
     let mut message = LinkMessage::default();
     message.header.index = link.0;
     message.attributes = attributes;
     message
 }
 
-fn route_message(link: Link, prefix: IpNet) -> RouteMessage {
+fn route_message(link: IfIndex, prefix: IpNet) -> RouteMessage {
     let mut message = RouteMessage::default();
     message.header.address_family = family_of(prefix);
     message.header.destination_prefix_length = prefix.prefix_len();

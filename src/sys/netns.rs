@@ -15,7 +15,7 @@ use nix::mount::{MntFlags, MsFlags, mount, umount2};
 use nix::sched::{CloneFlags, setns, unshare};
 use nix::sys::statfs::{NSFS_MAGIC, fstatfs};
 
-use super::netlink::{Link, Netlink};
+use super::netlink::{IfIndex, Netlink};
 use super::{privilege, thread};
 
 const NAMES: &str = "/run/netns";
@@ -63,14 +63,14 @@ impl Namespace {
             unshare(CloneFlags::CLONE_NEWNET)
                 .map_err(|error| explain("create a namespace", error))?;
             let netlink = Netlink::open()?;
-            netlink.bring_up(Link::LOOPBACK).map_err(|error| match error.kind() {
+            netlink.bring_up(IfIndex::LOOPBACK).map_err(|error| match error.kind() {
                 ErrorKind::PermissionDenied => anyhow!(
                     "cannot set a namespace up: {}",
                     privilege::how_to_get(caps::Capability::CAP_NET_ADMIN)
                 ),
                 _ => anyhow!("cannot bring the loopback up: {error}"),
             })?;
-            netlink.set_alias(Link::LOOPBACK, PRIVATE_TO_KNEE)?;
+            netlink.set_alias(IfIndex::LOOPBACK, PRIVATE_TO_KNEE)?;
             Self::current()
         })
     }
@@ -79,14 +79,14 @@ impl Namespace {
     pub fn named(name: &str) -> Result<Self> {
         let path = Self::path_of(name);
         if let Some(mut existing) = Self::try_open(&path)? {
-            let alias = existing.run(|| Ok(Netlink::open()?.alias(Link::LOOPBACK)?))?;
+            let alias = existing.run(|| Ok(Netlink::open()?.alias(IfIndex::LOOPBACK)?))?;
             if alias.as_deref() == Some(MADE_BY_KNEE) {
                 existing.name = existing.claim(path).ok();
             }
             return Ok(existing);
         }
         let mut created = Self::anonymous()?;
-        created.run(|| Ok(Netlink::open()?.set_alias(Link::LOOPBACK, MADE_BY_KNEE)?))?;
+        created.run(|| Ok(Netlink::open()?.set_alias(IfIndex::LOOPBACK, MADE_BY_KNEE)?))?;
         created.name = Some(created.claim(path.clone())?);
         bind_name(&created.path(), &path).with_context(|| {
             format!(
@@ -123,7 +123,7 @@ impl Namespace {
 
     /// Whether any knee made it, so that its settings are knee's to change.
     pub fn is_knees(netlink: &Netlink) -> bool {
-        let alias = netlink.alias(Link::LOOPBACK).ok().flatten();
+        let alias = netlink.alias(IfIndex::LOOPBACK).ok().flatten();
         matches!(alias.as_deref(), Some(MADE_BY_KNEE | PRIVATE_TO_KNEE))
     }
 

@@ -11,7 +11,7 @@ use netlink_sys::protocols::NETLINK_NETFILTER;
 use netlink_sys::{Socket, SocketAddr};
 use nix::libc;
 
-use super::netlink::Link;
+use super::netlink::IfIndex;
 
 const NAME: &[u8] = b"knee\0";
 /// Before connection tracking.
@@ -25,7 +25,7 @@ const SECOND_REGISTER: u32 = 2;
 pub struct Rule(Attributes);
 
 impl Rule {
-    pub fn if_from_device(self, link: Link) -> Self {
+    pub fn if_from_device(self, link: IfIndex) -> Self {
         self.load_meta(libc::NFT_META_IIF).if_equal(&link.index().to_ne_bytes())
     }
 
@@ -56,7 +56,7 @@ impl Rule {
     }
 
     /// Sends the packet out of a device, as if it were for `next_hop`.
-    pub fn send(self, link: Link, next_hop: IpAddr) -> Self {
+    pub fn send(self, link: IfIndex, next_hop: IpAddr) -> Self {
         let copy = Attributes::default().number(1, REGISTER).number(2, SECOND_REGISTER);
         let loaded =
             self.set(REGISTER, &octets(next_hop)).set(SECOND_REGISTER, &link.index().to_ne_bytes());

@@ -7,7 +7,7 @@ use std::fs::File;
 use std::io;
 use std::os::fd::{AsRawFd, OwnedFd};
 
-use super::netlink::Link;
+use super::netlink::IfIndex;
 use super::packet_io::{Kind, PacketIo};
 
 /// What is written to it arrives on the calling thread's loopback, with `mark`.
@@ -45,7 +45,7 @@ fn bind_to_loopback(socket: &Socket, protocol: u16) -> io::Result<()> {
     let address = libc::sockaddr_ll {
         sll_family: libc::AF_PACKET as u16,
         sll_protocol: protocol.to_be(),
-        sll_ifindex: Link::LOOPBACK.index() as i32,
+        sll_ifindex: IfIndex::LOOPBACK.index() as i32,
         sll_hatype: 0,
         sll_pkttype: 0,
         sll_halen: 0,

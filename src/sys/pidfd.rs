@@ -12,7 +12,7 @@ use super::descriptors;
 
 /// What goes with a process when it is killed.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Reach {
+pub enum KillScope {
     Process,
     /// The group that it leads, which has this number.
     Group(i32),
@@ -67,7 +67,7 @@ fn send_own(socket: RawFd) {
 }
 
 /// The next process to [`announce`] itself, or `None` once the other end has closed.
-pub fn receive_announcement(socket: impl AsFd) -> Option<(OwnedFd, Reach)> {
+pub fn receive_announcement(socket: impl AsFd) -> Option<(OwnedFd, KillScope)> {
     loop {
         let mut group = [0; size_of::<i32>()];
         match descriptors::receive(&socket, &mut group) {
@@ -76,7 +76,7 @@ pub fn receive_announcement(socket: impl AsFd) -> Option<(OwnedFd, Reach)> {
                 let group = i32::from_ne_bytes(group);
                 return Some((
                     process,
-                    if group == 0 { Reach::Process } else { Reach::Group(group) },
+                    if group == 0 { KillScope::Process } else { KillScope::Group(group) },
                 ));
             }
             Err(error) if error.kind() == io::ErrorKind::ConnectionReset => return None,
@@ -86,7 +86,7 @@ pub fn receive_announcement(socket: impl AsFd) -> Option<(OwnedFd, Reach)> {
     }
 }
 
-pub fn kill(process: impl AsFd, reach: Reach) {
+pub fn kill(process: impl AsFd, scope: KillScope) {
     const SIGNAL_PROCESS_GROUP: libc::c_uint = 1 << 2;
     let send = |signal: i32, flags: libc::c_uint| {
         let (process, no_info) = (process.as_fd().as_raw_fd(), std::ptr::null::<libc::siginfo_t>());
@@ -95,7 +95,7 @@ pub fn kill(process: impl AsFd, reach: Reach) {
             libc::syscall(libc::SYS_pidfd_send_signal, process, signal, no_info, flags)
         })
     };
-    if let Reach::Group(group) = reach
+    if let KillScope::Group(group) = scope
         // Before Linux 6.9 a group can be named only by its number, which is safe while its leader lives.
         && send(libc::SIGKILL, SIGNAL_PROCESS_GROUP) == Err(Errno::EINVAL)
         && send(0, 0).is_ok()

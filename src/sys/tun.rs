@@ -64,7 +64,7 @@ fn with_offloads(name: &str, kind: Kind) -> io::Result<PacketIo> {
         unsafe { set_offloads(file.as_raw_fd(), offloads as libc::c_int) }
     };
     let tcp = libc::TUN_F_CSUM | libc::TUN_F_TSO4 | libc::TUN_F_TSO6 | libc::TUN_F_TSO_ECN;
-    // UDP offload needs Linux 6.2. An older kernel makes no UDP bundles for us to write back.
+    // UDP offload needs Linux 6.2. An older kernel makes no UDP GSO packets for us to write back.
     let takes_udp_gso = enable(tcp | libc::TUN_F_USO4 | libc::TUN_F_USO6).is_ok();
     if !takes_udp_gso {
         enable(tcp)?;

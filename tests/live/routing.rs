@@ -75,7 +75,7 @@ fn a_burst_is_all_delivered_or_counted() {
 }
 
 #[test]
-fn a_udp_bundle_is_paced_marked_and_dropped_by_the_segment() {
+fn a_udp_gso_packet_is_paced_marked_and_dropped_by_the_segment() {
     let lab = Lab::new();
     let queue = "rate = '1mbit'\nqueue = { limit = 19, average = 'instantaneous', mark_at = 5 }";
     let _daemon = lab.start(&two_ports("", queue));

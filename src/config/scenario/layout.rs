@@ -36,7 +36,7 @@ impl Host {
 
 /// The hosts of one source, by their places in [`Layout::hosts`].
 #[derive(Clone, Copy)]
-pub struct Ends {
+pub struct SourceHosts {
     pub sender: usize,
     /// Its own, as in a simulation, so that the routers see each source as a pair of hosts.
     pub sender_address: IpAddr,
@@ -46,7 +46,7 @@ pub struct Ends {
 #[derive(Clone, Default)]
 pub struct Layout {
     pub hosts: Vec<Host>,
-    pub sources: Vec<Ends>,
+    pub sources: Vec<SourceHosts>,
     /// The hosts that sources may share, by router, delay and ECN.
     shared: BTreeMap<(usize, Span, bool), usize>,
     /// Each router's addresses in use.
@@ -100,13 +100,13 @@ impl Layout {
                 sender_address = layout.take_addresses(wiring, source.from)[0];
                 layout.hosts[sender].addresses.push(sender_address);
             }
-            layout.sources.push(Ends { sender, sender_address, receiver });
+            layout.sources.push(SourceHosts { sender, sender_address, receiver });
         }
         layout
     }
 
     /// The sender's, and the receiver's.
-    pub fn hosts_of(&self, ends: Ends) -> [&Host; 2] {
+    pub fn hosts_of(&self, ends: SourceHosts) -> [&Host; 2] {
         [ends.sender, ends.receiver].map(|host| &self.hosts[host])
     }
 

@@ -1,33 +1,36 @@
-//! Mahimahi's traces: on each line, the millisecond of a chance to send one packet.
+//! Mahimahi's traces: on each line, the millisecond of a delivery opportunity one packet.
 
 use super::errors::{advice, shown};
 use crate::net::keys::value::Parsed;
 use crate::net::line::Trace;
-use crate::net::line::keys::Wanted;
+use crate::net::line::keys::TraceKind;
 
 pub fn read(text: &str) -> Parsed<Trace> {
-    let mut chances = Vec::new();
+    let mut opportunities = Vec::new();
     for (line, number) in text.lines().zip(1..) {
         let word = line.split('#').next().unwrap_or_default().trim();
         if word.is_empty() {
             continue;
         }
-        let millis =
-            read_millis(word, chances.is_empty()).map_err(|cause| format!("{number}: {cause}"))?;
-        if let Some(before) = chances.last().filter(|&&before| millis < before) {
+        let millis = read_millis(word, opportunities.is_empty())
+            .map_err(|cause| format!("{number}: {cause}"))?;
+        if let Some(before) = opportunities.last().filter(|&&before| millis < before) {
             return Err(format!(
                 "{number}: {millis} comes after {before}, and times must never decrease{}",
                 if_rates()
             ));
         }
-        chances.push(millis);
+        opportunities.push(millis);
     }
-    Trace::new(chances)
+    Trace::new(opportunities)
         .ok_or_else(|| " a trace needs a last time above zero, which is its period".into())
 }
 
 fn if_rates() -> String {
-    format!(". A bare column is read as Mahimahi's; if these are rates, {}", advice(Wanted::Rate))
+    format!(
+        ". A bare column is read as Mahimahi's; if these are rates, {}",
+        advice(TraceKind::Rate)
+    )
 }
 
 fn read_millis(word: &str, is_first: bool) -> Parsed<u32> {

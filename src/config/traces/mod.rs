@@ -23,14 +23,14 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 
 use crate::net::keys::value::Parsed;
-use crate::net::line::keys::Wanted;
+use crate::net::line::keys::TraceKind;
 use crate::net::line::{Capacity, TraceFile};
 
 const LONGEST_LINE: usize = 1 << 20;
 /// For an array of numbers, of arrays or of objects.
 const TO_TABLE: &str = "(.[0] | objects | keys_unsorted), (.[] | [.. | scalars]) | @csv";
 
-pub fn parse_trace(text: &str, wanted: Wanted, format: Option<&str>) -> Parsed<TraceFile> {
+pub fn parse_trace(text: &str, wanted: TraceKind, format: Option<&str>) -> Parsed<TraceFile> {
     let rows = if text.trim_start().starts_with('{') {
         read_json(text)?
     } else if text.trim_start().starts_with('[') && serde_json::from_str::<&RawValue>(text).is_ok()
@@ -49,12 +49,12 @@ pub fn parse_trace(text: &str, wanted: Wanted, format: Option<&str>) -> Parsed<T
     } else {
         match table::Table::find(text, format.and_then(columns::first_name_in)) {
             Some(table)
-                if wanted != Wanted::Rate || format.is_some() || !table.is_one_bare_column() =>
+                if wanted != TraceKind::Rate || format.is_some() || !table.is_one_bare_column() =>
             {
                 table.read(wanted, format)?
             }
             None if !text.contains(['\0', char::REPLACEMENT_CHARACTER])
-                || wanted != Wanted::Rate =>
+                || wanted != TraceKind::Rate =>
             {
                 return Err(" it has no rows of numbers".into());
             }

@@ -2,12 +2,12 @@
 //! program's reader, which each test names.
 
 use super::parse_trace;
-use crate::net::line::keys::Wanted;
+use crate::net::line::keys::TraceKind;
 use crate::net::line::{Capacity, Rates, Steps, TraceFile};
 use crate::net::units::Span;
 
 fn read(text: &str) -> TraceFile {
-    parse_trace(text, Wanted::Rate, None).unwrap()
+    parse_trace(text, TraceKind::Rate, None).unwrap()
 }
 
 /// From milliseconds and bits a second.
@@ -27,7 +27,7 @@ fn pensieves_rate_holds_for_the_interval_that_ends_at_its_time() {
     assert_eq!(mean.as_bits_per_second(), 29_000_000 / 11);
     assert_eq!(read("0 4\n").capacity, rates([(1000, 4_000_000)]));
 
-    let named = parse_trace("0 10\n1 1\n10 5\n", Wanted::Rate, Some("s,mbit")).unwrap();
+    let named = parse_trace("0 10\n1 1\n10 5\n", TraceKind::Rate, Some("s,mbit")).unwrap();
     assert_eq!(named.capacity, rates([(1000, 10_000_000), (9000, 1_000_000), (9000, 5_000_000)]));
 }
 
@@ -55,7 +55,8 @@ fn theaterqs_zero_stalls_and_its_minus_one_is_unlimited() {
 /// LeoReplayer's delay queue takes line `t / 10 ms`, modulo the number of lines.
 #[test]
 fn leoreplayers_first_delay_holds_from_zero_and_comes_again_after_the_last() {
-    let delays = parse_trace("30\n0\n12\n", Wanted::Delay, None).unwrap().measured.delay.unwrap();
+    let delays =
+        parse_trace("30\n0\n12\n", TraceKind::Delay, None).unwrap().measured.delay.unwrap();
     let at = [0, 9, 10, 29, 30, 40].map(|at| delays.at(Span::millis(at)));
     assert_eq!(at, [30, 30, 0, 12, 30, 0].map(Span::millis));
 }

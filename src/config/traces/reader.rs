@@ -5,7 +5,7 @@ use super::columns::{Column, Dialect, Layout, Role};
 use super::errors::shown;
 use super::rows::{FASTEST, Rows};
 use crate::net::keys::value::Parsed;
-use crate::net::line::keys::Wanted;
+use crate::net::line::keys::TraceKind;
 use crate::net::units::Span;
 
 pub struct Reader<'a> {
@@ -25,9 +25,11 @@ impl<'a> Reader<'a> {
         Self { layout, separator, rows, last_time: None, last_unit: None }
     }
 
-    pub fn finish(mut self, wanted: Wanted) -> Parsed<Rows> {
+    pub fn finish(mut self, wanted: TraceKind) -> Parsed<Rows> {
         let rates = self.rows.rates_mut();
-        if self.layout.dialect == Dialect::TheaterQ && wanted == Wanted::Rate && rates.contains(&0)
+        if self.layout.dialect == Dialect::TheaterQ
+            && wanted == TraceKind::Rate
+            && rates.contains(&0)
         {
             let taken_as = match rates.iter().all(|&rate| rate == 0) {
                 true => {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::net::keys::value::Parsed;
-use crate::net::line::keys::Wanted;
+use crate::net::line::keys::TraceKind;
 use crate::net::line::{Capacity, Measured, Rates, Steps, TraceFile};
 use crate::net::units::Span;
 
@@ -90,11 +90,11 @@ impl Rows {
         self.limits.push(packets);
     }
 
-    pub fn finish(self, wanted: Wanted) -> Parsed<TraceFile> {
+    pub fn finish(self, wanted: TraceKind) -> Parsed<TraceFile> {
         let held = [
-            (Wanted::Rate, self.rates.len()),
-            (Wanted::Delay, self.delays.len()),
-            (Wanted::Loss, self.losses.len()),
+            (TraceKind::Rate, self.rates.len()),
+            (TraceKind::Delay, self.delays.len()),
+            (TraceKind::Loss, self.losses.len()),
         ];
         let mut held = held.into_iter().filter(|(_, count)| *count > 0);
         if held.clone().any(|(_, count)| count != self.lasts.len()) {
@@ -114,7 +114,7 @@ impl Rows {
             return Err(format!("it has no column for `{key}`{hint}"));
         }
         let capacity = match steps(&self.lasts, self.rates).map(Rates::new) {
-            Some(None) if wanted == Wanted::Rate => {
+            Some(None) if wanted == TraceKind::Rate => {
                 return Err("its rate is zero throughout".into());
             }
             rates => {

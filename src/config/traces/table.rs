@@ -6,7 +6,7 @@ use super::errors::{advice, shown};
 use super::reader::Reader;
 use super::rows::Rows;
 use crate::net::keys::value::Parsed;
-use crate::net::line::keys::Wanted;
+use crate::net::line::keys::TraceKind;
 use crate::net::units::Span;
 
 const PENSIEVE: [Option<Column>; 2] = [Column::of(Role::Time, 1.0), Column::of(Role::Rate, 1e6)];
@@ -79,7 +79,7 @@ impl<'a> Table<'a> {
         self.first.len() == 1 && self.described().columns == [None]
     }
 
-    pub fn read(&self, wanted: Wanted, format: Option<&str>) -> Parsed<Rows> {
+    pub fn read(&self, wanted: TraceKind, format: Option<&str>) -> Parsed<Rows> {
         let (layout, warnings) =
             self.layout(wanted, format).map_err(|cause| format!("{}: {cause}", self.start))?;
         let mut reader = Reader::new(layout, self.separator, &warnings);
@@ -106,7 +106,7 @@ impl<'a> Table<'a> {
     }
 
     /// Also gives warnings.
-    fn layout(&self, wanted: Wanted, format: Option<&str>) -> Parsed<(Layout, Vec<String>)> {
+    fn layout(&self, wanted: TraceKind, format: Option<&str>) -> Parsed<(Layout, Vec<String>)> {
         let mut layout = format
             .map(|format| Layout::given(format, &self.headings))
             .transpose()
@@ -237,7 +237,7 @@ impl<'a> Table<'a> {
     }
 
     /// The formats whose units are known by their shape.
-    fn conventional(&self, wanted: Wanted) -> Option<Layout> {
+    fn conventional(&self, wanted: TraceKind) -> Option<Layout> {
         let described = self.described();
         let is_bare = described.columns.iter().all(Option::is_none)
             && self.first.iter().all(|cell| {
@@ -247,10 +247,10 @@ impl<'a> Table<'a> {
             self.headings.last().is_some_and(|last| last.to_lowercase().contains("limit"));
         let is_whole = self.first.iter().all(|cell| cell.parse::<u64>().is_ok() || *cell == "-1");
         let (columns, every, dialect) = match (self.first.len(), wanted, self.separator) {
-            (1, Wanted::Delay, _) if is_bare => {
+            (1, TraceKind::Delay, _) if is_bare => {
                 (vec![Column::of(Role::Delay, 1e-3)], Some(LEO_STEP), Dialect::Plain)
             }
-            (2, Wanted::Rate, Separator::Sign('\t') | Separator::Spaces)
+            (2, TraceKind::Rate, Separator::Sign('\t') | Separator::Spaces)
                 if is_bare && self.fits_pensieve() =>
             {
                 (PENSIEVE.into(), None, Dialect::Pensieve)

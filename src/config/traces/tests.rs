@@ -1,6 +1,6 @@
 use super::owners::rates;
 use super::parse_trace;
-use crate::net::line::keys::Wanted;
+use crate::net::line::keys::TraceKind;
 use crate::net::line::{Capacity, Rates, Steps};
 use crate::net::units::Span;
 
@@ -64,7 +64,7 @@ fn every_way_to_write_one_trace_of_rates_reads_alike() {
     let expected = Capacity::Rates(Rates::new(steps).unwrap().into());
     for (text, format) in forms {
         assert_eq!(
-            parse_trace(text, Wanted::Rate, format).map(|file| file.capacity).as_ref(),
+            parse_trace(text, TraceKind::Rate, format).map(|file| file.capacity).as_ref(),
             Ok(&expected),
             "{text}"
         );
@@ -80,14 +80,19 @@ fn delays_and_losses_come_alone_or_beside_the_rate() {
         Steps::new(in_steps([0, u32::MAX.into()]).map(|(lasts, loss)| (lasts, loss as u32)));
     let theaterq = "10000,30000000,5000000,0,0\n10000,20000000,0,4294967295,7\n";
     let spreadsheet = "t (ms),rate (mbit),Delay (ms),loss %\n0,5,30,0\n10,5,20,100\n";
-    for (text, wanted) in
-        [("30\n20\n", Wanted::Delay), (theaterq, Wanted::Rate), (spreadsheet, Wanted::Loss)]
-    {
+    for (text, wanted) in [
+        ("30\n20\n", TraceKind::Delay),
+        (theaterq, TraceKind::Rate),
+        (spreadsheet, TraceKind::Loss),
+    ] {
         let measured = parse_trace(text, wanted, None).unwrap().measured;
         assert_eq!(measured.delay.as_deref(), delays.as_ref(), "{text}");
-        assert_eq!(measured.loss.as_deref(), losses.as_ref().filter(|_| wanted != Wanted::Delay));
+        assert_eq!(
+            measured.loss.as_deref(),
+            losses.as_ref().filter(|_| wanted != TraceKind::Delay)
+        );
     }
-    let limit = parse_trace(theaterq, Wanted::Rate, None).unwrap().measured.limit.unwrap();
+    let limit = parse_trace(theaterq, TraceKind::Rate, None).unwrap().measured.limit.unwrap();
     assert_eq!([0, 10].map(|millis| limit.at(Span::millis(millis))), [u32::MAX, 7]);
 }
 
@@ -95,7 +100,7 @@ fn delays_and_losses_come_alone_or_beside_the_rate() {
 fn a_wide_table_lists_its_columns_and_is_read_by_their_names() {
     let text = "Timestamp,Speed,Operator,DL_bitrate,UL_bitrate\n2020.02.13_23.59.58,31,B,900,7\n\
                 2020.02.13_23.59.58,31,B,1000,7\n2020.02.14_00.00.01,0,B,3000,-\n";
-    let read = |format| parse_trace(text, Wanted::Rate, format).map(|file| file.capacity);
+    let read = |format| parse_trace(text, TraceKind::Rate, format).map(|file| file.capacity);
     assert!(
         read(None).unwrap_err().ends_with("are Timestamp, Speed, Operator, DL_bitrate, UL_bitrate")
     );
@@ -108,7 +113,7 @@ fn a_wide_table_lists_its_columns_and_is_read_by_their_names() {
 
 #[test]
 fn a_unit_in_the_file_is_never_overruled_in_silence() {
-    let read = |text, format| parse_trace(text, Wanted::Rate, format).unwrap();
+    let read = |text, format| parse_trace(text, TraceKind::Rate, format).unwrap();
     for (format, warnings) in [(None, 1), (Some("every 1s"), 0), (Some("mbit every 1s"), 0)] {
         let file = read("1.5,Mbits/sec\n500,Kbits/sec\n1,KBytes/sec\n", format);
         assert_eq!(file.capacity, rates([(1000, 1_500_000), (1000, 500_000), (1000, 8192)]));
@@ -136,7 +141,7 @@ fn half_of_each_rtt_of_ping_or_irtt_is_a_delay_and_no_answer_is_a_loss() {
     for (text, format) in
         [(&*bare, Some("every 200ms")), (&summed, None), (&stamped, None), (irtt, None)]
     {
-        let file = parse_trace(text, Wanted::Delay, format).unwrap();
+        let file = parse_trace(text, TraceKind::Delay, format).unwrap();
         let (delays, losses) = (file.measured.delay.unwrap(), file.measured.loss.unwrap());
         let times = [1, 201, 401, 601, 801].map(Span::millis);
         assert_eq!(
@@ -147,13 +152,13 @@ fn half_of_each_rtt_of_ping_or_irtt_is_a_delay_and_no_answer_is_a_loss() {
         assert_eq!(times.map(|at| losses.at(at)), [0, 0, u32::MAX, 0, 0]);
         assert!(file.warnings.is_empty());
     }
-    assert!(parse_trace(&bare, Wanted::Delay, None).unwrap().warnings[0].contains("a second"));
+    assert!(parse_trace(&bare, TraceKind::Delay, None).unwrap().warnings[0].contains("a second"));
 }
 
 #[test]
 fn a_random_model_of_rattans_keeps_its_mean() {
     let text = r#"{"NormalizedBwConfig":{"mean":"12Mbps","std_dev":"1Mbps","duration":"10s","step":"1ms"}}"#;
-    let mean = parse_trace(text, Wanted::Rate, None).unwrap().capacity.mean_rate().unwrap();
+    let mean = parse_trace(text, TraceKind::Rate, None).unwrap().capacity.mean_rate().unwrap();
     assert!(
         mean.as_bits_per_second().abs_diff(12_000_000) < 50_000
             && mean.as_bits_per_second() != 12_000_000
@@ -190,8 +195,10 @@ fn no_unit_is_guessed_and_each_fault_names_its_line() {
         (r#"{"SawtoothBwConfig":{"bottom":"9Mbps","top":"1Mbps"}}"#, "bounds do not fit"),
     ];
     for (text, cause) in cases {
-        let error = parse_trace(text, Wanted::Rate, None).unwrap_err();
+        let error = parse_trace(text, TraceKind::Rate, None).unwrap_err();
         assert!(error.contains(cause), "{text}: {error}");
     }
-    assert!(parse_trace("1\n2\n", Wanted::Loss, None).unwrap_err().contains("--loss-trace-format"));
+    assert!(
+        parse_trace("1\n2\n", TraceKind::Loss, None).unwrap_err().contains("--loss-trace-format")
+    );
 }

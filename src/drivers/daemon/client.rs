@@ -9,7 +9,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::de::DeserializeOwned;
 
-use super::protocol::{Entry, Refusal, Request};
+use super::protocol::{NodeEntry, Refusal, Request};
 use crate::net::router::stats::{Listing, Stats};
 use crate::sys::descriptors;
 
@@ -36,7 +36,7 @@ pub fn converse<T: DeserializeOwned>(
 }
 
 /// What it takes to run a command on a host, with its namespace.
-pub fn enter(socket: &Path, host: &str) -> Result<(Entry, OwnedFd)> {
+pub fn enter(socket: &Path, host: &str) -> Result<(NodeEntry, OwnedFd)> {
     let (request, mut buffer) = (Request::Enter { host: host.into() }, vec![0; 64 << 10]);
     let received = descriptors::receive(send(socket, &request)?, &mut buffer);
     let (len, namespace) = received.map_err(|error| explain_silence(&error, &request))?;

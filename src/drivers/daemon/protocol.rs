@@ -35,7 +35,7 @@ pub enum Request {
         #[serde(default)]
         ports: Vec<String>,
     },
-    /// The answer is an [`Entry`], and carries a descriptor of the host's namespace.
+    /// The answer is an [`NodeEntry`], and carries a descriptor of the host's namespace.
     Enter {
         host: String,
     },
@@ -62,7 +62,7 @@ impl Request {
 }
 
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Entry {
+pub struct NodeEntry {
     /// What a command there is to see as `/etc/hosts`.
     pub hosts_file: Option<PathBuf>,
     /// Where there are just two hosts, the other one's addresses.

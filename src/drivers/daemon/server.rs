@@ -12,7 +12,7 @@ use socket2::Socket;
 
 use super::Control;
 use super::capture::Capture;
-use super::protocol::{Code, Done, Entry, LONGEST_REQUEST, Request, VERSION};
+use super::protocol::{Code, Done, LONGEST_REQUEST, NodeEntry, Request, VERSION};
 use super::running::Running;
 use crate::net::keys::Settings;
 use crate::net::router::stats::Listing;
@@ -70,7 +70,7 @@ fn answer(control: &Control, client: &Socket, request: Request) -> Result<()> {
         Request::Enter { host } => {
             let found = control.with(|running| running.endpoints.devices.node(&host, None))?;
             let (handle, peers) = found.map_err(|error| Code::NotFound.because(error))?;
-            let entry = Entry { hosts_file: control.hosts_file.clone(), peers };
+            let entry = NodeEntry { hosts_file: control.hosts_file.clone(), peers };
             descriptors::send(client, line(&entry).as_bytes(), &handle.namespace)?;
         }
         Request::Reload {} => reply(client, &Done::with(control.reload()?)),

@@ -14,10 +14,10 @@ use anyhow::{Result, anyhow, bail, ensure};
 use nix::libc;
 
 use super::namespace::{self, NamespaceHandle};
-use super::opened::{Opened, PortIo, Service, Surroundings};
+use super::opened::{OpenContext, Opened, PortIo, Service};
 use crate::config::{Endpoint, Netns};
 use crate::sys::bpf::{self, Hook};
-use crate::sys::netlink::{Description, Link, Route};
+use crate::sys::netlink::{DeviceInfo, IfIndex, Route};
 use crate::sys::netns::Namespace;
 use crate::sys::privilege;
 use crate::sys::tun::create_tap;
@@ -30,7 +30,7 @@ const TAP_QUEUE: u32 = 1000;
 pub struct TargetDevice {
     path: PathBuf,
     handle: Arc<NamespaceHandle>,
-    pub device: Description,
+    pub device: DeviceInfo,
 }
 
 impl TargetDevice {
@@ -94,10 +94,10 @@ pub fn open(
     endpoint: &Endpoint,
     device: Option<&str>,
     down_port: &str,
-    around: Surroundings<'_>,
+    network: OpenContext<'_>,
 ) -> Result<Opened> {
     let (netns, ports) =
-        (&endpoint.node.netns, [around.port(&endpoint.port)?.0, around.port(down_port)?.0]);
+        (&endpoint.node.netns, [network.port(&endpoint.port)?.0, network.port(down_port)?.0]);
     let target = TargetDevice::find(netns, device)?;
     let (handle, link) = (&target.handle, &target.device.link);
     let names = tap_names(*link);
@@ -150,19 +150,19 @@ impl Service for Attachment {
     }
 }
 
-fn tap_names(device: Link) -> [String; 2] {
+fn tap_names(device: IfIndex) -> [String; 2] {
     ["up", "dn"].map(|way| format!("knee{}{way}", device.index()))
 }
 
-fn is_way_out(device: &Description) -> bool {
-    device.is_up && device.link != Link::LOOPBACK && !device.name.starts_with("knee")
+fn is_way_out(device: &DeviceInfo) -> bool {
+    device.is_up && device.link != IfIndex::LOOPBACK && !device.name.starts_with("knee")
 }
 
 /// The one Ethernet device that is up or, of several, the one with the default route.
 fn only_way_out(handle: &NamespaceHandle) -> Result<String> {
     let (devices, routes) = (handle.netlink.devices()?, handle.netlink.routes()?);
-    let is_usable = |it: &&Description| it.is_ethernet && is_way_out(it);
-    let is_default = |device: &&Description| {
+    let is_usable = |it: &&DeviceInfo| it.is_ethernet && is_way_out(it);
+    let is_default = |device: &&DeviceInfo| {
         let is_its =
             |route: &Route| route.link == Some(device.link) && route.prefix.addr().is_ipv4();
         routes.iter().any(|route| route.is_default() && is_its(route))

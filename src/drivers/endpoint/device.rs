@@ -10,7 +10,7 @@ use ipnet::IpNet;
 use super::namespace::{KernelDropCounter, NamespaceHandle};
 use crate::config::{Device, Node};
 use crate::net::router::{PortId, PortParams};
-use crate::sys::netlink::Link;
+use crate::sys::netlink::IfIndex;
 use crate::sys::packet_io::PacketIo;
 use crate::sys::tun::create_tun;
 
@@ -25,7 +25,7 @@ pub struct HostDevice {
     pub mtu: u16,
     pub routes: BTreeSet<IpNet>,
     pub handle: Arc<NamespaceHandle>,
-    pub link: Link,
+    pub link: IfIndex,
     pub drop_counter: KernelDropCounter,
 }
 

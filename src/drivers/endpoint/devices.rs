@@ -10,7 +10,7 @@ use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
 use super::device::HostDevice;
 use super::namespace::{self, NamespaceHandle};
-use super::opened::{PortIo, Surroundings};
+use super::opened::{OpenContext, PortIo};
 use crate::config::{Endpoint, EndpointKind, Netns};
 use crate::net::router::{PortId, PortParams};
 
@@ -31,12 +31,12 @@ impl HostDevices {
     pub fn change_to(
         &self,
         endpoints: &[Endpoint],
-        around: Surroundings<'_>,
+        network: OpenContext<'_>,
     ) -> Result<(Self, Vec<(PortId, PortIo)>)> {
         let (mut next, mut created, mut ports) = (Self::default(), Vec::new(), Vec::new());
         for endpoint @ Endpoint { port, node, kind } in endpoints {
             let EndpointKind::Device(keys) = kind else { continue };
-            let (id, port) = around.port(port)?;
+            let (id, port) = network.port(port)?;
             ports.push(port);
             let device = match self.find(&port.name) {
                 Some(old) => old.kept_for(port, node, keys),

@@ -17,7 +17,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use anyhow::{Context, Result, ensure};
 use devices::HostDevices;
 use namespace::KernelDropCounter;
-use opened::{Opened, PortIo, Surroundings};
+use opened::{OpenContext, Opened, PortIo};
 
 use crate::config::{Endpoint, EndpointKind, Model};
 use crate::drivers::failure::Failure;
@@ -36,16 +36,16 @@ pub struct Open {
     opened: Mutex<Opened>,
 }
 
-fn open(endpoint: &Endpoint, around: Surroundings<'_>) -> Result<Opened> {
+fn open(endpoint: &Endpoint, network: OpenContext<'_>) -> Result<Opened> {
     match &endpoint.kind {
         // `HostDevices` has opened it.
         EndpointKind::Device(_) => Ok(Opened::default()),
         EndpointKind::Attachment { device, down_port } => {
-            attachment::open(endpoint, device.as_deref(), down_port, around)
+            attachment::open(endpoint, device.as_deref(), down_port, network)
         }
-        EndpointKind::Relay { loopback_port } => relay::open(endpoint, *loopback_port, around),
+        EndpointKind::Relay { loopback_port } => relay::open(endpoint, *loopback_port, network),
         EndpointKind::Localhost { is_wanted } => {
-            relay::loopback::open(endpoint, *is_wanted, around)
+            relay::loopback::open(endpoint, *is_wanted, network)
         }
     }
 }
@@ -59,9 +59,9 @@ impl Endpoints {
         ids: &[PortId],
         failure: &Failure,
     ) -> Result<(Self, Vec<(PortId, PortIo)>)> {
-        let around = Surroundings { ports: &model.router.ports, ids, devices: &[], failure };
-        let (devices, mut io) = self.devices.change_to(&model.endpoints, around)?;
-        let around = Surroundings { devices: &devices, ..around };
+        let network = OpenContext { ports: &model.router.ports, ids, devices: &[], failure };
+        let (devices, mut io) = self.devices.change_to(&model.endpoints, network)?;
+        let network = OpenContext { devices: &devices, ..network };
         let mut keep_or_open = |model: &Endpoint| {
             let name = model.to_string();
             if let Some(old) = self.others.iter().find(|old| old.model.to_string() == name) {
@@ -71,7 +71,7 @@ impl Endpoints {
                 );
                 return Ok(old.clone());
             }
-            let mut opened = open(model, around)?;
+            let mut opened = open(model, network)?;
             io.append(&mut opened.io);
             Ok(Arc::new(Open { model: model.clone(), opened: opened.into() }))
         };

@@ -8,7 +8,7 @@ use anyhow::{Context, Result, bail};
 
 use super::container;
 use crate::config::Netns;
-use crate::sys::netlink::{Link, LinkWatch, Netlink};
+use crate::sys::netlink::{IfIndex, LinkWatch, Netlink};
 use crate::sys::netns::Namespace;
 
 /// Reads how many of a port's packets the kernel has dropped before knee could read them.
@@ -29,7 +29,7 @@ impl NamespaceHandle {
     }
 
     /// Brings a device that has just been created up, with nothing to say for itself.
-    pub fn bring_up(&self, name: &str, mtu: u16, txqueuelen: u32) -> Result<Link> {
+    pub fn bring_up(&self, name: &str, mtu: u16, txqueuelen: u32) -> Result<IfIndex> {
         let link = self.netlink.find(name)?;
         (self.netlink.silence(link))
             .and_then(|()| self.netlink.set_sizes(link, mtu, txqueuelen))
@@ -39,7 +39,7 @@ impl NamespaceHandle {
     }
 
     /// It keeps its count when the device has been deleted.
-    pub fn drop_counter(self: &Arc<Self>, link: Link) -> KernelDropCounter {
+    pub fn drop_counter(self: &Arc<Self>, link: IfIndex) -> KernelDropCounter {
         let (handle, most) = (self.clone(), AtomicU64::new(0));
         Arc::new(move || {
             let now = handle.netlink.tx_dropped(link).unwrap_or(0);

@@ -16,7 +16,7 @@ pub const MOST_DETOUR_DEVICES: usize = 2;
 
 /// The network that an endpoint is to join.
 #[derive(Clone, Copy)]
-pub struct Surroundings<'a> {
+pub struct OpenContext<'a> {
     pub ports: &'a [PortParams],
     /// One for each port.
     pub ids: &'a [PortId],
@@ -24,7 +24,7 @@ pub struct Surroundings<'a> {
     pub failure: &'a Failure,
 }
 
-impl<'a> Surroundings<'a> {
+impl<'a> OpenContext<'a> {
     pub fn port(self, name: &str) -> Result<(PortId, &'a PortParams)> {
         let place = self.ports.iter().position(|port| port.name == name);
         place.map(|place| (self.ids[place], &self.ports[place])).context("it has no port")

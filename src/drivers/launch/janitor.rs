@@ -13,7 +13,7 @@ use std::process::{Child, Command, Stdio};
 
 use anyhow::{Context, Result, anyhow, ensure};
 
-use crate::sys::pidfd::{self, Reach};
+use crate::sys::pidfd::{self, KillScope};
 use crate::sys::{privilege, process};
 
 /// The hidden subcommand that runs [`Janitor::serve`].
@@ -77,9 +77,9 @@ impl Janitor {
         // knee may have been killed already.
         let _ = io::stdout().write_all(&answer).and_then(|()| io::stdout().flush());
         let _folder = made?;
-        let children: Vec<(OwnedFd, Reach)> =
+        let children: Vec<(OwnedFd, KillScope)> =
             std::iter::from_fn(|| pidfd::receive_announcement(io::stdin())).collect();
-        children.iter().for_each(|(child, reach)| pidfd::kill(child, *reach));
+        children.iter().for_each(|(child, scope)| pidfd::kill(child, *scope));
         Ok(())
     }
 }

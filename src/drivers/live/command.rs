@@ -3,7 +3,7 @@
 use anyhow::{Result, bail};
 use nix::libc::SIGTERM;
 
-use super::load::{Load, Placement, Rows, Tools};
+use super::load::{FlowIntervals, Load, LoadContext, Placement};
 use crate::config::scenario::Scenario;
 use crate::config::scenario::layout::Host;
 use crate::drivers::launch::{CANNOT_RUN, Children, NOT_FOUND};
@@ -56,13 +56,17 @@ impl Command {
 }
 
 impl Load for Command {
-    fn start(&mut self, tools: &mut Tools<'_, '_>) -> Result<()> {
-        self.id = Some(tools.testbed.start_script(&self.at.places[0], &self.script)?);
+    fn start(&mut self, context: &mut LoadContext<'_, '_>) -> Result<()> {
+        self.id = Some(context.testbed.start_script(&self.at.places[0], &self.script)?);
         Ok(())
     }
 
-    fn serve(&mut self, tools: &mut Tools<'_, '_>, _: &mut Histogram) -> Result<Option<Time>> {
-        match self.id.and_then(|id| tools.testbed.children.exit_of(id)).map(Exit::status) {
+    fn serve(
+        &mut self,
+        context: &mut LoadContext<'_, '_>,
+        _: &mut Histogram,
+    ) -> Result<Option<Time>> {
+        match self.id.and_then(|id| context.testbed.children.exit_of(id)).map(Exit::status) {
             None => return Ok(Some(Time::NEVER)),
             Some(0) => {}
             Some(status @ (CANNOT_RUN | NOT_FOUND)) => {
@@ -81,7 +85,7 @@ impl Load for Command {
     }
 
     /// Of whichever direction has carried more since the last call.
-    fn totals(&mut self, _: Time, rows: &Rows<'_>) -> Totals {
+    fn totals(&mut self, _: Time, rows: &FlowIntervals<'_>) -> Totals {
         let [there, back] = [0, 1].map(|way| {
             let (mut totals, to) = (self.totals, &self.hosts[1 - way].addresses);
             let own = self.hosts[way].addresses.iter().flat_map(|&address| rows.from(address));

@@ -10,7 +10,7 @@ use nix::libc;
 
 use socket2::{Domain, Socket, Type};
 
-use super::load::{Load, Placement, Rows, Tools, WindowSum};
+use super::load::{FlowIntervals, Load, LoadContext, Placement, WindowSum};
 use crate::config::scenario::Source;
 use crate::net::router::Histogram;
 use crate::net::units::{Span, Time};
@@ -90,7 +90,7 @@ impl KernelTcp {
         (payload > 0).then_some(info.rtt)
     }
 
-    fn move_data(&mut self, tools: &Tools<'_, '_>) -> io::Result<()> {
+    fn move_data(&mut self, context: &LoadContext<'_, '_>) -> io::Result<()> {
         let unless_blocked = |result: io::Result<usize>| match result {
             Err(error) if error.kind() != ErrorKind::WouldBlock => Err(error),
             result => Ok(result.unwrap_or(0) as u64),
@@ -99,13 +99,13 @@ impl KernelTcp {
             let chunk = &ZEROES[..self.unsent.min(CHUNK as u64) as usize];
             self.unsent -= unless_blocked(sender.send_with_flags(chunk, libc::MSG_NOSIGNAL))?;
             if self.unsent == 0 {
-                tools.poller.remove(sender);
+                context.poller.remove(sender);
             }
         }
         if let Some(receiver) = &self.receiver {
             self.unreceived -= unless_blocked(tcp::discard(receiver, 1 << 30))?;
         } else if let Some(Ok((receiver, _))) = self.listener.as_ref().map(TcpListener::accept) {
-            tools.poller.add(&receiver, tools.token)?;
+            context.poller.add(&receiver, context.token)?;
             (self.listener, self.receiver) = (None, Some(receiver.into()));
         }
         Ok(())
@@ -113,7 +113,7 @@ impl KernelTcp {
 }
 
 impl Load for KernelTcp {
-    fn start(&mut self, tools: &mut Tools<'_, '_>) -> Result<()> {
+    fn start(&mut self, context: &mut LoadContext<'_, '_>) -> Result<()> {
         let Some((sender, listener)) = self.sender.as_ref().zip(self.listener.as_ref()) else {
             return Ok(());
         };
@@ -123,12 +123,16 @@ impl Load for KernelTcp {
             }
             _ => {}
         }
-        tools.poller.add_writable(sender, tools.token)?;
-        Ok(tools.poller.add(listener, tools.token)?)
+        context.poller.add_writable(sender, context.token)?;
+        Ok(context.poller.add(listener, context.token)?)
     }
 
-    fn serve(&mut self, tools: &mut Tools<'_, '_>, rtts: &mut Histogram) -> Result<Option<Time>> {
-        if let Err(error) = self.move_data(tools) {
+    fn serve(
+        &mut self,
+        context: &mut LoadContext<'_, '_>,
+        rtts: &mut Histogram,
+    ) -> Result<Option<Time>> {
+        if let Err(error) = self.move_data(context) {
             log::warn!("the connection from {} has ended: {error}", self.address);
             return Ok(None);
         }
@@ -136,7 +140,7 @@ impl Load for KernelTcp {
             self.totals.is_complete = true;
             return Ok(None);
         }
-        let now = tools.clock.now();
+        let now = context.clock.now();
         if now >= self.next_sample {
             self.next_sample = now + SAMPLE_INTERVAL;
             if let Some(rtt) = self.sample(now) {
@@ -154,7 +158,7 @@ impl Load for KernelTcp {
         (self.sender, self.listener, self.receiver) = (None, None, None);
     }
 
-    fn totals(&mut self, now: Time, rows: &Rows<'_>) -> Totals {
+    fn totals(&mut self, now: Time, rows: &FlowIntervals<'_>) -> Totals {
         if self.next_sample > Time::ZERO {
             self.sample(now);
         }

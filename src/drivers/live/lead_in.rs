@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
-use super::load::{Rows, Tools};
+use super::load::{FlowIntervals, LoadContext};
 use super::sources::Source;
 use crate::config::scenario::{Program, Scenario};
 use crate::drivers::testbed::{Stop, Testbed};
@@ -30,7 +30,7 @@ pub fn await_data(
     testbed: &mut Testbed<'_>,
 ) -> Result<Option<Stop>> {
     let clock = Clock::start();
-    let tools = &mut Tools { testbed, clock, poller: &Poller::new(clock)?, token: 0 };
+    let context = &mut LoadContext { testbed, clock, poller: &Poller::new(clock)?, token: 0 };
     let is_command =
         |&index: &usize| matches!(scenario.sources[index].program, Program::Commands(_));
     let commands = Vec::from_iter((0..sources.len()).filter(is_command));
@@ -41,22 +41,22 @@ pub fn await_data(
     while !awaited.is_empty() && start.elapsed() < PATIENCE {
         for &index in &commands {
             if sources[index].on.start <= Time::ZERO + start.elapsed().into() {
-                sources[index].launch(tools)?;
+                sources[index].launch(context)?;
             }
         }
-        if let stop @ Some(_) = tools.testbed.wait(Some(LOOK_INTERVAL))? {
+        if let stop @ Some(_) = context.testbed.wait(Some(LOOK_INTERVAL))? {
             return Ok(stop);
         }
-        let stats = tools.testbed.control().stats(Listing { flows: usize::MAX, streams: 0 })?;
+        let stats = context.testbed.control().stats(Listing { flows: usize::MAX, streams: 0 })?;
         let before = &std::mem::replace(&mut latest, stats).with_ports_of(&latest);
-        let rows = Rows::of(Between { before, after: &latest });
+        let rows = FlowIntervals::of(Between { before, after: &latest });
         awaited.retain_mut(|(index, readings)| {
             let source = &mut sources[*index];
             let bytes = source.load.totals(Time::ZERO, &rows).delivered_bytes;
             let has_data = bytes >= TRICKLE || bytes - readings[0].1 >= FLIGHT.0;
             readings.retain(|(at, _)| at.elapsed() < FLIGHT.1);
             readings.push((Instant::now(), bytes));
-            !has_data && !source.load.has_ended(&tools.testbed.children)
+            !has_data && !source.load.has_ended(&context.testbed.children)
         });
     }
     let lead = Span::from(start.elapsed());

@@ -16,7 +16,7 @@ use crate::sys::clock::Clock;
 use crate::sys::poller::Poller;
 
 /// What a source may use while it runs.
-pub struct Tools<'a, 'supervisor> {
+pub struct LoadContext<'a, 'supervisor> {
     pub testbed: &'a mut Testbed<'supervisor>,
     pub clock: Clock,
     pub poller: &'a Poller,
@@ -32,15 +32,19 @@ pub struct Placement {
 }
 
 pub trait Load {
-    fn start(&mut self, tools: &mut Tools<'_, '_>) -> Result<()>;
+    fn start(&mut self, context: &mut LoadContext<'_, '_>) -> Result<()>;
 
     /// Called when a socket is ready or the time has come. Returns when it next must be, or
     /// nothing if the source has ended.
-    fn serve(&mut self, tools: &mut Tools<'_, '_>, rtts: &mut Histogram) -> Result<Option<Time>>;
+    fn serve(
+        &mut self,
+        context: &mut LoadContext<'_, '_>,
+        rtts: &mut Histogram,
+    ) -> Result<Option<Time>>;
 
     fn stop(&mut self, now: Time);
 
-    fn totals(&mut self, now: Time, rows: &Rows<'_>) -> Totals;
+    fn totals(&mut self, now: Time, rows: &FlowIntervals<'_>) -> Totals;
 
     /// Whether its process has, if it has one.
     fn has_ended(&self, _: &Children) -> bool {
@@ -53,10 +57,10 @@ pub trait Load {
 }
 
 /// What each port's flows have done since the last reading, by source address.
-pub struct Rows<'a>(HashMap<IpAddr, Vec<FlowAtPort<'a>>>);
+pub struct FlowIntervals<'a>(HashMap<IpAddr, Vec<FlowAtPort<'a>>>);
 type FlowAtPort<'a> = (&'a str, Flow, Between<Tally>);
 
-impl<'a> Rows<'a> {
+impl<'a> FlowIntervals<'a> {
     pub fn of(samples: Between<&'a Stats>) -> Self {
         let mut rows = HashMap::<_, Vec<_>>::new();
         for (port, interval) in samples.ports() {

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 
-use super::load::Rows;
+use super::load::FlowIntervals;
 use super::sources::Source;
 use crate::config::scenario::{Program, Scenario};
 use crate::drivers::daemon::Control;
@@ -140,7 +140,7 @@ fn read(
     let stats =
         control.stats(Listing { flows: if needs_rows { usize::MAX } else { 0 }, streams: 0 })?;
     let before = &std::mem::replace(latest, stats).with_ports_of(latest);
-    let rows = Rows::of(Between { before, after: latest });
+    let rows = FlowIntervals::of(Between { before, after: latest });
     let flows = sources
         .iter_mut()
         .map(|source| (source.on.clone(), source.load.totals(now, &rows)))

@@ -10,5 +10,5 @@ mod sources;
 mod sweep;
 mod transport;
 
-pub use run::{Options, Run, Witness, run};
+pub use run::{Options, PacketTap, Run, run};
 pub use sweep::run_sweep;

@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 
 use super::lead_in;
-use super::load::Tools;
+use super::load::LoadContext;
 use super::measurement::Measurement;
 use super::sources::Source;
 use crate::config::Document;
@@ -39,12 +39,12 @@ pub struct Options<'a> {
     pub keeps_stats: bool,
     /// Whether the clock starts at the commands' first data, however long they and their servers take to load.
     pub awaits_data: bool,
-    pub witness: Option<Witness<'a>>,
+    pub tap: Option<PacketTap<'a>>,
 }
 
 /// Is shown each packet of a port, with its fate.
 #[derive(Clone)]
-pub struct Witness<'a> {
+pub struct PacketTap<'a> {
     pub port: &'a str,
     pub see: &'a dyn Fn(&CaptureRecord),
 }
@@ -55,12 +55,12 @@ pub struct Run {
     pub outcome: Option<Outcome>,
     /// How the command ended, or the signal that cut the run short.
     pub exit: Option<Exit>,
-    pub sources: Vec<Ending>,
+    pub sources: Vec<SourceResult>,
     pub stats: Vec<Stats>,
 }
 
 /// What became of a source.
-pub struct Ending {
+pub struct SourceResult {
     /// Those at its `from` that no other source uses.
     pub addresses: Vec<IpAddr>,
     pub on: Range<Time>,
@@ -90,8 +90,8 @@ pub fn run(
     let mut sources: Vec<Source> =
         (0..scenario.sources.len()).map(set_up).collect::<Result<_>>()?;
     let control = &testbed.control().clone();
-    let capture = |witness: &Witness<'_>| Capture::start(control, &[witness.port.into()]);
-    let capture = options.witness.as_ref().map(capture).transpose()?;
+    let capture = |tap: &PacketTap<'_>| Capture::start(control, &[tap.port.into()]);
+    let capture = options.tap.as_ref().map(capture).transpose()?;
     if options.awaits_data
         && let Some(stop) = lead_in::await_data(scenario, &mut sources, &mut testbed)?
     {
@@ -126,19 +126,19 @@ pub fn run(
             ready.push(due);
         }
         for &token in &ready {
-            let mut tools = Tools { testbed: &mut testbed, clock, poller: &poller, token };
-            schedule.set(token, sources[token].serve(&mut tools)?);
+            let mut context = LoadContext { testbed: &mut testbed, clock, poller: &poller, token };
+            schedule.set(token, sources[token].serve(&mut context)?);
         }
         measurement.advance(clock.now(), &mut sources, false)?;
-        if let Some((capture, witness)) = capture.as_ref().zip(options.witness.as_ref()) {
-            capture.take_records().for_each(|record| (witness.see)(&record));
+        if let Some((capture, tap)) = capture.as_ref().zip(options.tap.as_ref()) {
+            capture.take_records().for_each(|record| (tap.see)(&record));
         }
     }
     measurement.advance(clock.now(), &mut sources, true)?;
     // A command may have gone on after the figures were taken.
     let unmet = testbed.unmet()?;
     let outcome = measurement.outcome.map(|outcome| Outcome { unmet: unmet.clone(), ..outcome });
-    let ending = |(index, source): (usize, &Source)| Ending {
+    let ending = |(index, source): (usize, &Source)| SourceResult {
         addresses: layout.own_addresses(scenario, index),
         on: source.on.clone(),
         has_failed: source.load.has_failed(),

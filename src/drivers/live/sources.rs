@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 
 use super::command::Command;
 use super::kernel_tcp::KernelTcp;
-use super::load::{Load, Placement, Tools};
+use super::load::{Load, LoadContext, Placement};
 use super::transport::Transport;
 use crate::config::scenario::layout::Layout;
 use crate::config::scenario::{Program, Scenario};
@@ -68,27 +68,28 @@ impl Source {
     }
 
     /// Starts it now, unless it has been started.
-    pub fn launch(&mut self, tools: &mut Tools<'_, '_>) -> Result<()> {
+    pub fn launch(&mut self, context: &mut LoadContext<'_, '_>) -> Result<()> {
         if self.phase == Phase::Waiting {
-            self.load.start(tools)?;
+            self.load.start(context)?;
             self.phase = Phase::Running;
         }
         Ok(())
     }
 
     /// Does what is due, and says when it next has something to do.
-    pub fn serve(&mut self, tools: &mut Tools<'_, '_>) -> Result<Time> {
-        self.try_serve(tools).with_context(|| format!("source {:?}", self.name))
+    pub fn serve(&mut self, context: &mut LoadContext<'_, '_>) -> Result<Time> {
+        self.try_serve(context).with_context(|| format!("source {:?}", self.name))
     }
 
-    fn try_serve(&mut self, tools: &mut Tools<'_, '_>) -> Result<Time> {
-        let now = tools.clock.now();
+    fn try_serve(&mut self, context: &mut LoadContext<'_, '_>) -> Result<Time> {
+        let now = context.clock.now();
         match self.phase {
             Phase::Over => return Ok(Time::NEVER),
             Phase::Waiting if now < self.launches_at => return Ok(self.launches_at),
-            _ => self.launch(tools)?,
+            _ => self.launch(context)?,
         }
-        if let Some(next) = self.load.serve(tools, &mut self.rtts)?.filter(|_| now < self.on.end) {
+        if let Some(next) = self.load.serve(context, &mut self.rtts)?.filter(|_| now < self.on.end)
+        {
             return Ok(next.min(self.on.end));
         }
         self.load.stop(now);

@@ -6,7 +6,7 @@ use anyhow::Result;
 use rand::SeedableRng;
 use rand_pcg::Pcg64Mcg;
 
-use super::load::{Load, Placement, Rows, Tools, WindowSum};
+use super::load::{FlowIntervals, Load, LoadContext, Placement, WindowSum};
 use crate::config::scenario::{Scenario, Sizes, Source};
 use crate::drivers::traffic::receive::Listener;
 use crate::drivers::traffic::send::Transfer;
@@ -47,26 +47,30 @@ impl Transport {
 }
 
 impl Load for Transport {
-    fn start(&mut self, tools: &mut Tools<'_, '_>) -> Result<()> {
+    fn start(&mut self, context: &mut LoadContext<'_, '_>) -> Result<()> {
         let sockets = self
             .ends
             .iter()
             .flat_map(|(transfer, listener)| transfer.sockets().chain([listener.socket()]));
-        Ok(sockets.into_iter().try_for_each(|socket| tools.poller.add(socket, tools.token))?)
+        Ok(sockets.into_iter().try_for_each(|socket| context.poller.add(socket, context.token))?)
     }
 
-    fn serve(&mut self, tools: &mut Tools<'_, '_>, rtts: &mut Histogram) -> Result<Option<Time>> {
+    fn serve(
+        &mut self,
+        context: &mut LoadContext<'_, '_>,
+        rtts: &mut Histogram,
+    ) -> Result<Option<Time>> {
         let Some((transfer, listener)) = &mut self.ends else { return Ok(None) };
-        self.totals.delivered_bytes += listener.answer(tools.clock.now());
-        transfer.receive(tools.clock, |rtt| {
+        self.totals.delivered_bytes += listener.answer(context.clock.now());
+        transfer.receive(context.clock, |rtt| {
             rtts.record(rtt);
             self.totals.rtt_seconds += rtt.as_secs_f64();
             self.totals.rtts += 1;
         })?;
-        transfer.send(tools.clock, || {
+        transfer.send(context.clock, || {
             self.sizes.draw(self.mean_size, self.largest_size, &mut self.random)
         })?;
-        self.window.note(tools.clock.now(), Some(transfer.sender().window()));
+        self.window.note(context.clock.now(), Some(transfer.sender().window()));
         self.totals.counters = transfer.sender().counters;
         Ok(Some(transfer.sender().deadline()))
     }
@@ -76,7 +80,7 @@ impl Load for Transport {
         self.ends = None;
     }
 
-    fn totals(&mut self, now: Time, _: &Rows<'_>) -> Totals {
+    fn totals(&mut self, now: Time, _: &FlowIntervals<'_>) -> Totals {
         Totals { window_seconds: self.window.up_to(now), ..self.totals }
     }
 }

@@ -7,8 +7,8 @@ use etherparse::{TcpHeader, TcpHeaderSlice};
 use rand::SeedableRng;
 use rand_pcg::Pcg64Mcg;
 
-use super::hosts::{Hosts, PORT, Path};
-use super::tcp::{self, Tcp};
+use super::hosts::{Hosts, PORT, PathTraits};
+use super::tcp::{self, TcpFraming};
 use crate::config::scenario::{Sizes, Source};
 use crate::net::host::keys::ACK_LEN;
 use crate::net::host::transport::{DATAGRAM_LEN, Datagram, Receiver, Sender};
@@ -19,33 +19,39 @@ use crate::net::wire::{self, Buffer, Ecn, Envelope, Headers, Packet, Pool, check
 use crate::results::reading::Totals;
 
 const UDP_HEADER_LEN: usize = 8;
-pub struct Connection {
+pub struct TransportHosts {
     sending: IpAddr,
     receiving: IpAddr,
     rtts: Histogram,
     sender: Sender,
     receiver: Receiver,
     /// With none, it is UDP.
-    tcp: Option<Tcp>,
+    tcp: Option<TcpFraming>,
     start: Time,
     stop: Time,
     ecn: Ecn,
     sizes: Sizes,
     mean_size: u16,
-    path: Path,
+    path: PathTraits,
     random: Pcg64Mcg,
     totals: Totals,
     /// How far `window_seconds` has been summed.
     summed_to: Time,
 }
 
-impl Connection {
-    pub fn new(source: &Source, [sending, receiving]: [IpAddr; 2], path: Path, seed: u64) -> Self {
+impl TransportHosts {
+    pub fn new(
+        source: &Source,
+        [sending, receiving]: [IpAddr; 2],
+        path: PathTraits,
+        seed: u64,
+    ) -> Self {
         let [src, dst] = [sending, receiving].map(|host| SocketAddr::new(host, PORT));
         let headers_len = Envelope { src: src.ip(), dst: dst.ip(), traffic_class: 0 }.header_len();
         let segment_len = || source.sender.size - headers_len as u16 - tcp::HEADER_LEN;
         Self {
-            tcp: (path.steers && source.stands_for_tcp).then(|| Tcp::new(PORT, segment_len())),
+            tcp: (path.steers && source.stands_for_tcp)
+                .then(|| TcpFraming::new(PORT, segment_len())),
             sending,
             receiving,
             rtts: Histogram::default(),
@@ -64,13 +70,13 @@ impl Connection {
     }
 }
 
-impl Hosts for Connection {
+impl Hosts for TransportHosts {
     fn take_rtts(&mut self) -> Histogram {
         std::mem::take(&mut self.rtts)
     }
 
     fn deadline(&self, now: Time) -> Time {
-        let due = self.tcp.as_ref().and_then(Tcp::syn_due);
+        let due = self.tcp.as_ref().and_then(TcpFraming::syn_due);
         Some(due.unwrap_or_else(|| self.sender.deadline()).max(self.start).max(now))
             .filter(|&due| due < self.stop)
             .unwrap_or(Time::NEVER)
@@ -129,7 +135,7 @@ impl Hosts for Connection {
         })
     }
 
-    fn hear(&mut self, now: Time, bytes: &[u8]) {
+    fn handle_reply(&mut self, now: Time, bytes: &[u8]) {
         let Ok(headers) = Headers::read(bytes) else { return };
         self.sum_window(now);
         if headers.is_icmp() {
@@ -148,7 +154,7 @@ impl Hosts for Connection {
     }
 }
 
-impl Connection {
+impl TransportHosts {
     fn sum_window(&mut self, now: Time) {
         if now > self.summed_to {
             self.totals.window_seconds +=
@@ -194,7 +200,7 @@ impl Connection {
     fn ack_in(&mut self, bytes: &[u8], headers: &Headers) -> Option<Datagram> {
         let transport = self.path.transport_in(bytes, headers)?;
         match &mut self.tcp {
-            Some(tcp) => tcp.hear(&TcpHeaderSlice::from_slice(transport).ok()?),
+            Some(tcp) => tcp.handle_reply(&TcpHeaderSlice::from_slice(transport).ok()?),
             None => Datagram::decode(transport.get(UDP_HEADER_LEN..)?),
         }
     }

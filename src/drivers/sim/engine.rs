@@ -3,9 +3,9 @@
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use super::connection::Connection;
-use super::hosts::{Hosts, Path};
-use super::linux::Linux;
+use super::connection::TransportHosts;
+use super::hosts::{Hosts, PathTraits};
+use super::linux::LinuxHosts;
 use super::outputs::Outputs;
 use crate::config::scenario::{Program, Scenario, Wiring};
 use crate::net::router::stats::{PortStats, Unmet};
@@ -112,12 +112,13 @@ impl Engine {
                 add_host(source.from, source.delay, host_time),
                 add_host(source.to, Span::ZERO, Span::ZERO),
             ];
-            let path = Path { mtu: topology.path_mtu(source.from, source.to), corrupts, steers };
+            let path =
+                PathTraits { mtu: topology.path_mtu(source.from, source.to), corrupts, steers };
             match source.program {
                 Program::KernelTcp(algorithm) => {
-                    Box::new(Linux::new(source, algorithm, hosts, path, seeds.random()))
+                    Box::new(LinuxHosts::new(source, algorithm, hosts, path, seeds.random()))
                 }
-                _ => Box::new(Connection::new(source, hosts, path, seeds.random())),
+                _ => Box::new(TransportHosts::new(source, hosts, path, seeds.random())),
             }
         });
         let connections: Vec<_> = connections.collect();
@@ -162,7 +163,7 @@ impl Engine {
         let index = (port - self.links) / 2;
         let connection = &mut self.connections[index];
         let answer = if (port - self.links).is_multiple_of(2) {
-            connection.hear(now, &packet);
+            connection.handle_reply(now, &packet);
             None
         } else {
             connection.receive(now, &packet, self.network.pool())

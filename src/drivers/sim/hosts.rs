@@ -14,7 +14,7 @@ const TCP_CHECKSUM: Range<usize> = 16..18;
 
 /// What the scenario's ports ask of a connection's packets.
 #[derive(Clone, Copy)]
-pub struct Path {
+pub struct PathTraits {
     pub mtu: u16,
     /// Checksums cost time, and matter only where a line corrupts.
     pub corrupts: bool,
@@ -37,7 +37,7 @@ pub trait Hosts {
     fn receive(&mut self, now: Time, bytes: &[u8], pool: &mut Pool) -> Option<Buffer>;
 
     /// Takes a packet at the sender.
-    fn hear(&mut self, now: Time, bytes: &[u8]);
+    fn handle_reply(&mut self, now: Time, bytes: &[u8]);
 
     /// With when it starts and stops.
     fn totals(&mut self, now: Time) -> (Range<Time>, Totals);
@@ -45,7 +45,7 @@ pub trait Hosts {
     fn take_rtts(&mut self) -> Histogram;
 }
 
-impl Path {
+impl PathTraits {
     /// The payload starts with `start`. Nothing reads the rest, so that is left as it was.
     pub fn segment(
         self,

@@ -5,8 +5,8 @@ use std::ops::Range;
 
 use etherparse::{TcpHeader, TcpHeaderSlice};
 
-use super::hosts::{Hosts, Path};
-use super::segments::{HEADER_LEN, Numbering};
+use super::hosts::{Hosts, PathTraits};
+use super::segments::{HEADER_LEN, SequenceSpace};
 use crate::config::scenario::Source;
 use crate::net::host::tcp::{self, Receiver, Sender};
 use crate::net::router::Histogram;
@@ -17,10 +17,10 @@ use crate::results::reading::Totals;
 const SYN_TIMEOUT: Span = Span::secs(1);
 const SAMPLE_INTERVAL: Span = Span::millis(10);
 
-pub struct Linux {
+pub struct LinuxHosts {
     envelope: Envelope,
-    path: Path,
-    numbering: Numbering,
+    path: PathTraits,
+    space: SequenceSpace,
     params: tcp::Params,
     /// There is none until the handshake is done.
     sender: Option<Sender>,
@@ -35,27 +35,27 @@ pub struct Linux {
     rtts: Histogram,
 }
 
-impl Linux {
+impl LinuxHosts {
     pub fn new(
         source: &Source,
         algorithm: &'static str,
         [src, dst]: [IpAddr; 2],
-        path: Path,
+        path: PathTraits,
         seed: u64,
     ) -> Self {
         let envelope = Envelope { src, dst, traffic_class: 0 };
         let size = source.sender.size.min(path.mtu);
         let segment_len = size.saturating_sub(envelope.header_len() as u16 + HEADER_LEN).max(1);
-        let numbering = Numbering { segment_len, bytes: source.bytes.unwrap_or(1 << 62) };
+        let space = SequenceSpace { segment_len, bytes: source.bytes.unwrap_or(1 << 62) };
         let has_ecn = source.sender.ecn != Ecn::NotEct;
         Self {
             envelope,
             path,
-            numbering,
+            space,
             params: tcp::Params {
                 algorithm,
                 segment_len,
-                segments: numbering.segments(),
+                segments: space.segments(),
                 has_ecn,
                 seed,
             },
@@ -95,7 +95,7 @@ impl Linux {
     }
 }
 
-impl Hosts for Linux {
+impl Hosts for LinuxHosts {
     fn deadline(&self, now: Time) -> Time {
         let sender = self.sender.as_ref().map_or_else(|| self.syn_due(), Sender::deadline);
         Some(sender.min(self.receiver.deadline()).max(now))
@@ -109,7 +109,7 @@ impl Hosts for Linux {
             self.syn_sent = Some(Some(now).filter(|_| self.syn_due() <= now)?);
             return Some(self.path.segment(
                 self.envelope,
-                &self.numbering.syn(false, tcp::stamp_of(now)),
+                &self.space.syn(false, tcp::timestamp_of(now)),
                 &[],
                 0,
                 pool,
@@ -122,16 +122,16 @@ impl Hosts for Linux {
         };
         Some(self.path.segment(
             envelope,
-            &self.numbering.data(&data),
+            &self.space.data(&data),
             &[],
-            self.numbering.len_of(data.sequence),
+            self.space.len_of(data.sequence),
             pool,
         ))
     }
 
     fn poll_answer(&mut self, now: Time, pool: &mut Pool) -> Option<Buffer> {
         let ack = self.receiver.poll_ack(now)?;
-        self.answer(self.numbering.ack(&ack), pool)
+        self.answer(self.space.ack(&ack), pool)
     }
 
     fn receive(&mut self, now: Time, bytes: &[u8], pool: &mut Pool) -> Option<Buffer> {
@@ -139,11 +139,11 @@ impl Hosts for Linux {
         let header = TcpHeaderSlice::from_slice(self.path.transport_in(bytes, &headers)?).ok()?;
         if header.syn() {
             self.flow = Some(headers.flow);
-            return self.answer(self.numbering.syn(true, tcp::stamp_of(now)), pool);
+            return self.answer(self.space.syn(true, tcp::timestamp_of(now)), pool);
         }
         // A connection does not outlive a change of its address or port.
         let data = self
-            .numbering
+            .space
             .read_data(&header, self.receiver.expected())
             .filter(|_| self.flow == Some(headers.flow))?;
         let is_marked = headers.ecn() == Ecn::Ce && self.params.has_ecn;
@@ -157,7 +157,7 @@ impl Hosts for Linux {
         self.poll_answer(now, pool)
     }
 
-    fn hear(&mut self, now: Time, bytes: &[u8]) {
+    fn handle_reply(&mut self, now: Time, bytes: &[u8]) {
         let transport =
             Headers::read(bytes).ok().and_then(|headers| self.path.transport_in(bytes, &headers));
         let Some(Ok(header)) =
@@ -166,7 +166,7 @@ impl Hosts for Linux {
             return;
         };
         self.sum_window(now);
-        let ack = self.numbering.read_ack(&header, self.sender.as_ref().map_or(0, Sender::unacked));
+        let ack = self.space.read_ack(&header, self.sender.as_ref().map_or(0, Sender::unacked));
         let Some(sender) = &mut self.sender else {
             self.sender = self.syn_sent.map(|sent| Sender::new(self.params, now, now - sent, &ack));
             return;
@@ -186,7 +186,8 @@ impl Hosts for Linux {
         if let Some(sender) = &self.sender {
             let counters = &mut self.totals.counters;
             (counters.sent, counters.timeouts) = (sender.sent, sender.timeouts);
-            (counters.retransmitted, counters.losses) = (sender.repeated, sender.repeated);
+            (counters.retransmitted, counters.losses) =
+                (sender.retransmitted, sender.retransmitted);
         }
         (self.on.clone(), self.totals)
     }

@@ -13,12 +13,12 @@ const WINDOW: u16 = 1 << 15;
 
 /// One connection's numbering. Its first byte of data has the sequence number 0.
 #[derive(Clone, Copy)]
-pub struct Numbering {
+pub struct SequenceSpace {
     pub segment_len: u16,
     pub bytes: u64,
 }
 
-impl Numbering {
+impl SequenceSpace {
     pub fn segments(self) -> u64 {
         self.bytes.div_ceil(self.segment_len.into())
     }
@@ -27,10 +27,10 @@ impl Numbering {
         (self.offset(sequence + 1) - self.offset(sequence)) as usize
     }
 
-    pub fn syn(self, is_answer: bool, stamp: u32) -> TcpHeader {
+    pub fn syn(self, is_answer: bool, timestamp: u32) -> TcpHeader {
         let largest = Choice::MaximumSegmentSize(self.segment_len + HEADER_LEN - 20);
         let options = [
-            Choice::Timestamp(stamp, 0),
+            Choice::Timestamp(timestamp, 0),
             largest,
             Choice::WindowScale(SCALE),
             Choice::SelectiveAcknowledgementPermitted,
@@ -39,7 +39,7 @@ impl Numbering {
     }
 
     pub fn data(self, data: &Data) -> TcpHeader {
-        let options = [Choice::Timestamp(data.stamp, data.echo)];
+        let options = [Choice::Timestamp(data.timestamp, data.echo)];
         TcpHeader {
             cwr: data.has_cwr,
             ..header(self.offset(data.sequence) as u32, WINDOW, &options)
@@ -55,21 +55,21 @@ impl Numbering {
         let blocks = edges(0)
             .map(|first| Choice::SelectiveAcknowledgement(first, [edges(1), edges(2), None]));
         let options: ArrayVec<_, 2> =
-            [Choice::Timestamp(ack.stamp, ack.echo)].into_iter().chain(blocks).collect();
+            [Choice::Timestamp(ack.timestamp, ack.echo)].into_iter().chain(blocks).collect();
         let acknowledgment_number = self.offset(ack.cumulative) as u32;
         TcpHeader { acknowledgment_number, ece: ack.has_ece, ..header(0, WINDOW, &options) }
     }
 
     /// `near` is any segment within two gigabytes of the one that is meant.
     pub fn read_data(self, header: &TcpHeaderSlice<'_>, near: u64) -> Option<Data> {
-        let Choice::Timestamp(stamp, echo) = header.options_iterator().next()?.ok()? else {
+        let Choice::Timestamp(timestamp, echo) = header.options_iterator().next()?.ok()? else {
             return None;
         };
         Some(Data {
             sequence: self.segment_at(header.sequence_number(), near),
             is_ect: false,
             has_cwr: header.cwr(),
-            stamp,
+            timestamp,
             echo,
         })
     }
@@ -84,7 +84,7 @@ impl Numbering {
         };
         for option in header.options_iterator().flatten() {
             match option {
-                Choice::Timestamp(stamp, echo) => (ack.stamp, ack.echo) = (stamp, echo),
+                Choice::Timestamp(timestamp, echo) => (ack.timestamp, ack.echo) = (timestamp, echo),
                 Choice::SelectiveAcknowledgement(first, [second, third, _]) => {
                     let blocks = [Some(first), second, third].into_iter().flatten();
                     ack.blocks = blocks

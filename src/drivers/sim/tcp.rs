@@ -18,21 +18,21 @@ const SYN_TIMEOUT: Span = Span::secs(1);
 /// Those that were lost on their way are forgotten, the oldest first.
 const MOST_ANSWERS: usize = 1 << 16;
 
-pub struct Tcp {
+pub struct TcpFraming {
     port: u16,
     segment_len: u16,
     /// `None` once it has been answered.
     syn_due: Option<Time>,
     /// The timestamps of the last ACK sent, and of the last one heard.
-    stamp: u32,
+    timestamp: u32,
     echo: u32,
     answers: BTreeMap<u32, Datagram>,
 }
 
-impl Tcp {
+impl TcpFraming {
     pub fn new(port: u16, segment_len: u16) -> Self {
         let answers = BTreeMap::new();
-        Self { port, segment_len, syn_due: Some(Time::ZERO), stamp: 0, echo: 0, answers }
+        Self { port, segment_len, syn_due: Some(Time::ZERO), timestamp: 0, echo: 0, answers }
     }
 
     pub fn syn_due(&self) -> Option<Time> {
@@ -56,15 +56,15 @@ impl Tcp {
 
     /// `held` segments have come out of order. A router reads only the size of a SACK block.
     pub fn ack(&mut self, answer: Datagram, held: usize) -> TcpHeader {
-        self.stamp = self.stamp.wrapping_add(1);
-        self.answers.insert(self.stamp, answer);
+        self.timestamp = self.timestamp.wrapping_add(1);
+        self.answers.insert(self.timestamp, answer);
         if self.answers.len() > MOST_ANSWERS {
             self.answers.pop_first();
         }
         let [ack, start, end] =
             [0, 1, 1 + held as u64].map(|ahead| self.offset_of(answer.cumulative + ahead));
         let options = [
-            Choice::Timestamp(self.stamp, 0),
+            Choice::Timestamp(self.timestamp, 0),
             Choice::SelectiveAcknowledgement((start, end), [None; 3]),
         ];
         let credit = answer.feedback.map_or(0, |feedback| u64::from(feedback.credit));
@@ -75,13 +75,13 @@ impl Tcp {
     }
 
     /// What an ACK tells the sender, with the window that it has now.
-    pub fn hear(&mut self, header: &TcpHeaderSlice<'_>) -> Option<Datagram> {
+    pub fn handle_reply(&mut self, header: &TcpHeaderSlice<'_>) -> Option<Datagram> {
         self.syn_due = None;
-        let Choice::Timestamp(stamp, _) = header.options_iterator().next()?.ok()? else {
+        let Choice::Timestamp(timestamp, _) = header.options_iterator().next()?.ok()? else {
             return None;
         };
-        let answer = self.answers.remove(&stamp)?;
-        self.echo = stamp;
+        let answer = self.answers.remove(&timestamp)?;
+        self.echo = timestamp;
         let window = (u32::from(header.window_size()) << SCALE) / u32::from(self.segment_len);
         let lowered = |old: Feedback| Feedback { credit: old.credit.min(window), ..old };
         Some(Datagram { feedback: answer.feedback.map(lowered), ..answer })

@@ -7,7 +7,7 @@ use anyhow::{Context, Result, bail};
 use ipnet::{IpNet, Ipv4Net};
 
 use super::{HEAD_START, Options, Started, Stop, Supervisor, Testbed};
-use crate::config::link::{CLIENT, FarEnd, Link, Reach, SERVER};
+use crate::config::link::{CLIENT, FarEnd, LinkLayout, Reach, SERVER};
 use crate::config::{Document, EndpointKind};
 use crate::drivers::launch::{Place, refuses_capabilities};
 use crate::net::router::stats::UnmetKind;
@@ -22,7 +22,7 @@ const OTHER_BLOCKS: [[u8; 2]; 4] = [[198, 19], [100, 127], [172, 31], [10, 254]]
 /// Sockets through which a program would have a name looked up on this side of the link.
 const RESOLVER_SOCKETS: [&str; 2] = ["/run/systemd/resolve/io.systemd.Resolve", "/run/nscd/socket"];
 
-pub struct Commands<'a> {
+pub struct LinkCommands<'a> {
     /// With no words, it is a shell.
     pub client: &'a [OsString],
     pub server: Option<&'a str>,
@@ -34,12 +34,13 @@ pub struct Commands<'a> {
 /// There is no recording if a signal came before the client could start.
 pub fn run(
     document: &Document,
-    commands: &Commands<'_>,
+    commands: &LinkCommands<'_>,
     options: &Options,
     supervisor: &dyn Supervisor,
 ) -> Result<(Stop, Option<Recorder>)> {
-    let build = |link: &Link| Testbed::build(document.clone(), link.clone(), options, supervisor);
-    let mut link = fit_to_machine(Link::plain(document), commands)?;
+    let build =
+        |link: &LinkLayout| Testbed::build(document.clone(), link.clone(), options, supervisor);
+    let mut link = fit_to_machine(LinkLayout::plain(document), commands)?;
     let mut testbed = match link.far_end {
         FarEnd::Caller => with_free_number(&mut link, build)?,
         _ => build(&link)?,
@@ -86,7 +87,7 @@ pub fn run(
 }
 
 /// Without a server of its own, the far end is the caller's namespace, if a device may be added there.
-fn fit_to_machine(mut link: Link, commands: &Commands<'_>) -> Result<Link> {
+fn fit_to_machine(mut link: LinkLayout, commands: &LinkCommands<'_>) -> Result<LinkLayout> {
     let caller = Namespace::current()?;
     if commands.server.is_none() {
         link.far_end = if caller.may_be_changed() { FarEnd::Caller } else { FarEnd::StandIn };
@@ -121,12 +122,15 @@ fn free_block(usual: [u8; 2]) -> Result<[u8; 2]> {
 }
 
 /// Links share the caller's namespace. Whoever creates a number's device has that number.
-fn with_free_number<T>(link: &mut Link, build: impl Fn(&Link) -> Result<T>) -> Result<T> {
+fn with_free_number<T>(
+    link: &mut LinkLayout,
+    build: impl Fn(&LinkLayout) -> Result<T>,
+) -> Result<T> {
     let enclosing = std::env::var("KNEE_PEER").ok().and_then(|peer| peer.parse::<Ipv4Addr>().ok());
     let netlink = Netlink::open()?;
     let is_taken = |number| {
         enclosing.is_some_and(|peer| peer.octets()[2] == number)
-            || netlink.find(&Link::device_name(number)).is_ok()
+            || netlink.find(&LinkLayout::device_name(number)).is_ok()
     };
     // Starting apart makes a race rare. Zero is left for the other links, which may be around this one.
     let numbers = (0..255).map(|step| 1 + ((std::process::id() + step) % 255) as u8);
@@ -146,7 +150,7 @@ fn has_bwrap_inside(words: &[OsString]) -> bool {
 }
 
 fn likely_cause_of_silence(client: &Place) -> &'static str {
-    match client.node.netlink.tx_packets(netlink::Link::LOOPBACK) {
+    match client.node.netlink.tx_packets(netlink::IfIndex::LOOPBACK) {
         Ok(1..) => {
             ". The command's traffic stayed on its own loopback. A server that it starts for itself \
              is not behind the link: start that beforehand, or with --server"

@@ -65,7 +65,7 @@ impl Faults {
         Self { is_in_burst: false, seed: Pcg64Mcg::seed_from_u64(!seed).random() }
     }
 
-    /// `traced_loss` is a further chance of loss.
+    /// `traced_loss` is a further probability of loss.
     pub fn draw(
         &mut self,
         params: &Params,
@@ -73,22 +73,22 @@ impl Faults {
         traced_loss: f64,
         random: &mut Pcg64Mcg,
     ) -> Option<Fault> {
-        let mut chance =
+        let mut bernoulli =
             |probability: f64| probability > 0.0 && random.random::<f64>() < probability;
         let is_out = |outage: Outage| outage.covers(sent, self.seed);
         let mut loss = params.loss;
         if let Some(burst) = params.burst_loss {
-            self.is_in_burst ^= chance(if self.is_in_burst { burst.leave } else { burst.enter });
+            self.is_in_burst ^= bernoulli(if self.is_in_burst { burst.leave } else { burst.enter });
             loss = if self.is_in_burst { burst.loss } else { loss };
         }
         if params.is_down || params.outage.is_some_and(is_out) {
             Some(Fault::Lost(DropReason::Outage))
-        } else if chance(loss) || chance(traced_loss) {
+        } else if bernoulli(loss) || bernoulli(traced_loss) {
             Some(Fault::Lost(DropReason::Loss))
-        } else if chance(params.corrupt) {
+        } else if bernoulli(params.corrupt) {
             Some(Fault::Corrupted(random.random()))
         } else {
-            chance(params.duplicate).then_some(Fault::Duplicated)
+            bernoulli(params.duplicate).then_some(Fault::Duplicated)
         }
     }
 }

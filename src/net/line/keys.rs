@@ -16,13 +16,13 @@ const FRAMINGS: [(&str, Framing); 2] = [
 
 /// What a key's trace must hold. That also settles what a column of bare numbers is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Wanted {
+pub enum TraceKind {
     Rate,
     Delay,
     Loss,
 }
 
-impl Wanted {
+impl TraceKind {
     /// Its key, and the one that says what the file's columns are.
     pub fn keys(self) -> [&'static str; 2] {
         match self {
@@ -34,14 +34,14 @@ impl Wanted {
 }
 
 /// Gives the trace at a path, which has the columns named if any are.
-pub type Traces<'a> = &'a dyn Fn(&str, Wanted, Option<&str>) -> Parsed<TraceFile>;
+pub type Traces<'a> = &'a dyn Fn(&str, TraceKind, Option<&str>) -> Parsed<TraceFile>;
 
 pub fn read(section: &mut Section<'_>, traces: Traces<'_>) -> Read<Params> {
     let rate = section.or("rate", None, value::unless("none", value::rate))?;
-    let TraceFile { capacity, measured, .. } = read_trace(section, Wanted::Rate, traces)?;
+    let TraceFile { capacity, measured, .. } = read_trace(section, TraceKind::Rate, traces)?;
     let measured = Measured {
-        delay: read_trace(section, Wanted::Delay, traces)?.measured.delay.or(measured.delay),
-        loss: read_trace(section, Wanted::Loss, traces)?.measured.loss.or(measured.loss),
+        delay: read_trace(section, TraceKind::Delay, traces)?.measured.delay.or(measured.delay),
+        loss: read_trace(section, TraceKind::Loss, traces)?.measured.loss.or(measured.loss),
         ..measured
     };
     if rate.is_some() && capacity.is_trace() {
@@ -84,7 +84,7 @@ pub fn read(section: &mut Section<'_>, traces: Traces<'_>) -> Read<Params> {
     })
 }
 
-fn read_trace(section: &mut Section<'_>, wanted: Wanted, traces: Traces<'_>) -> Read<TraceFile> {
+fn read_trace(section: &mut Section<'_>, wanted: TraceKind, traces: Traces<'_>) -> Read<TraceFile> {
     let [key, format_key] = wanted.keys();
     let format = section.or(format_key, None, value::unless("auto", value::text))?;
     let load = |path: &Value| traces(&value::text(path)?, wanted, format.as_deref());

@@ -52,12 +52,12 @@ impl fmt::Display for Measured {
 
 /// Each trace plays from when it was set.
 #[derive(Default)]
-pub struct Playing {
+pub struct TracePlayback {
     traces: Measured,
     began: [Time; 3],
 }
 
-impl Playing {
+impl TracePlayback {
     pub fn change_to(&mut self, now: Time, new: &Measured) {
         let old = &self.traces;
         let changes = [old.delay != new.delay, old.loss != new.loss, old.limit != new.limit];

@@ -20,7 +20,7 @@ pub use flight::Delivery;
 pub use flight::SLICE;
 use flight::{Flight, InFlight};
 use jitter::Jitter;
-use measured::Playing;
+use measured::TracePlayback;
 pub use measured::{Measured, TraceFile};
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
@@ -94,7 +94,7 @@ pub struct Line {
     /// When the segment being sent was begun and will be done, or when the last one was.
     started_at: Time,
     free_at: Time,
-    /// The chance of a trace that the queue is waiting for.
+    /// The opportunity of a trace that the queue is waiting for.
     awaited: Option<Time>,
     /// What the segment being sent uses up, and what all have up to `free_at`.
     cost: Span,
@@ -110,7 +110,7 @@ pub struct Line {
     /// Of the burst allowance, as of `free_at`.
     spent: Span,
     jitter: Jitter,
-    traces: Playing,
+    traces: TracePlayback,
     epoch: Epoch,
     in_flight: InFlight,
     /// What goes by the line, and leaves at once.
@@ -120,7 +120,7 @@ pub struct Line {
 
 impl Line {
     pub fn new(params: Params, seed: u64) -> Self {
-        let mut traces = Playing::default();
+        let mut traces = TracePlayback::default();
         traces.change_to(Time::ZERO, &params.measured);
         Self {
             sending: None,
@@ -216,14 +216,14 @@ impl Line {
         self.sending.is_none() && self.awaited.is_none()
     }
 
-    /// Whether an idle line must wait for a chance to send. If so, [`Self::take_chance`] gives it.
-    pub fn awaits_chance(&mut self, now: Time) -> bool {
-        self.awaited =
-            Some(self.serializer.next_chance(&self.params.capacity, now)).filter(|&at| at > now);
+    /// Whether an idle line must wait for a delivery opportunity. If so, [`Self::take_opportunity`] gives it.
+    pub fn awaits_opportunity(&mut self, now: Time) -> bool {
+        self.awaited = Some(self.serializer.next_opportunity(&self.params.capacity, now))
+            .filter(|&at| at > now);
         self.awaited.is_some()
     }
 
-    pub fn take_chance(&mut self, now: Time) -> Option<Time> {
+    pub fn take_opportunity(&mut self, now: Time) -> Option<Time> {
         self.awaited.take_if(|at| *at <= now)
     }
 
@@ -325,7 +325,8 @@ impl Line {
             if self.params.may_reorder() { due.min(next) } else { due }
         };
         let Some(sending) = self.sending.as_ref() else {
-            let next = self.awaited.map_or(Time::NEVER, |chance| self.soonest_arrival(chance));
+            let next =
+                self.awaited.map_or(Time::NEVER, |opportunity| self.soonest_arrival(opportunity));
             return front.map_or(next, |front| before_front(next, front));
         };
         let arrives = self.soonest_arrival(self.free_at);

@@ -42,7 +42,7 @@ impl Rates {
     }
 
     /// The first moment from `time` on with a rate.
-    pub fn next_chance(&self, time: Span) -> Span {
+    pub fn next_opportunity(&self, time: Span) -> Span {
         match self.steps.at(time) {
             0 => self.time_of(self.done_by(time) + 1) - Span::nanos(1),
             _ => time,

@@ -12,7 +12,7 @@ pub enum Capacity {
     #[default]
     Unshaped,
     Rate(Rate),
-    /// Mahimahi's chances to send.
+    /// Mahimahi's delivery opportunities.
     Trace(Arc<Trace>),
     Rates(Arc<Rates>),
 }
@@ -75,10 +75,10 @@ impl Serializer {
     }
 
     /// When a line that is free at `now` can begin to send.
-    pub fn next_chance(&mut self, capacity: &Capacity, now: Time) -> Time {
+    pub fn next_opportunity(&mut self, capacity: &Capacity, now: Time) -> Time {
         match capacity {
-            Capacity::Trace(trace) => self.playhead.next_chance(trace, now),
-            Capacity::Rates(rates) => self.began + rates.next_chance(now - self.began),
+            Capacity::Trace(trace) => self.playhead.next_opportunity(trace, now),
+            Capacity::Rates(rates) => self.began + rates.next_opportunity(now - self.began),
             _ => now,
         }
     }

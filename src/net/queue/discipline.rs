@@ -11,7 +11,7 @@ use crate::net::keys::{Read, Section};
 use crate::net::units::{Rate, Span, Time};
 use crate::net::wire::{DropReason, Segment};
 
-/// A discipline sees single segments, so a bundle cannot fare differently from its parts.
+/// A discipline sees single segments, so a GSO packet cannot fare differently from its parts.
 pub trait Discipline {
     fn enqueue(&mut self, segment: Segment, context: &mut Context<'_>);
     /// Returns `None` only when nothing is left.
@@ -74,7 +74,7 @@ impl Context<'_> {
         target.max(self.packet_time)
     }
 
-    pub fn chance(&mut self, probability: f64) -> bool {
+    pub fn bernoulli(&mut self, probability: f64) -> bool {
         probability > 0.0 && self.random.random::<f64>() < probability
     }
 

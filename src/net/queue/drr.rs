@@ -43,7 +43,7 @@ pub struct Drr<T> {
     store: ListStore,
     lists: [VecDeque<usize>; 3],
     hasher: FlowHasher,
-    /// The segments of a bundle come one after another.
+    /// The segments of a GSO packet come one after another.
     last_hashed: Option<(Flow, u64)>,
 }
 

@@ -1,4 +1,4 @@
-//! A periodic update without a timer: the ticks that were missed are made up at the next packet.
+//! A periodic update without a timer: the ticks that were missed are caught up on at the next packet.
 
 use crate::net::units::{Span, Time};
 

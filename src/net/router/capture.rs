@@ -8,7 +8,7 @@ use crossbeam_channel::Sender;
 use super::PortId;
 use crate::net::steer::Exemption;
 use crate::net::units::{Span, Time};
-use crate::net::wire::{DropReason, Packet, Touches};
+use crate::net::wire::{DropReason, Packet, RuleActions};
 
 /// A longer packet is cut to this.
 pub const SNAP_LEN: usize = 1536;
@@ -25,8 +25,8 @@ pub type Window = Option<Result<u32, Exemption>>;
 
 /// What a port has to say of a packet besides its fate.
 #[derive(Clone, Copy, Default)]
-pub struct Remarks {
-    pub touches: Touches,
+pub struct Annotations {
+    pub touches: RuleActions,
     pub window: Window,
 }
 
@@ -36,7 +36,7 @@ pub struct CaptureRecord {
     /// In the queue.
     pub waited: Span,
     pub fate: Fate,
-    pub remarks: Remarks,
+    pub annotations: Annotations,
     pub len: usize,
     bytes: [u8; SNAP_LEN],
 }
@@ -63,13 +63,20 @@ impl CaptureSink {
         !is_full
     }
 
-    pub fn record(&self, at: Time, waited: Span, fate: Fate, remarks: Remarks, packet: &Packet) {
+    pub fn record(
+        &self,
+        at: Time,
+        waited: Span,
+        fate: Fate,
+        annotations: Annotations,
+        packet: &Packet,
+    ) {
         let len = packet.bytes().len();
         let mut bytes = [0; SNAP_LEN];
         bytes[..len.min(SNAP_LEN)].copy_from_slice(&packet.bytes()[..len.min(SNAP_LEN)]);
         let is_lost = self
             .records
-            .try_send(CaptureRecord { port: self.port, at, waited, fate, remarks, len, bytes })
+            .try_send(CaptureRecord { port: self.port, at, waited, fate, annotations, len, bytes })
             .is_err();
         self.lost.fetch_add(is_lost.into(), Relaxed);
     }

@@ -16,7 +16,7 @@ use crate::net::streams::{Cursor, Standing};
 use crate::net::units::{Span, Time};
 use crate::net::wire::fragment::Fragmenter;
 use crate::net::wire::translate::{self, End};
-use crate::net::wire::{Buffer, DropReason, Offload, Packet, Pool, Segment, Touch};
+use crate::net::wire::{Buffer, DropReason, Offload, Packet, Pool, RuleAction, Segment};
 
 // In from an endpoint, and across the router.
 impl Network {
@@ -26,7 +26,7 @@ impl Network {
         self.validate(now, from, buffer, offload, Span::ZERO);
     }
 
-    /// A bundle's segments come `spacing` apart, from `now` on.
+    /// A GSO packet's segments come `spacing` apart, from `now` on.
     fn validate(
         &mut self,
         now: Time,
@@ -88,14 +88,14 @@ impl Network {
         self.pool.give(packet.into_buffer());
     }
 
-    /// Off the fast path a bundle is taken apart, since its segments may fare differently.
-    fn route_each_segment(&mut self, now: Time, from: PortId, bundle: Packet) {
-        let bundle = self.pool.share(bundle);
-        for index in 0..bundle.segments() {
-            let packet = Segment::new(bundle.clone(), index, now).detach(&mut self.pool);
+    /// Off the fast path a GSO packet is taken apart, since its segments may fare differently.
+    fn route_each_segment(&mut self, now: Time, from: PortId, gso: Packet) {
+        let gso = self.pool.share(gso);
+        for index in 0..gso.segments() {
+            let packet = Segment::new(gso.clone(), index, now).detach(&mut self.pool);
             self.route(now, from, packet, Span::ZERO);
         }
-        let freed = self.pool.unshare(bundle);
+        let freed = self.pool.unshare(gso);
         self.pool.give_any(freed);
     }
 
@@ -163,7 +163,7 @@ impl Port {
     }
 
     fn pass_by(&mut self, mut segment: Segment, pool: &mut Pool) {
-        self.ledger.touch(&mut segment, Touch::Bypassed);
+        self.ledger.touch(&mut segment, RuleAction::Bypassed);
         self.ledger.witness(segment.arrived, Span::ZERO, Fate::Sent, &segment, pool, || None);
         self.ledger.note_in_flight(&segment);
         self.line.pass_by(segment);
@@ -182,17 +182,17 @@ impl Port {
             segment = self
                 .ledger
                 .copy_out(segment, pool, |copy| copy.set_traffic_class(verdict.traffic_class));
-            self.ledger.touch(&mut segment, Touch::Rewritten);
+            self.ledger.touch(&mut segment, RuleAction::Rewritten);
         }
         if let Some(choice) = verdict.corrupt {
             let mut had_data = false;
             segment =
                 self.ledger.copy_out(segment, pool, |copy| had_data = copy.corrupt_unseen(choice));
-            had_data.then(|| self.ledger.touch(&mut segment, Touch::Corrupted));
+            had_data.then(|| self.ledger.touch(&mut segment, RuleAction::Corrupted));
         }
         if is_delayed {
             segment.arrived += verdict.delay;
-            self.ledger.touch(&mut segment, Touch::Delayed);
+            self.ledger.touch(&mut segment, RuleAction::Delayed);
         }
         Some(segment)
     }
@@ -260,7 +260,7 @@ impl Port {
 
     /// Gives a line that is free the next segment.
     fn start_next(&mut self, now: Time, pool: &mut Pool) {
-        if self.queue.backlog().packets > 0 && self.line.awaits_chance(now) {
+        if self.queue.backlog().packets > 0 && self.line.awaits_opportunity(now) {
             self.queue.pause(now);
         } else if let Some(segment) = self.queue.next(now) {
             self.ledger.note_started(now, &segment);
@@ -299,14 +299,14 @@ impl Port {
                 if let Some(steering) = &mut self.steering {
                     let line =
                         || LineUse { busy: self.line.busy(done), offered: self.line.offered(done) };
-                    if let Some(is_crowded) = steering.note_sent(done, waited, &segment, line) {
-                        self.queue.signals_steered = is_crowded;
+                    if let Some(has_many_flows) = steering.note_sent(done, waited, &segment, line) {
+                        self.queue.signals_steered = has_many_flows;
                     }
                 }
                 self.propagate(done, waited, segment, pool);
                 done
-            } else if let Some(chance) = self.line.take_chance(now) {
-                chance
+            } else if let Some(opportunity) = self.line.take_opportunity(now) {
+                opportunity
             } else {
                 break;
             };
@@ -326,7 +326,7 @@ impl Port {
                 segment = self.ledger.copy_out(segment, pool, |copy| {
                     translate::set_socket(copy, End::Source, source)
                 });
-                self.ledger.touch(&mut segment, Touch::Translated);
+                self.ledger.touch(&mut segment, RuleAction::Translated);
             }
             Err(reason) => return self.ledger.drop(now, segment, reason, pool),
         }
@@ -337,7 +337,7 @@ impl Port {
             None => {}
             Some(Fault::Lost(reason)) => return self.ledger.drop(now, segment, reason, pool),
             Some(Fault::Corrupted(choice)) => {
-                self.ledger.touch(&mut segment, Touch::Corrupted);
+                self.ledger.touch(&mut segment, RuleAction::Corrupted);
                 segment = self.ledger.copy_out(segment, pool, |copy| copy.corrupt(choice));
             }
             Some(Fault::Duplicated) => {

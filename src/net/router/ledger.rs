@@ -6,13 +6,13 @@ use std::rc::Rc;
 
 use strum::{EnumCount, IntoEnumIterator};
 
-use super::capture::{CaptureSink, Fate, Remarks, Window};
+use super::capture::{Annotations, CaptureSink, Fate, Window};
 use super::flows::{FlowTable, OVERFLOW};
 use super::stats::{Counters, EcnCounts};
 use super::waits::Waits;
 use crate::net::streams::RowId;
 use crate::net::units::{Span, Time};
-use crate::net::wire::{Buffer, DropReason, Packet, Pool, Segment, Touch, Train};
+use crate::net::wire::{Buffer, DropReason, Packet, Pool, RuleAction, Segment, Train};
 
 pub struct Ledger {
     pub counters: Counters,
@@ -69,14 +69,14 @@ impl Ledger {
     }
 
     /// Counts something that has been done to a segment, and notes it there for a capture.
-    pub fn touch(&mut self, segment: &mut Segment, touch: Touch) {
+    pub fn touch(&mut self, segment: &mut Segment, touch: RuleAction) {
         segment.touches.add(touch);
         *match touch {
-            Touch::Bypassed => &mut self.counters.bypassed,
-            Touch::Rewritten => &mut self.counters.rewritten,
-            Touch::Corrupted => &mut self.counters.corrupted,
-            Touch::Delayed => &mut self.counters.delayed,
-            Touch::Translated => &mut self.counters.translated,
+            RuleAction::Bypassed => &mut self.counters.bypassed,
+            RuleAction::Rewritten => &mut self.counters.rewritten,
+            RuleAction::Corrupted => &mut self.counters.corrupted,
+            RuleAction::Delayed => &mut self.counters.delayed,
+            RuleAction::Translated => &mut self.counters.translated,
         } += 1;
     }
 
@@ -121,7 +121,7 @@ impl Ledger {
                 now,
                 waited,
                 fate,
-                Remarks { touches: segment.touches, window: window() },
+                Annotations { touches: segment.touches, window: window() },
                 &packet,
             );
             pool.give(packet.into_buffer());
@@ -132,7 +132,7 @@ impl Ledger {
     pub fn refuse(&mut self, now: Time, packet: &Packet, reason: DropReason) {
         self.count_drops(reason, packet.segments());
         if let Some(sink) = &self.sink {
-            sink.record(now, Span::ZERO, Fate::Dropped(reason), Remarks::default(), packet);
+            sink.record(now, Span::ZERO, Fate::Dropped(reason), Annotations::default(), packet);
         }
     }
 

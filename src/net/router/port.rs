@@ -21,8 +21,8 @@ use crate::net::wire::{Packet, Pool, Quote, icmp};
 
 /// As Linux's `icmp_msgs_burst`.
 const ICMP_BURST: u32 = 50;
-/// A bundle's buffer lives as long as its last segment. While a port's buffers are more than this
-/// many times its packets' size, and the slack besides, arriving bundles are copied apart instead.
+/// A GSO packet's buffer lives as long as its last segment. While a port's buffers are more than this
+/// many times its packets' size, and the slack besides, arriving GSO packets are copied apart instead.
 const MOST_BUFFER_PER_BYTE: usize = 2;
 const BUFFER_SLACK: usize = 1 << 20;
 
@@ -30,7 +30,7 @@ const BUFFER_SLACK: usize = 1 << 20;
 pub enum Arrival {
     Data {
         input_backlog: u32,
-        /// Between a bundle's segments, if they come from another router's line.
+        /// Between a GSO packet's segments, if they come from another router's line.
         spacing: Span,
     },
     /// The router's own message.

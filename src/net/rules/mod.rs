@@ -9,7 +9,7 @@ mod policer;
 use std::ops::Range;
 use std::sync::Arc;
 
-pub use filter::{Facts, Filter};
+pub use filter::{Filter, PacketFields};
 use pick::{Pick, Picker};
 use policer::Policer;
 use rand::{RngExt, SeedableRng};
@@ -85,7 +85,7 @@ pub struct Rules {
     rules: Vec<Rule>,
     removed: Counts,
     /// The last segment's facts and the rules that they match, since the next is often the same.
-    last_facts: Option<Facts>,
+    last_facts: Option<PacketFields>,
     matching: Vec<usize>,
 }
 
@@ -139,7 +139,7 @@ impl Rules {
     #[inline]
     pub fn lets_by(&self, packet: &Packet) -> bool {
         self.only.as_ref().is_some_and(|only| {
-            let facts = Facts::of(packet, packet.segment_len(0));
+            let facts = PacketFields::of(packet, packet.segment_len(0));
             !only.matches(&facts) && !only.matches(&facts.reversed())
         })
     }
@@ -148,7 +148,7 @@ impl Rules {
     pub fn judge(&mut self, run_time: Time, segment: &Segment) -> Verdict {
         let traffic_class = segment.headers().traffic_class;
         let mut verdict = Verdict { drop: None, traffic_class, corrupt: None, delay: Span::ZERO };
-        self.find(Facts::of(&segment.packet, segment.len));
+        self.find(PacketFields::of(&segment.packet, segment.len));
         for &place in &self.matching {
             if self.rules[place].params.holds.contains(&run_time) {
                 self.rules[place].act(segment, &mut verdict);
@@ -162,7 +162,7 @@ impl Rules {
         if self.is_empty() {
             return Span::ZERO;
         }
-        self.find(Facts::of(packet, packet.segment_len(0)));
+        self.find(PacketFields::of(packet, packet.segment_len(0)));
         let matching = self.matching.iter().map(|&place| &self.rules[place].params);
         matching
             .filter(|rule| rule.holds.contains(&run_time))
@@ -181,7 +181,7 @@ impl Rules {
         rows.chain((removed.dropped > 0).then_some(removed)).collect()
     }
 
-    fn find(&mut self, facts: Facts) {
+    fn find(&mut self, facts: PacketFields) {
         if self.last_facts.replace(facts) != Some(facts) {
             self.matching.clear();
             let matches = |place: &usize| self.rules[*place].params.filter.matches(&facts);

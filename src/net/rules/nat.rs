@@ -10,7 +10,7 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use super::keys::{filter, moment};
-use super::{Facts, Filter};
+use super::{Filter, PacketFields};
 use crate::net::keys::{Read, Section, value};
 use crate::net::units::{Span, Time};
 use crate::net::wire::translate::{self, End};
@@ -123,7 +123,9 @@ impl Nat {
         self.advance(now);
         let Some(inside) = translate::socket_of(packet, End::Source) else { return Ok(None) };
         let is_error = packet.headers().is_icmp();
-        if !is_error && !self.params.filter.matches(&Facts::of(packet, packet.segment_len(0))) {
+        if !is_error
+            && !self.params.filter.matches(&PacketFields::of(packet, packet.segment_len(0)))
+        {
             return Ok(None);
         }
         let outside = match self.by_inside.get_mut(&inside) {
@@ -152,7 +154,7 @@ impl Nat {
             None if self
                 .params
                 .filter
-                .matches(&Facts::of(packet, packet.segment_len(0)).reversed()) =>
+                .matches(&PacketFields::of(packet, packet.segment_len(0)).reversed()) =>
             {
                 return Err(DropReason::NoBinding);
             }

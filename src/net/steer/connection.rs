@@ -34,14 +34,14 @@ pub enum Exemption {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Way {
+pub enum Direction {
     Out,
     In,
 }
 
 enum Phase {
     /// A SYN has gone this way.
-    Opening(Way, Header),
+    Opening(Direction, Header),
     Open(Window),
     Exempt(Exemption),
 }
@@ -98,7 +98,7 @@ impl Exemption {
 }
 
 impl Connection {
-    pub fn open(now: Time, way: Way, syn: Header) -> Self {
+    pub fn open(now: Time, way: Direction, syn: Header) -> Self {
         Self {
             phase: Phase::Opening(way, syn),
             last_seen: now,
@@ -110,13 +110,13 @@ impl Connection {
         }
     }
 
-    pub fn note_syn_ack(&mut self, way: Way, answer: Header) {
+    pub fn note_syn_ack(&mut self, way: Direction, answer: Header) {
         let Phase::Opening(first, syn) = self.phase else { return };
         let taken = answer.ack.map_or(0, |ack| ack.beyond(syn.sequence));
         if way == first || !(1..=1 + syn.payload_len).contains(&taken) {
             return;
         }
-        let (sender, receiver) = if way == Way::In { (syn, answer) } else { (answer, syn) };
+        let (sender, receiver) = if way == Direction::In { (syn, answer) } else { (answer, syn) };
         let scale = sender.scale.and(receiver.scale).unwrap_or(0);
         let start = sender.sequence.plus(1);
         let agreed = Header { is_signed: syn.is_signed || answer.is_signed, ..answer };

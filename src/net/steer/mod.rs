@@ -10,7 +10,7 @@ mod table;
 
 use advised::Senders;
 pub use connection::Exemption;
-use connection::{Connection, Way};
+use connection::{Connection, Direction};
 pub use share::LineUse;
 use share::Share;
 use table::Table;
@@ -70,7 +70,7 @@ impl Steering {
     /// line, it returns the row.
     pub fn note_outgoing(&mut self, now: Time, packet: &Packet) -> Option<u16> {
         let (flow, header) = (packet.headers().flow, Header::of(packet)?);
-        let (row, connection) = follow(&mut self.table, now, flow, Way::Out, header)?;
+        let (row, connection) = follow(&mut self.table, now, flow, Direction::Out, header)?;
         if !connection.note_data(now, &header) {
             return None;
         }
@@ -122,7 +122,7 @@ impl Steering {
             header.window = connection::first_window(&header);
             tcp::set_window(packet, header.window);
         }
-        let (row, connection) = follow(&mut self.table, now, flow, Way::In, header)?;
+        let (row, connection) = follow(&mut self.table, now, flow, Direction::In, header)?;
         let headers_len = packet.headers().ip_header_len as u32 + TCP_HEADER_WITH_TIMESTAMPS;
         let bytes_for = |rtt: Option<Span>| {
             let rtt = rtt.unwrap_or(FIRST_RTT);
@@ -158,7 +158,7 @@ fn follow(
     table: &mut Table,
     now: Time,
     flow: Flow,
-    way: Way,
+    way: Direction,
     header: Header,
 ) -> Option<(u16, &mut Connection)> {
     if header.is_syn && header.ack.is_none() {

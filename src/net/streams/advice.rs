@@ -52,7 +52,7 @@ pub struct Load {
 /// What a stream was last told, and how it has behaved since.
 #[derive(Clone, Debug, Default)]
 pub struct Record {
-    told: Option<Told>,
+    told: Option<LastAdvice>,
     /// Apart from `told`, since a stream of ICMP errors or of later fragments may not be told.
     policer: Policer,
     /// No advice is sent to the stream before the one, and no answer before the other.
@@ -61,7 +61,7 @@ pub struct Record {
 }
 
 #[derive(Clone, Debug)]
-struct Told {
+struct LastAdvice {
     limit: Limit,
     at: Time,
     expires: Time,
@@ -206,7 +206,7 @@ impl Adviser {
             self.is_limiting = false;
             self.cpu_capacity = f64::INFINITY;
             for (meter, record) in table.iter_mut() {
-                if let Some(Told { quote, .. }) = record.told {
+                if let Some(LastAdvice { quote, .. }) = record.told {
                     due.extend(self.advise(now, meter, record, || quote));
                 }
             }
@@ -258,7 +258,7 @@ impl Adviser {
         record.quiet_until = now + self.params.burst_period;
         record.told = limit.map(|limit| {
             let before = before.as_ref();
-            Told {
+            LastAdvice {
                 limit,
                 at: now,
                 expires: now + self.params.lifetime,

@@ -1,17 +1,17 @@
-//! A flow's consecutive datagrams as one bundle, which the receiving kernel takes apart again. One
+//! A flow's consecutive datagrams as one GSO packet, which the receiving kernel takes apart again. One
 //! write and one pass through its stack then do for them all.
 
 use super::headers::IPV6_HEADER_LEN;
-use super::offload::{Bundle, UnfinishedChecksum};
+use super::offload::{Gso, UnfinishedChecksum};
 use super::packet::{checksum_offset, set_ce};
 use super::{Offload, Train, checksum, protocol, read_u16, write_u16};
 
 const IPV4_HEADER_LEN: usize = 20;
 const UDP_HEADER_LEN: usize = 8;
-/// Linux before 6.9 takes no more in one bundle.
+/// Linux before 6.9 takes no more in one GSO packet.
 const MOST_DATAGRAMS: usize = 64;
 
-/// How many of the trains, from the first on, may leave as one bundle.
+/// How many of the trains, from the first on, may leave as one GSO packet.
 pub fn joinable<'a>(mut trains: impl Iterator<Item = &'a Train>) -> usize {
     let Some(first) = trains.next().filter(|first| is_plain_datagram(first)) else { return 1 };
     let (len, mut last, mut count) = (first.packet.headers().len, first, 1);
@@ -28,7 +28,7 @@ pub fn joinable<'a>(mut trains: impl Iterator<Item = &'a Train>) -> usize {
     count
 }
 
-/// Appends the bundle to `out`, behind its virtio header. The trains must be [`joinable`].
+/// Appends the GSO packet to `out`, behind its virtio header. The trains must be [`joinable`].
 pub fn write<'a>(trains: impl Iterator<Item = &'a Train> + Clone, out: &mut Vec<u8>) {
     let Some(first) = trains.clone().next() else { return };
     let headers = first.packet.headers();
@@ -36,7 +36,7 @@ pub fn write<'a>(trains: impl Iterator<Item = &'a Train> + Clone, out: &mut Vec<
     let header_len = udp_at + UDP_HEADER_LEN;
     let offload = Offload {
         checksum: Some(UnfinishedChecksum { start: udp_at as u16, offset: sum_at as u16 }),
-        bundle: Some(Bundle {
+        gso: Some(Gso {
             protocol: protocol::UDP,
             segment_payload: (headers.len - header_len) as u16,
         }),
@@ -46,24 +46,24 @@ pub fn write<'a>(trains: impl Iterator<Item = &'a Train> + Clone, out: &mut Vec<
     out.extend_from_slice(&first.packet.bytes()[..header_len]);
     trains.for_each(|train| out.extend_from_slice(&train.packet.bytes()[header_len..]));
 
-    let bundle = &mut out[start..];
-    let (len, udp_len) = (bundle.len() as u16, (bundle.len() - udp_at) as u16);
+    let gso = &mut out[start..];
+    let (len, udp_len) = (gso.len() as u16, (gso.len() - udp_at) as u16);
     match headers.is_ipv4() {
-        true => checksum::set_ipv4_word(bundle, 2, len),
-        false => write_u16(bundle, 4, udp_len),
+        true => checksum::set_ipv4_word(gso, 2, len),
+        false => write_u16(gso, 4, udp_len),
     }
     if first.is_marked() {
-        set_ce(bundle, headers.is_ipv4());
+        set_ce(gso, headers.is_ipv4());
     }
-    write_u16(bundle, udp_at + 4, udp_len);
+    write_u16(gso, udp_at + 4, udp_len);
     write_u16(
-        bundle,
+        gso,
         udp_at + sum_at,
         checksum::pseudo_header(headers.flow.src, headers.flow.dst, protocol::UDP, udp_len),
     );
 }
 
-/// The receiver does not check a bundle's sum, so a datagram whose sum may be wrong stays apart.
+/// The receiver does not check a GSO packet's sum, so a datagram whose sum may be wrong stays apart.
 fn is_plain_datagram(train: &Train) -> bool {
     let (headers, bytes) = (train.packet.headers(), train.packet.bytes());
     let udp_len = headers.len - headers.transport_at;
@@ -116,8 +116,7 @@ mod tests {
         let checksum =
             (!is_finished).then_some(UnfinishedChecksum { start: start as u16, offset: 6 });
         let packet =
-            Packet::parse(pool.concat(&[&bytes]), Offload { checksum, bundle: None }, pool)
-                .unwrap();
+            Packet::parse(pool.concat(&[&bytes]), Offload { checksum, gso: None }, pool).unwrap();
         let mut segment = Segment::new(Rc::new(packet), 0, Time::ZERO);
         assert!(!is_marked || segment.mark());
         segment.into()
@@ -130,7 +129,7 @@ mod tests {
     }
 
     #[test]
-    fn a_bundle_comes_apart_into_the_datagrams_that_were_joined() {
+    fn a_gso_packet_comes_apart_into_the_datagrams_that_were_joined() {
         for (sample, is_marked) in
             [(Sample::v4(), false), (Sample::v4(), true), (Sample::v6(), true)]
         {
@@ -142,11 +141,11 @@ mod tests {
             let (mut bytes, pool) = (Vec::new(), &mut Pool::default());
             write(trains[..4].iter(), &mut bytes);
             let offload = Offload::decode(bytes.first_chunk().unwrap()).unwrap();
-            let bundle = Rc::new(
+            let gso = Rc::new(
                 Packet::parse(pool.concat(&[&bytes[VIRTIO_HEADER_LEN..]]), offload, pool).unwrap(),
             );
-            let parts = (0..bundle.segments())
-                .map(|index| wire_form(&Segment::new(bundle.clone(), index, Time::ZERO).into()));
+            let parts = (0..gso.segments())
+                .map(|index| wire_form(&Segment::new(gso.clone(), index, Time::ZERO).into()));
             assert_eq!(Vec::from_iter(parts), Vec::from_iter(trains[..4].iter().map(wire_form)));
         }
     }

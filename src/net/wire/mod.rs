@@ -29,7 +29,7 @@ pub use packet::{Envelope, Packet};
 pub use pool::Pool;
 pub use quote::Quote;
 pub use reason::DropReason;
-pub use train::{Segment, Touch, Touches, Train};
+pub use train::{RuleAction, RuleActions, Segment, Train};
 
 fn read_u16(bytes: &[u8], at: usize) -> u16 {
     u16::from_be_bytes([bytes[at], bytes[at + 1]])

@@ -9,14 +9,14 @@ const GSO_NONE: u8 = 0;
 const GSO_TCPV4: u8 = 1;
 const GSO_TCPV6: u8 = 4;
 const GSO_UDP_L4: u8 = 5;
-/// Says that the first segment of a TCP bundle carries CWR.
+/// Says that the first segment of a TCP GSO packet carries CWR.
 const GSO_ECN: u8 = 0x80;
 
 /// Work that the sender left undone.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Offload {
     pub checksum: Option<UnfinishedChecksum>,
-    pub bundle: Option<Bundle>,
+    pub gso: Option<Gso>,
 }
 
 /// The field at `start + offset` holds only the pseudo-header's sum.
@@ -28,7 +28,7 @@ pub struct UnfinishedChecksum {
 
 /// Many segments behind one set of headers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Bundle {
+pub struct Gso {
     pub protocol: u8,
     /// Payload bytes in each segment but the last.
     pub segment_payload: u16,
@@ -47,7 +47,7 @@ impl Offload {
         Ok(Self {
             checksum: (header[0] & NEEDS_CHECKSUM != 0)
                 .then(|| UnfinishedChecksum { start: field(6), offset: field(8) }),
-            bundle: protocol.map(|protocol| Bundle { protocol, segment_payload: field(4) }),
+            gso: protocol.map(|protocol| Gso { protocol, segment_payload: field(4) }),
         })
     }
 
@@ -59,15 +59,15 @@ impl Offload {
             header[6..8].copy_from_slice(&checksum.start.to_ne_bytes());
             header[8..10].copy_from_slice(&checksum.offset.to_ne_bytes());
         }
-        if let Some(bundle) = self.bundle {
-            let kind = match (bundle.protocol, is_ipv4) {
+        if let Some(gso) = self.gso {
+            let kind = match (gso.protocol, is_ipv4) {
                 (protocol::TCP, true) => GSO_TCPV4,
                 (protocol::TCP, false) => GSO_TCPV6,
                 _ => GSO_UDP_L4,
             };
             header[1] = if has_cwr { kind | GSO_ECN } else { kind };
             header[2..4].copy_from_slice(&header_len.to_ne_bytes());
-            header[4..6].copy_from_slice(&bundle.segment_payload.to_ne_bytes());
+            header[4..6].copy_from_slice(&gso.segment_payload.to_ne_bytes());
         }
         header
     }

@@ -1,4 +1,4 @@
-//! A validated packet, which may be a bundle of segments.
+//! A validated packet, which may be a GSO packet of segments.
 
 use std::net::IpAddr;
 
@@ -6,7 +6,7 @@ use etherparse::{IpNumber, Ipv4Header, Ipv6Header};
 
 use super::buffer::Buffers;
 use super::headers::{IPV6_HEADER_LEN, Part};
-use super::offload::{Bundle, UnfinishedChecksum};
+use super::offload::{Gso, UnfinishedChecksum};
 use super::{
     Buffer, DropReason, Ecn, Flow, Headers, Offload, checksum, protocol, read_u16, write_u16,
 };
@@ -19,7 +19,7 @@ const INITIAL_TTL: u8 = 64;
 
 /// A packet whose accessors cannot panic.
 ///
-/// A lone packet always has a finished transport checksum. A bundle never has: its checksum
+/// A lone packet always has a finished transport checksum. A GSO packet never has: its checksum
 /// field holds the sum of its pseudo-header.
 #[derive(Debug)]
 pub struct Packet {
@@ -260,10 +260,10 @@ fn take_up_offload(
     headers: &Headers,
     offload: Offload,
 ) -> Result<Layout, DropReason> {
-    if let Some(bundle) = offload.bundle {
-        let layout = bundle_layout(bytes, headers, bundle).ok_or(DropReason::BadOffload)?;
+    if let Some(gso) = offload.gso {
+        let layout = gso_layout(bytes, headers, gso).ok_or(DropReason::BadOffload)?;
         if layout.segments > 1 {
-            let offset = checksum_offset(bundle.protocol);
+            let offset = checksum_offset(gso.protocol);
             match offload.checksum {
                 Some(sum)
                     if (sum.start.into(), sum.offset.into()) == (headers.transport_at, offset) => {}
@@ -284,21 +284,21 @@ fn take_up_offload(
     Ok(Layout::lone(headers.len))
 }
 
-fn bundle_layout(bytes: &[u8], headers: &Headers, bundle: Bundle) -> Option<Layout> {
-    if headers.is_fragment() || headers.flow.protocol != bundle.protocol {
+fn gso_layout(bytes: &[u8], headers: &Headers, gso: Gso) -> Option<Layout> {
+    if headers.is_fragment() || headers.flow.protocol != gso.protocol {
         return None;
     }
-    let transport_len = match bundle.protocol {
+    let transport_len = match gso.protocol {
         protocol::TCP => Some(usize::from(bytes.get(headers.transport_at + 12)? >> 4) * 4)
             .filter(|&len| len >= TCP_HEADER_LEN)?,
         _ => UDP_HEADER_LEN,
     };
     let header_len = headers.transport_at + transport_len;
     let payload = bytes.len().checked_sub(header_len)? as u16;
-    (bundle.segment_payload > 0).then(|| Layout {
+    (gso.segment_payload > 0).then(|| Layout {
         header_len: header_len as u16,
-        segment_payload: bundle.segment_payload,
-        segments: payload.div_ceil(bundle.segment_payload),
+        segment_payload: gso.segment_payload,
+        segments: payload.div_ceil(gso.segment_payload),
     })
 }
 

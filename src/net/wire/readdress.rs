@@ -125,8 +125,8 @@ mod tests {
             for make in makers {
                 assert_eq!(changed(old, new, make(&old), false), make(&new));
             }
-            let bundle = |sample: Sample| sample.bundle(true, 5000, 1400).0;
-            assert_eq!(changed(old, new, bundle(old), true), bundle(new));
+            let gso = |sample: Sample| sample.gso(true, 5000, 1400).0;
+            assert_eq!(changed(old, new, gso(old), true), gso(new));
             let other = Sample { src: old.dst, ..old }.udp(100);
             assert_eq!(changed(old, new, other.clone(), false), other);
         }

@@ -62,7 +62,7 @@ pub struct Header {
     pub is_syn: bool,
     /// FIN or RST.
     pub is_last: bool,
-    /// Of a whole bundle.
+    /// Of a whole GSO packet.
     pub payload_len: u32,
     pub largest_segment: Option<u16>,
     pub scale: Option<u8>,
@@ -127,10 +127,10 @@ impl Header {
 
 /// For a packet that has a [`Header`]. A wrong checksum stays wrong.
 pub fn set_window(packet: &mut Packet, window: u16) {
-    let (start, is_bundle) = (packet.headers().transport_at, packet.segments() > 1);
+    let (start, is_gso) = (packet.headers().transport_at, packet.segments() > 1);
     let (tcp, at) = (&mut packet.buffer[start..], checksum_offset(protocol::TCP));
-    // A bundle's checksum covers only its pseudo-header so far.
-    if !is_bundle {
+    // A GSO packet's checksum covers only its pseudo-header so far.
+    if !is_gso {
         let sum = checksum::replace_in_sum(!read_u16(tcp, at), read_u16(tcp, WINDOW_AT), window);
         write_u16(tcp, at, !sum);
     }

@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use etherparse::{IpHeaders, Ipv4Header, Ipv6Header, PacketBuilder, PacketBuilderStep};
 
-use super::offload::{Bundle, UnfinishedChecksum};
+use super::offload::{Gso, UnfinishedChecksum};
 use super::packet::checksum_offset;
 use super::{Ecn, Headers, Offload, Packet, Pool, Segment, checksum, protocol, write_u16};
 use crate::net::units::Time;
@@ -67,7 +67,7 @@ impl Sample {
         bytes
     }
 
-    /// A TCP segment, with CWR if it `opens` a bundle, and FIN and PSH if it `closes` one.
+    /// A TCP segment, with CWR if it `opens` a GSO packet, and FIN and PSH if it `closes` one.
     pub fn tcp_with(&self, sequence: u32, opens: bool, closes: bool, payload: &[u8]) -> Vec<u8> {
         let mut builder = self.builder().tcp(self.src_port, 5000, sequence, 1000).ack(1);
         if opens {
@@ -91,8 +91,8 @@ impl Sample {
         bytes
     }
 
-    /// A bundle as the kernel hands it over, and the segments that it stands for.
-    pub fn bundle(&self, tcp: bool, payload: usize, step: u16) -> (Vec<u8>, Offload, Vec<Vec<u8>>) {
+    /// A GSO packet as the kernel hands it over, and the segments that it stands for.
+    pub fn gso(&self, tcp: bool, payload: usize, step: u16) -> (Vec<u8>, Offload, Vec<Vec<u8>>) {
         let payload = pattern(payload);
         let make = |offset: usize, piece: &[u8]| {
             let id = self.id.wrapping_add((offset / usize::from(step)) as u16);
@@ -120,7 +120,7 @@ impl Sample {
         write_u16(&mut bytes, start + offset, sum);
         let offload = Offload {
             checksum: Some(UnfinishedChecksum { start: start as u16, offset: offset as u16 }),
-            bundle: Some(Bundle { protocol, segment_payload: step }),
+            gso: Some(Gso { protocol, segment_payload: step }),
         };
         (bytes, offload, segments)
     }

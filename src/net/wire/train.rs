@@ -6,7 +6,7 @@
 use std::rc::Rc;
 
 use super::headers::IPV6_HEADER_LEN;
-use super::offload::{Bundle, UnfinishedChecksum};
+use super::offload::{Gso, UnfinishedChecksum};
 use super::packet::{checksum_offset, set_ce};
 use super::tcp::{FLAGS_AT, Serial, flag};
 use super::{
@@ -18,7 +18,7 @@ use crate::net::units::Time;
 /// Something that a port has done to a segment, for a capture to show.
 #[derive(Clone, Copy, strum::EnumIter, strum::IntoStaticStr)]
 #[strum(serialize_all = "snake_case")]
-pub enum Touch {
+pub enum RuleAction {
     Bypassed,
     Rewritten,
     Corrupted,
@@ -27,15 +27,15 @@ pub enum Touch {
 }
 
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Touches(u8);
+pub struct RuleActions(u8);
 
-impl Touches {
-    pub fn add(&mut self, touch: Touch) {
+impl RuleActions {
+    pub fn add(&mut self, touch: RuleAction) {
         self.0 |= 1 << touch as u8;
     }
 
-    pub fn iter(self) -> impl Iterator<Item = Touch> {
-        <Touch as strum::IntoEnumIterator>::iter()
+    pub fn iter(self) -> impl Iterator<Item = RuleAction> {
+        <RuleAction as strum::IntoEnumIterator>::iter()
             .filter(move |touch| self.0 & 1 << *touch as u8 != 0)
     }
 }
@@ -48,7 +48,7 @@ pub struct Segment {
     pub index: u16,
     /// IP length.
     pub len: u16,
-    pub touches: Touches,
+    pub touches: RuleActions,
     marked: bool,
 }
 
@@ -69,7 +69,7 @@ impl Segment {
             packet,
             arrived,
             index,
-            touches: Touches::default(),
+            touches: RuleActions::default(),
             marked: false,
         }
     }
@@ -90,7 +90,7 @@ impl Segment {
         self.marked
     }
 
-    /// How many segments follow this one in its bundle.
+    /// How many segments follow this one in its GSO packet.
     pub fn followers(&self) -> u16 {
         self.packet.segments() - self.index - 1
     }
@@ -174,7 +174,7 @@ impl Train {
             .checksum
             .iter_mut()
             .for_each(|checksum| checksum.start = checksum.start.saturating_add(prefix_len));
-        let has_cwr = offload.bundle.is_some_and(|bundle| bundle.protocol == protocol::TCP)
+        let has_cwr = offload.gso.is_some_and(|gso| gso.protocol == protocol::TCP)
             && self.tcp_flags() & flag::CWR != 0;
         let header_len = self.packet.layout.header_len.saturating_add(prefix_len);
         offload.encode(self.packet.headers().is_ipv4(), header_len, has_cwr)
@@ -203,7 +203,7 @@ impl Train {
                 start: headers.transport_at as u16,
                 offset: checksum_offset(headers.flow.protocol) as u16,
             }),
-            bundle: Some(Bundle {
+            gso: Some(Gso {
                 protocol: headers.flow.protocol,
                 segment_payload: self.packet.layout.segment_payload,
             }),
@@ -221,7 +221,7 @@ impl Train {
         flags
     }
 
-    /// Turns a copy of the bundle's headers into those of this run of its segments.
+    /// Turns a copy of the GSO packet's headers into those of this run of its segments.
     fn fit_headers(&self, head: &mut [u8]) {
         let headers = self.packet.headers();
         let payload = self.payload();
@@ -248,8 +248,8 @@ impl Train {
         // Mending the sender's sum keeps it right behind an IPv6 routing header, where the
         // pseudo-header's destination is not the IP header's.
         let at = checksum_offset(headers.flow.protocol);
-        let bundle_len = (headers.len - headers.transport_at) as u16;
-        let pseudo = checksum::replace_in_sum(read_u16(transport, at), bundle_len, transport_len);
+        let gso_len = (headers.len - headers.transport_at) as u16;
+        let pseudo = checksum::replace_in_sum(read_u16(transport, at), gso_len, transport_len);
         write_u16(transport, at, pseudo);
         if self.count == 1 {
             let sum = checksum::of(&[transport, payload]);

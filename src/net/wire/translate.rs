@@ -25,20 +25,20 @@ pub fn set_socket(packet: &mut Packet, end: End, new: SocketAddr) {
     let Some(((flow, ports_at), (_, old))) = ports_in(packet).zip(socket_of(packet, end)) else {
         return;
     };
-    let (headers, is_bundle) = (*packet.headers(), packet.segments() > 1);
+    let (headers, is_gso) = (*packet.headers(), packet.segments() > 1);
     let bytes = &mut packet.buffer[..];
     let is_second = (end == End::Destination) != headers.is_icmp();
     write_u16(bytes, ports_at + 2 * usize::from(is_second), new.port());
     let offset = if headers.is_icmp() { ICMP_CHECKSUM_AT } else { checksum_offset(flow.protocol) };
-    // A bundle's checksum covers only its pseudo-header so far.
-    if !is_bundle {
+    // A GSO packet's checksum covers only its pseudo-header so far.
+    if !is_gso {
         mend_checksum(bytes, &headers, offset, old.port(), new.port());
     }
     let swap = move |address| if address == old.ip() { new.ip() } else { address };
     let map = move |(src, dst)| {
         Some(if end == End::Source { (swap(src), dst) } else { (src, swap(dst)) })
     };
-    readdress::apply(&map, bytes, is_bundle);
+    readdress::apply(&map, bytes, is_gso);
     packet.read_headers_again();
 }
 

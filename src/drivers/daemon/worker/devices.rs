@@ -17,7 +17,7 @@ const BYTES_PER_TURN: usize = 192 << 10;
 const DEVICES_PER_PORT: usize = 1 + MOST_DETOUR_DEVICES;
 
 #[derive(Clone, Copy, Default)]
-pub struct Intake {
+pub struct ReadBatch {
     pub reads: usize,
     pub bytes: usize,
     /// Whether a device may have more to give.
@@ -97,7 +97,7 @@ impl Devices {
         slot: Slot,
         network: &mut Network,
         time: &mut WorkerTime,
-        total: &mut Intake,
+        total: &mut ReadBatch,
     ) -> io::Result<()> {
         let Some(device) = self.get(slot) else { return Ok(()) };
         let (port, bytes_before) = (slot.port(), total.bytes);

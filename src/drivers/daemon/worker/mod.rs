@@ -13,7 +13,7 @@ mod writer;
 use std::io;
 use std::sync::Arc;
 
-use devices::{Devices, Intake, Slot};
+use devices::{Devices, ReadBatch, Slot};
 pub use event::Event;
 use health::Health;
 
@@ -52,7 +52,7 @@ pub struct Worker {
     writer: Writer,
     /// The tokens that are readable, and what the last turn read.
     ready: Vec<usize>,
-    intake: Intake,
+    batch: ReadBatch,
     sleep: SleepPolicy,
     health: Health,
     /// Every worker's, this one's included.
@@ -84,7 +84,7 @@ impl Worker {
             poller,
             writer: Writer::new(ring),
             ready: Vec::new(),
-            intake: Intake::default(),
+            batch: ReadBatch::default(),
             sleep: SleepPolicy::new(tuning.busy_poll),
             health: Health::new(clock.now()),
             mailboxes,
@@ -141,7 +141,7 @@ impl Worker {
     fn turn(&mut self) -> io::Result<bool> {
         let due = self.time.on_clock(self.network.deadline());
         self.rest(due)?;
-        let mut intake = Intake::default();
+        let mut batch = ReadBatch::default();
         for index in 0..self.ready.len() {
             let token = self.ready[index];
             match token {
@@ -150,14 +150,14 @@ impl Worker {
                 token => {
                     let slot = Slot(token);
                     let read =
-                        self.devices.read(slot, &mut self.network, &mut self.time, &mut intake);
+                        self.devices.read(slot, &mut self.network, &mut self.time, &mut batch);
                     read.unwrap_or_else(|error| self.report(Event::DeviceGone(slot.port(), error)));
                 }
             }
         }
-        self.take_handovers(&mut intake);
-        self.intake = intake;
-        if let Some(share) = self.health.note_turn(self.clock.now(), due, intake.is_unfinished) {
+        self.take_handovers(&mut batch);
+        self.batch = batch;
+        if let Some(share) = self.health.note_turn(self.clock.now(), due, batch.is_unfinished) {
             self.report(Event::Behind(share));
         }
         let now = self.now();
@@ -172,11 +172,11 @@ impl Worker {
     }
 
     fn rest(&mut self, due: Time) -> io::Result<()> {
-        let (intake, ready) = (self.intake, &mut self.ready);
+        let (batch, ready) = (self.batch, &mut self.ready);
         let mailbox = &self.mailboxes[self.shard.index];
         let now = self.clock.now();
-        match self.sleep.rest(now, due, intake) {
-            Rest::Nap(until) => {
+        match self.sleep.rest(now, due, batch) {
+            Rest::Sleep(until) => {
                 self.clock.sleep_until(until);
                 self.poller.wait(Time::ZERO, ready)
             }
@@ -202,7 +202,7 @@ impl Worker {
         true
     }
 
-    fn take_handovers(&mut self, intake: &mut Intake) {
+    fn take_handovers(&mut self, batch: &mut ReadBatch) {
         if self.shard.count == 1 {
             return;
         }
@@ -212,8 +212,8 @@ impl Worker {
         }
         for _ in 0..HANDOVERS_PER_TURN {
             let Some((sender, handover)) = mailbox.handovers.pop() else { return };
-            intake.reads += 1;
-            intake.bytes += handover.footprint();
+            batch.reads += 1;
+            batch.bytes += handover.footprint();
             if let Some(spare) = self.network.pool().take_spare(handover.footprint())
                 && let Err(spare) = self.mailboxes[sender].spares.push(spare)
             {
@@ -221,7 +221,7 @@ impl Worker {
             }
             self.network.handle_handover(self.time.now(self.network.deadline()), handover);
         }
-        intake.is_unfinished = true;
+        batch.is_unfinished = true;
     }
 
     fn send_handovers(&mut self) {

@@ -1,13 +1,13 @@
 //! When a worker should sleep, and for how long.
 
-use super::devices::Intake;
+use super::devices::ReadBatch;
 use crate::net::units::{Span, Time};
 
 /// Waking for each of many small packets costs more than forwarding them, so the worker lets
 /// them gather for this long, and takes them in one batch.
-const NAP: Span = Span::micros(100);
+const BATCH_TIME: Span = Span::micros(100);
 const READS_WORTH_A_NAP: usize = 4;
-/// With more bytes than this in a turn, copying is the cost, and a nap would only slow it.
+/// With more bytes than this in a turn, copying is the cost, and sleeping would only slow it.
 const MOST_BYTES_BEFORE_A_NAP: usize = 32 << 10;
 
 /// A core wakes slowly only from a sleep at least this long.
@@ -21,7 +21,7 @@ pub enum Rest {
     /// Until there is input, or this time.
     Wait(Time),
     /// Until this time, whatever arrives.
-    Nap(Time),
+    Sleep(Time),
 }
 
 /// Sets a long timer early by the median of how late such timers ring. The worker polls through
@@ -39,13 +39,13 @@ impl SleepPolicy {
         Self { busy_polls, lead: Span::micros(50), alarm: None }
     }
 
-    pub fn rest(&mut self, now: Time, deadline: Time, intake: Intake) -> Rest {
+    pub fn rest(&mut self, now: Time, deadline: Time, batch: ReadBatch) -> Rest {
         let woke_for = self.alarm.take().filter(|&alarm| alarm <= now);
-        if self.busy_polls || intake.is_unfinished || deadline <= now {
+        if self.busy_polls || batch.is_unfinished || deadline <= now {
             return Rest::Wait(now);
         }
-        if intake.reads >= READS_WORTH_A_NAP && intake.bytes <= MOST_BYTES_BEFORE_A_NAP {
-            return Rest::Nap(now + NAP);
+        if batch.reads >= READS_WORTH_A_NAP && batch.bytes <= MOST_BYTES_BEFORE_A_NAP {
+            return Rest::Sleep(now + BATCH_TIME);
         }
         if deadline == Time::NEVER {
             return Rest::Wait(deadline);
@@ -86,12 +86,12 @@ mod tests {
         let (mut sleep, mut now) = (SleepPolicy::new(false), Time::ZERO);
         let mut sleep_late_by = |late| {
             let deadline = now + Span::millis(10);
-            let Rest::Wait(alarm) = sleep.rest(now, deadline, Intake::default()) else {
-                panic!("a nap")
+            let Rest::Wait(alarm) = sleep.rest(now, deadline, ReadBatch::default()) else {
+                panic!("a sleep")
             };
             now = alarm + Span::micros(late);
             sleep.note_woken(alarm, now);
-            (deadline - alarm, sleep.rest(now, deadline, Intake::default()) == Rest::Wait(now))
+            (deadline - alarm, sleep.rest(now, deadline, ReadBatch::default()) == Rest::Wait(now))
         };
         let (lead, _) = (0..100).map(|_| sleep_late_by(120)).last().unwrap();
         assert!((Span::micros(110)..Span::micros(130)).contains(&lead), "{lead}");
@@ -107,10 +107,10 @@ mod tests {
             SleepPolicy::new(false).rest(
                 Time::ZERO,
                 Time::NEVER,
-                Intake { reads, bytes, is_unfinished: false },
+                ReadBatch { reads, bytes, is_unfinished: false },
             )
         };
-        assert_eq!(rest(8, 800), Rest::Nap(Time::ZERO + NAP));
+        assert_eq!(rest(8, 800), Rest::Sleep(Time::ZERO + BATCH_TIME));
         assert_eq!(rest(1, 100), Rest::Wait(Time::NEVER));
         assert_eq!(rest(8, 500_000), Rest::Wait(Time::NEVER));
     }

@@ -6,7 +6,7 @@
 use crate::net::units::{Span, Time};
 use crate::sys::clock::Clock;
 
-/// Less lateness than this is made up, so that scheduling noise costs no rate.
+/// A worker that is less late than this catches up, so that scheduling noise costs no rate.
 const LONGEST_CATCH_UP: Span = Span::millis(100);
 
 pub struct WorkerTime {

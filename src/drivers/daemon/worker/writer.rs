@@ -14,7 +14,7 @@ use crate::net::wire::{DropReason, VIRTIO_HEADER_LEN, frame, join, readdress};
 use crate::sys::packet_io::{Kind, PacketIo};
 use crate::sys::uring::{MOST_WRITES, Ring, Write};
 
-/// A batch stops here, so that reading is not kept waiting by a backlog of bundles.
+/// A batch stops here, so that reading is not kept waiting by a backlog of GSO packets.
 const MOST_BYTES: usize = 256 << 10;
 /// Datagrams are joined only while there are this many trains in each period. Below that the saving
 /// is small, and a capture at the receiver should show each packet as it was sent.

@@ -16,7 +16,7 @@ use tokio::net::UdpSocket;
 use tokio::sync::oneshot;
 
 use super::near::NearSockets;
-use super::opening::{Ends, Opening};
+use super::opening::{Opening, SocketPair};
 use super::tcp::connections::Connections;
 use super::udp::sockets::Sockets;
 use super::zones::Zones;
@@ -32,7 +32,7 @@ const SAFE_MTU: u16 = 576;
 /// For the rest of knee, so that a busy relay does not keep it from answering or from ending well.
 const RESERVED_DESCRIPTORS: usize = 24;
 
-pub struct Parts {
+pub struct GateParts {
     /// The other end is one of the port's devices.
     pub socket: UnixDatagram,
     /// The device of the relay's namespace.
@@ -60,14 +60,14 @@ pub struct Gate {
     pub uploads: Arc<Uploads>,
     pub tcp: Connections,
     pub udp: Sockets,
-    pub pings: RefCell<HashMap<Ends, Rc<UdpSocket>>>,
+    pub pings: RefCell<HashMap<SocketPair, Rc<UdpSocket>>>,
     /// Shared by all, since nothing is kept in it across a wait.
     pub scratch: RefCell<Box<[u8]>>,
     pub pool: RefCell<Pool>,
 }
 
 /// A packet at the gate.
-pub struct Waiting {
+pub struct HeldPacket {
     /// As it came, with any virtio header.
     frame: Vec<u8>,
     pub packet: Packet,
@@ -76,11 +76,11 @@ pub struct Waiting {
 impl Gate {
     /// Gives each packet that comes to `attend`.
     pub async fn run(
-        parts: Parts,
-        attend: fn(&Rc<Self>, Waiting),
+        parts: GateParts,
+        attend: fn(&Rc<Self>, HeldPacket),
         mut stopped: oneshot::Receiver<()>,
     ) -> Result<()> {
-        let Parts { socket, inward, near, clients, peers, zones, lost, uploads } = parts;
+        let GateParts { socket, inward, near, clients, peers, zones, lost, uploads } = parts;
         let gate = Rc::new(Self {
             socket: tokio::net::UnixDatagram::from_std(socket)?,
             inward,
@@ -107,7 +107,7 @@ impl Gate {
         }
     }
 
-    fn take(&self, frame: &[u8]) -> Option<Waiting> {
+    fn take(&self, frame: &[u8]) -> Option<HeldPacket> {
         let pool = &mut self.pool.borrow_mut();
         let packet = Packet::parse(
             pool.concat(&[frame.get(self.header_len()..)?]),
@@ -119,7 +119,7 @@ impl Gate {
             self.clients.iter().any(|prefix| prefix.contains(&packet.headers().flow.src));
         // The router's own errors come this way too.
         (is_client || Opening::of(&packet) == Opening::Nothing)
-            .then(|| Waiting { frame: frame.into(), packet })
+            .then(|| HeldPacket { frame: frame.into(), packet })
     }
 
     /// Where the relay is to go for an address that the client gave.
@@ -132,7 +132,7 @@ impl Gate {
     }
 
     /// Hands a packet to the relay's kernel. One that it will not take is lost, as on any link.
-    pub fn let_in(&self, waiting: &Waiting) {
+    pub fn let_in(&self, waiting: &HeldPacket) {
         self.count_lost(nix::unistd::write(&self.inward, &waiting.frame).is_err().into());
     }
 

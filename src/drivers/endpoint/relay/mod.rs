@@ -28,7 +28,7 @@ use std::thread::{self, JoinHandle};
 
 use anyhow::{Context, Result};
 use caps::Capability::CAP_NET_RAW;
-use gate::{Gate, Uploads, Waiting};
+use gate::{Gate, HeldPacket, Uploads};
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use near::NearSockets;
 pub use opening::Opening;
@@ -37,12 +37,12 @@ use tokio::sync::oneshot;
 use zones::Zones;
 
 use super::namespace::{self, NamespaceHandle};
-use super::opened::{Detour, Opened, PortIo, Service, Surroundings};
+use super::opened::{Detour, OpenContext, Opened, PortIo, Service};
 use crate::config::Endpoint;
 use crate::net::aliases;
 use crate::net::router::PortParams;
 use crate::net::wire::{Packet, protocol};
-use crate::sys::netlink::Link;
+use crate::sys::netlink::IfIndex;
 use crate::sys::netns::Namespace;
 use crate::sys::packet_io::{Kind, PacketIo};
 use crate::sys::privilege;
@@ -65,16 +65,16 @@ struct Relay {
 pub fn open(
     endpoint: &Endpoint,
     loopback_port: Option<u16>,
-    around: Surroundings<'_>,
+    network: OpenContext<'_>,
 ) -> Result<Opened> {
-    let ((id, port), peer) = (around.port(&endpoint.port)?, around.device_of(&endpoint.port)?);
+    let ((id, port), peer) = (network.port(&endpoint.port)?, network.device_of(&endpoint.port)?);
     // If the port's device is on another node, its addresses stand for this one's loopback.
     let stood_for =
         (peer.node != endpoint.node).then(|| namespace::open(&endpoint.node.netns)).transpose()?;
     let outside = stood_for.as_ref().unwrap_or(&peer.handle.namespace);
-    let others = around.ports.iter().filter(|other| other.name != port.name);
+    let others = network.ports.iter().filter(|other| other.name != port.name);
     let clients: Vec<IpNet> = others.flat_map(PortParams::prefixes).collect();
-    let (handle, link, tun) = create_namespace(port, around.ports, &clients)?;
+    let (handle, link, tun) = create_namespace(port, network.ports, &clients)?;
     let (ours, workers) = UnixDatagram::pair()?;
     for end in [&ours, &workers] {
         end.set_nonblocking(true)?;
@@ -82,12 +82,12 @@ pub fn open(
     }
     let uploads = Arc::<Uploads>::default();
     let zones = outside.run(|| Ok(Zones::find()?))?;
-    for client in around.devices.iter().filter(|device| device.port != port.name) {
+    for client in network.devices.iter().filter(|device| device.port != port.name) {
         // It fails if the device has that name already, or before Linux 5.5.
         zones.names.iter().for_each(|name| drop(client.handle.netlink.add_name(client.link, name)));
     }
     let lost = Arc::<AtomicU64>::default();
-    let parts = gate::Parts {
+    let parts = gate::GateParts {
         lost: lost.clone(),
         zones,
         socket: ours,
@@ -105,7 +105,7 @@ pub fn open(
         tokio::task::LocalSet::new().block_on(&runtime, Gate::run(parts, attend, stopped))
     };
     let (failure, builder) =
-        (around.failure.clone(), thread::Builder::new().name("knee-relay".into()));
+        (network.failure.clone(), thread::Builder::new().name("knee-relay".into()));
     let thread = outside.run(|| Ok(builder.spawn(move || failure.guard("the relay", relay))?))?;
     let detour = Detour {
         devices: [PacketIo::new(workers, Kind::Socket, tun.has_virtio_header), tun].into(),
@@ -138,7 +138,7 @@ impl Drop for Relay {
     }
 }
 
-fn attend(gate: &Rc<Gate>, waiting: Waiting) {
+fn attend(gate: &Rc<Gate>, waiting: HeldPacket) {
     match Opening::of(&waiting.packet) {
         Opening::Tcp(ends) => tcp::open(gate, ends, waiting),
         Opening::Reset(ends) => tcp::reset(gate, ends, &waiting),
@@ -158,12 +158,12 @@ fn create_namespace(
     port: &PortParams,
     ports: &[PortParams],
     clients: &[IpNet],
-) -> Result<(Arc<NamespaceHandle>, Link, PacketIo)> {
+) -> Result<(Arc<NamespaceHandle>, IfIndex, PacketIo)> {
     let handle = NamespaceHandle::new(Namespace::anonymous()?)?;
     let tun = handle.namespace.run(|| create_tun(DEVICE, true))?;
     let link = handle.bring_up(DEVICE, port.mtu, TXQUEUELEN)?;
     let everything = [Ipv4Net::default().into(), Ipv6Net::default().into()]
-        .map(|all: IpNet| (Link::LOOPBACK, all));
+        .map(|all: IpNet| (IfIndex::LOOPBACK, all));
     // The router's own addresses too, or its errors would be taken for forgeries.
     let routers =
         ports.iter().flat_map(|port| &port.addresses).map(|&address| IpNet::from(address));

@@ -10,19 +10,19 @@ use crate::net::wire::{Envelope, Packet, Pool, checksum, icmp, protocol};
 
 /// The command's socket, and the one that it believes it is talking to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Ends {
+pub struct SocketPair {
     pub client: SocketAddr,
     pub server: SocketAddr,
 }
 
 #[derive(Debug, PartialEq)]
 pub enum Opening {
-    Tcp(Ends),
+    Tcp(SocketPair),
     /// It may call off a handshake.
-    Reset(Ends),
-    Udp(Ends),
+    Reset(SocketPair),
+    Udp(SocketPair),
     /// The client's port is the request's identifier.
-    Ping(Ends),
+    Ping(SocketPair),
     /// The relay's kernel knows what to do with it: an ICMP error, or the rest of a datagram.
     Nothing,
     /// That kernel would answer it, as if the far host had.
@@ -33,7 +33,7 @@ impl Opening {
     pub fn of(packet: &Packet) -> Self {
         let (headers, transport) = (packet.headers(), packet.transport());
         let flow = headers.flow;
-        let ends = |client, server| Ends {
+        let ends = |client, server| SocketPair {
             client: SocketAddr::new(flow.src, client),
             server: SocketAddr::new(flow.dst, server),
         };

@@ -13,7 +13,7 @@ use tokio::task::spawn_local;
 use tokio::time::timeout;
 
 use super::gate::Gate;
-use super::opening::Ends;
+use super::opening::SocketPair;
 use crate::net::wire::{Envelope, Packet, icmp};
 
 const MOST_PINGS: usize = 256;
@@ -21,7 +21,7 @@ const MOST_PINGS: usize = 256;
 const LONGEST_BODY: usize = u16::MAX as usize - 48;
 const IDLE: Duration = Duration::from_secs(30);
 
-pub fn pass(gate: &Rc<Gate>, ends: Ends, request: &Packet) {
+pub fn pass(gate: &Rc<Gate>, ends: SocketPair, request: &Packet) {
     static WARNING: Once = Once::new();
     let sent =
         socket_for(gate, ends).and_then(|socket| SockRef::from(&*socket).send(request.transport()));
@@ -34,7 +34,7 @@ pub fn pass(gate: &Rc<Gate>, ends: Ends, request: &Packet) {
     }
 }
 
-fn socket_for(gate: &Rc<Gate>, ends: Ends) -> io::Result<Rc<UdpSocket>> {
+fn socket_for(gate: &Rc<Gate>, ends: SocketPair) -> io::Result<Rc<UdpSocket>> {
     let mut pings = gate.pings.borrow_mut();
     if let Some(socket) = pings.get(&ends) {
         return Ok(socket.clone());
@@ -66,7 +66,7 @@ fn connect(to: SocketAddr) -> io::Result<Socket> {
 
 /// A raw socket hears every message from its peer. The other kind hears only its own replies,
 /// under an identifier of the kernel's choosing.
-fn hear(gate: &Gate, socket: &UdpSocket, is_raw: bool, ends: Ends) -> io::Result<()> {
+fn hear(gate: &Gate, socket: &UdpSocket, is_raw: bool, ends: SocketPair) -> io::Result<()> {
     let scratch = &mut gate.scratch.borrow_mut();
     let len = nix::unistd::read(socket, scratch)?;
     let header_len =

@@ -3,14 +3,14 @@
 use std::io;
 use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 
-use crate::sys::netlink::{Description, Link, Netlink};
+use crate::sys::netlink::{DeviceInfo, IfIndex, Netlink};
 
 #[derive(Default)]
 pub struct Zones {
     /// The resolvers whose zones `resolv.conf` gives.
-    named: Vec<(Ipv6Addr, Link)>,
+    named: Vec<(Ipv6Addr, IfIndex)>,
     /// For all others: the default route's device, or else the first that is up.
-    usual: Option<Link>,
+    usual: Option<IfIndex>,
     /// The names of those devices, which the command needs so as to write such an address.
     pub names: Vec<String>,
 }
@@ -25,8 +25,8 @@ impl Zones {
             let (address, zone) = line.strip_prefix("nameserver")?.trim().split_once('%')?;
             Some((address.parse().ok()?, netlink.find(zone).ok()?))
         }));
-        devices.retain(|device| device.is_up && device.link != Link::LOOPBACK);
-        let is_default = |device: &&Description| {
+        devices.retain(|device| device.is_up && device.link != IfIndex::LOOPBACK);
+        let is_default = |device: &&DeviceInfo| {
             routes.iter().any(|route| route.is_default() && route.link == Some(device.link))
         };
         let usual = devices.iter().find(is_default).or(devices.first()).map(|device| device.link);
@@ -41,7 +41,9 @@ impl Zones {
             && placed.ip().is_unicast_link_local()
         {
             let named = self.named.iter().find(|(resolver, _)| resolver == placed.ip());
-            placed.set_scope_id(named.map(|(_, link)| *link).or(self.usual).map_or(0, Link::index));
+            placed.set_scope_id(
+                named.map(|(_, link)| *link).or(self.usual).map_or(0, IfIndex::index),
+            );
         }
         placed
     }

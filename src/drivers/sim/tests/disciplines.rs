@@ -74,13 +74,13 @@ fn selective_matches_fq_codels_goodput_at_well_under_its_delay() {
 
 #[test]
 fn selective_keeps_the_queue_short_with_more_flows_than_the_path_holds_packets() {
-    let crowd = [
+    let many = [
         "port.line.rate=2mbit",
         "source.s.count=32",
         "source.s.ecn=false",
         "port.line.queue.kind=fq_codel,selective",
     ];
-    let [theirs, ours] = &run(LINE, &crowd, None).unwrap()[..] else { panic!("two kinds ran") };
+    let [theirs, ours] = &run(LINE, &many, None).unwrap()[..] else { panic!("two kinds ran") };
     assert!(delay_ms(ours) < delay_ms(theirs), "{} {}", delay_ms(ours), delay_ms(theirs));
     assert!(figure(ours, "utilisation") > 0.97 && figure(ours, "fairness") > 0.95);
 }

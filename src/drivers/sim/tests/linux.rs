@@ -103,7 +103,7 @@ fn a_transfer_takes_a_handshake_and_its_rounds_and_random_ones_follow_the_seed()
         );
         assert!((millis..millis + 1.5).contains(&took), "{bytes}: {took}");
     }
-    let crowd = [
+    let many = [
         "source.s.bytes=100000",
         "source.s.count=100",
         "source.s.stagger=150ms",
@@ -111,7 +111,7 @@ fn a_transfer_takes_a_handshake_and_its_rounds_and_random_ones_follow_the_seed()
         "seed=1,2,1",
     ];
     let means = |arrivals| -> Vec<f64> {
-        let points = run(PATH, &[&crowd[..], &[arrivals]].concat(), None).unwrap();
+        let points = run(PATH, &[&many[..], &[arrivals]].concat(), None).unwrap();
         assert!(points.iter().all(|point| point.mean.flows["s"]["completed"] == 100.0));
         points.iter().map(|point| figure(point, "completion_mean_ms")).collect()
     };

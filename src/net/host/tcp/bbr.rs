@@ -4,8 +4,8 @@
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use super::control::{Control, INITIAL_WINDOW, Sample, State, Window};
-use super::policing::Policing;
+use super::control::{CongestionControl, INITIAL_WINDOW, Sample, State, Window};
+use super::policing::PolicerDetector;
 use crate::net::units::{Span, Time};
 
 /// 2 / ln 2, which doubles the rate each round.
@@ -51,7 +51,7 @@ pub struct Bbr {
     full_rate: f64,
     flat_rounds: u32,
     pacing_rate: f64,
-    policing: Policing,
+    policing: PolicerDetector,
     /// Since when deliveries have been ahead of the rate, how many they are, and the most excess.
     batch: (Time, f64),
     excess: [f64; 2],
@@ -74,7 +74,7 @@ impl Bbr {
             full_rate: 0.0,
             flat_rounds: 0,
             pacing_rate: HIGH_GAIN * f64::from(INITIAL_WINDOW) / rtt.as_secs_f64().max(1e-6),
-            policing: Policing::default(),
+            policing: PolicerDetector::default(),
             batch: (now, 0.0),
             excess: [0.0; 2],
             state: State::Open,
@@ -113,7 +113,7 @@ impl Bbr {
     }
 
     fn update_rate(&mut self, sample: &Sample) {
-        let Some((delivered_before, rate)) = sample.news.rate else { return };
+        let Some((delivered_before, rate)) = sample.summary.rate else { return };
         let begins_round = delivered_before >= self.round_ends_at;
         if begins_round {
             (self.round, self.round_ends_at, self.conserves) =
@@ -145,7 +145,7 @@ impl Bbr {
         if self.batch.1 <= expected {
             (self.batch, expected) = ((sample.now, 0.0), 0.0);
         }
-        self.batch.1 += f64::from(sample.news.delivered);
+        self.batch.1 += f64::from(sample.summary.delivered);
         self.excess[0] = self.excess[0].max((self.batch.1 - expected).min(window.into()));
     }
 
@@ -188,7 +188,7 @@ impl Bbr {
         };
         let is_stale = now - self.rtt.1 > RTT_LIFE;
         if let Some([_, latest]) =
-            sample.news.rtts.filter(|[_, latest]| *latest < self.rtt.0 || is_stale)
+            sample.summary.rtts.filter(|[_, latest]| *latest < self.rtt.0 || is_stale)
         {
             self.rtt = (latest, now);
         }
@@ -203,7 +203,7 @@ impl Bbr {
 
     fn update_window(&mut self, window: &mut Window, sample: &Sample) {
         let (mut size, delivered) =
-            (window.size.saturating_sub(sample.lost).max(1), sample.news.delivered);
+            (window.size.saturating_sub(sample.lost).max(1), sample.summary.delivered);
         let was = std::mem::replace(&mut self.state, sample.state);
         if sample.state == State::Recovery && was != State::Recovery {
             // For one round, it sends only as much as is delivered.
@@ -228,9 +228,9 @@ impl Bbr {
     }
 }
 
-impl Control for Bbr {
+impl CongestionControl for Bbr {
     fn on_ack(&mut self, window: &mut Window, sample: &Sample) {
-        if sample.news.delivered == 0 {
+        if sample.summary.delivered == 0 {
             return;
         }
         self.update_rate(sample);

@@ -1,6 +1,6 @@
 //! What a congestion control is, and Reno (RFC 5681).
 
-use super::scoreboard::News;
+use super::scoreboard::AckSummary;
 use crate::net::units::{Span, Time};
 
 pub const INITIAL_WINDOW: u32 = 10;
@@ -39,7 +39,7 @@ impl Window {
 /// An ACK, and the connection once it has been taken in.
 pub struct Sample {
     pub now: Time,
-    pub news: News,
+    pub summary: AckSummary,
     pub lost: u32,
     pub state: State,
     /// Whether the window is in use, and no reduction is under way.
@@ -54,7 +54,7 @@ pub struct Sample {
     pub burst: u32,
 }
 
-pub trait Control {
+pub trait CongestionControl {
     fn on_ack(&mut self, window: &mut Window, sample: &Sample);
 
     /// The threshold that answers a loss or a mark.
@@ -70,10 +70,10 @@ pub trait Control {
 
 pub struct Reno;
 
-impl Control for Reno {
+impl CongestionControl for Reno {
     fn on_ack(&mut self, window: &mut Window, sample: &Sample) {
         if sample.may_grow
-            && let left @ 1.. = window.slow_start(sample.news.delivered)
+            && let left @ 1.. = window.slow_start(sample.summary.delivered)
         {
             window.creep(left, window.size);
         }

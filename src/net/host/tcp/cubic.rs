@@ -1,6 +1,6 @@
 //! CUBIC (RFC 9438), in whole segments.
 
-use super::control::{Control, LEAST_THRESHOLD, Sample, Window};
+use super::control::{CongestionControl, LEAST_THRESHOLD, Sample, Window};
 use super::hystart::HyStart;
 use crate::net::units::Time;
 
@@ -24,12 +24,12 @@ struct Epoch {
     reno_window: f64,
 }
 
-impl Control for Cubic {
+impl CongestionControl for Cubic {
     fn on_ack(&mut self, window: &mut Window, sample: &Sample) {
         if window.is_in_slow_start() && self.hystart.finds_the_path_full(window.size, sample) {
             window.threshold = window.size;
         }
-        let left = if sample.may_grow { window.slow_start(sample.news.delivered) } else { 0 };
+        let left = if sample.may_grow { window.slow_start(sample.summary.delivered) } else { 0 };
         if left == 0 {
             return;
         }

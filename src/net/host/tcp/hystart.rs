@@ -25,7 +25,7 @@ pub struct HyStart {
 
 impl HyStart {
     pub fn finds_the_path_full(&mut self, window: u32, sample: &Sample) -> bool {
-        let Some([_, rtt]) = sample.news.rtts else { return false };
+        let Some([_, rtt]) = sample.summary.rtts else { return false };
         let least = *self.least.insert(self.least.unwrap_or(rtt).min(rtt));
         if sample.unacked > self.round_ends_after {
             let (round_began, train_end) = (sample.now, sample.now);

@@ -29,7 +29,7 @@ pub struct Data {
     pub sequence: u64,
     pub is_ect: bool,
     pub has_cwr: bool,
-    pub stamp: u32,
+    pub timestamp: u32,
     pub echo: u32,
 }
 
@@ -41,7 +41,7 @@ pub struct Ack {
     pub blocks: ArrayVec<Range<u64>, MOST_BLOCKS>,
     pub window: u64,
     pub has_ece: bool,
-    pub stamp: u32,
+    pub timestamp: u32,
     pub echo: u32,
 }
 
@@ -55,10 +55,10 @@ impl Ack {
 }
 
 /// The timestamp clock ticks each millisecond, and wraps.
-pub fn stamp_of(now: Time) -> u32 {
+pub fn timestamp_of(now: Time) -> u32 {
     (now.since_start().as_nanos() / 1_000_000 + 1) as u32
 }
 
-fn is_before(stamp: u32, other: u32) -> bool {
-    (stamp.wrapping_sub(other) as i32) < 0
+fn is_before(timestamp: u32, other: u32) -> bool {
+    (timestamp.wrapping_sub(other) as i32) < 0
 }

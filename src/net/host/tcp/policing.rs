@@ -11,7 +11,7 @@ const SAME_WITHIN: f64 = 0.125;
 const KEPT_FOR: u32 = 48;
 
 #[derive(Default)]
-pub struct Policing {
+pub struct PolicerDetector {
     /// In segments a second.
     pub rate: Option<f64>,
     /// When the interval began, and the count of deliveries then.
@@ -21,7 +21,7 @@ pub struct Policing {
     last_rate: Option<f64>,
 }
 
-impl Policing {
+impl PolicerDetector {
     pub fn on_ack(&mut self, sample: &Sample, begins_round: bool) {
         self.rounds += u32::from(begins_round);
         if self.rate.is_some() {

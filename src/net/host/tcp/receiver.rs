@@ -6,7 +6,7 @@ use std::ops::Range;
 use arrayvec::ArrayVec;
 
 use super::rtt::LEAST_ALLOWANCE;
-use super::{Ack, Data, MOST_BLOCKS, is_before, stamp_of};
+use super::{Ack, Data, MOST_BLOCKS, is_before, timestamp_of};
 use crate::net::units::{Span, Time};
 
 const DELAY: Span = Span::millis(40);
@@ -41,8 +41,8 @@ impl Receiver {
             self.quick_acks = QUICK_ACKS;
         }
         // RFC 7323 §4.3: the echo is of the earliest segment that has not been answered.
-        if data.sequence <= self.answered && !is_before(data.stamp, self.echo) {
-            self.echo = data.stamp;
+        if data.sequence <= self.answered && !is_before(data.timestamp, self.echo) {
+            self.echo = data.timestamp;
         }
         self.echoes_ce &= !data.has_cwr;
         if is_marked && !std::mem::replace(&mut self.echoes_ce, true) {
@@ -86,7 +86,7 @@ impl Receiver {
             blocks: blocks.take(MOST_BLOCKS).collect(),
             window: 0,
             has_ece: self.echoes_ce,
-            stamp: stamp_of(now),
+            timestamp: timestamp_of(now),
             echo: self.echo,
         })
     }

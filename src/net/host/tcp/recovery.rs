@@ -1,22 +1,22 @@
 //! Answering a loss or a mark: proportional rate reduction (RFC 6937), and undoing a false alarm
 //! (RFC 3522 and RFC 3708).
 
-use super::control::{Control, INITIAL_WINDOW, State, Window};
-use super::scoreboard::{News, Scoreboard};
+use super::control::{CongestionControl, INITIAL_WINDOW, State, Window};
+use super::scoreboard::{AckSummary, Scoreboard};
 use super::{Ack, is_before};
 
 /// The window before a reduction that may yet prove false.
 struct Undo {
     window: Window,
-    first_repeat: Option<u32>,
-    /// Repeats that the receiver has not reported as duplicates.
+    first_retransmission: Option<u32>,
+    /// Retransmissions that the receiver has not reported as duplicates.
     unexplained: u32,
 }
 
 pub struct Recovery {
     pub state: State,
     pub window: Window,
-    pub control: Box<dyn Control>,
+    pub control: Box<dyn CongestionControl>,
     pub owes_cwr: bool,
     /// The episode lasts until everything before this has been acknowledged.
     end: u64,
@@ -27,7 +27,7 @@ pub struct Recovery {
 }
 
 impl Recovery {
-    pub fn new(control: Box<dyn Control>) -> Self {
+    pub fn new(control: Box<dyn CongestionControl>) -> Self {
         Self {
             state: State::Open,
             window: Window { size: INITIAL_WINDOW, threshold: u32::MAX, credit: 0 },
@@ -41,26 +41,28 @@ impl Recovery {
         }
     }
 
-    pub fn note_sent(&mut self, is_repeat: bool, stamp: u32) {
+    pub fn note_sent(&mut self, is_retransmission: bool, timestamp: u32) {
         self.sent += u32::from(self.state.is_reducing());
-        if let Some(undo) = self.undo.as_mut().filter(|_| is_repeat) {
-            undo.first_repeat.get_or_insert(stamp);
+        if let Some(undo) = self.undo.as_mut().filter(|_| is_retransmission) {
+            undo.first_retransmission.get_or_insert(timestamp);
             undo.unexplained += 1;
         }
     }
 
     /// Ends an episode that is over, or that the ACK shows to have been false.
-    pub fn review(&mut self, ack: &Ack, news: &News, board: &mut Scoreboard) {
+    pub fn review(&mut self, ack: &Ack, summary: &AckSummary, board: &mut Scoreboard) {
         // The mark that is being answered is echoed until the receiver has seen CWR.
         let is_over = board.unacked >= self.end + u64::from(self.state == State::Marked);
         let was_repairing = self.state.is_repairing();
         let is_false = |undo: &mut Undo| {
             let is_explained = ack.reports_duplicate() && undo.unexplained == 1;
             undo.unexplained = undo.unexplained.saturating_sub(ack.reports_duplicate().into());
-            let was_only_late = news.has_advanced
-                && undo.first_repeat.is_none_or(|first| is_before(ack.echo, first));
+            let was_only_late = summary.has_advanced
+                && undo.first_retransmission.is_none_or(|first| is_before(ack.echo, first));
             is_explained
-                || was_repairing && was_only_late && (is_over || board.repeats_in_flight == 0)
+                || was_repairing
+                    && was_only_late
+                    && (is_over || board.retransmissions_in_flight == 0)
         };
         if let Some(Undo { window, .. }) = self.undo.take_if(is_false).filter(|_| !ack.has_ece) {
             board.take_losses_back();
@@ -82,7 +84,7 @@ impl Recovery {
         if board.first_lost().is_some() && !self.state.is_repairing() {
             self.undo = (was_open && !has_ece).then_some(Undo {
                 window: self.window,
-                first_repeat: None,
+                first_retransmission: None,
                 unexplained: 0,
             });
             (self.state, self.end) = (State::Recovery, board.next());
@@ -97,11 +99,11 @@ impl Recovery {
     }
 
     /// Spreads a reduction over the RTT.
-    pub fn ration(&mut self, news: &News, lost: u32, in_flight: u32) {
+    pub fn ration(&mut self, summary: &AckSummary, lost: u32, in_flight: u32) {
         if !self.state.is_reducing() || self.control.pacing_rate().is_some() {
             return;
         }
-        self.delivered += news.delivered;
+        self.delivered += summary.delivered;
         let allowed = match self.window.threshold.checked_sub(in_flight) {
             None => {
                 let due = (u64::from(self.window.threshold) * u64::from(self.delivered))
@@ -109,9 +111,9 @@ impl Recovery {
                 (due as u32).saturating_sub(self.sent)
             }
             Some(room) => {
-                let is_safe = news.has_advanced && lost == 0;
+                let is_safe = summary.has_advanced && lost == 0;
                 room.min(
-                    self.delivered.saturating_sub(self.sent).max(news.delivered)
+                    self.delivered.saturating_sub(self.sent).max(summary.delivered)
                         + u32::from(is_safe),
                 )
             }
@@ -122,7 +124,8 @@ impl Recovery {
     /// The threshold is lowered once, however many timeouts follow (RFC 5681 §3.1).
     pub fn time_out(&mut self, is_repeated: bool, board: &mut Scoreboard) {
         if self.state == State::Open || self.state == State::Loss && !is_repeated {
-            self.undo = Some(Undo { window: self.window, first_repeat: None, unexplained: 0 });
+            self.undo =
+                Some(Undo { window: self.window, first_retransmission: None, unexplained: 0 });
             self.reduce();
         }
         self.control.on_timeout();

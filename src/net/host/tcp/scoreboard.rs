@@ -24,7 +24,7 @@ enum Fate {
 #[derive(Clone, Copy)]
 struct Segment {
     fate: Fate,
-    is_repeat: bool,
+    is_retransmission: bool,
     number: u64,
     at: Time,
     before: Progress,
@@ -41,10 +41,10 @@ struct Progress {
 
 /// What one ACK showed.
 #[derive(Clone, Copy, Default)]
-pub struct News {
+pub struct AckSummary {
     pub has_advanced: bool,
     pub delivered: u32,
-    /// Of the oldest and of the latest segment that it covers, unless they were repeats.
+    /// Of the oldest and of the latest segment that it covers, unless they were retransmissions.
     pub rtts: Option<[Span; 2]>,
     /// The count of deliveries when that latest one was sent, and the segments a second since.
     pub rate: Option<(u64, f64)>,
@@ -54,7 +54,7 @@ pub struct News {
 pub struct Scoreboard {
     pub unacked: u64,
     pub in_flight: u32,
-    pub repeats_in_flight: u32,
+    pub retransmissions_in_flight: u32,
     pub has_seen_reordering: bool,
     segments: VecDeque<Segment>,
     /// Each transmission's segment and number, from the oldest that may still be in flight.
@@ -102,15 +102,15 @@ impl Scoreboard {
             (self.progress.at, self.progress.sent_at) = (now, now);
         }
         self.sent += 1;
-        let is_repeat = sequence < self.next();
+        let is_retransmission = sequence < self.next();
         let segment = Segment {
             fate: Fate::InFlight,
-            is_repeat,
+            is_retransmission,
             number: self.sent,
             at: now,
             before: self.progress,
         };
-        if is_repeat {
+        if is_retransmission {
             self.set_fate(sequence, Fate::Lost);
             self.lost.remove(&sequence);
             self.segments[(sequence - self.unacked) as usize] = segment;
@@ -119,11 +119,11 @@ impl Scoreboard {
         }
         self.in_order_sent.push_back((sequence, self.sent));
         self.in_flight += 1;
-        self.repeats_in_flight += u32::from(is_repeat);
+        self.retransmissions_in_flight += u32::from(is_retransmission);
     }
 
-    pub fn take(&mut self, now: Time, ack: &Ack, least_rtt: Span) -> News {
-        let (mut news, mut latest) = (News::default(), None::<Segment>);
+    pub fn take(&mut self, now: Time, ack: &Ack, least_rtt: Span) -> AckSummary {
+        let (mut summary, mut latest) = (AckSummary::default(), None::<Segment>);
         let (known, highest) =
             (std::mem::replace(&mut self.last_blocks, ack.blocks.clone()), self.highest_delivered);
         for block in std::iter::once(0..ack.cumulative).chain(ack.blocks.iter().cloned()) {
@@ -140,22 +140,24 @@ impl Scoreboard {
                     continue;
                 }
                 let rtt = now - segment.at;
-                news.delivered += 1;
+                summary.delivered += 1;
                 self.highest_delivered = self.highest_delivered.max(sequence);
-                if !segment.is_repeat {
+                if !segment.is_retransmission {
                     self.has_seen_reordering |= sequence < highest;
-                    let [longest, shortest] = news.rtts.unwrap_or([rtt; 2]);
-                    news.rtts = Some([longest.max(rtt), shortest.min(rtt)]);
+                    let [longest, shortest] = summary.rtts.unwrap_or([rtt; 2]);
+                    summary.rtts = Some([longest.max(rtt), shortest.min(rtt)]);
                 }
-                // So prompt an answer to a repeat must be to the original.
-                if segment.number > self.rack.0 && (!segment.is_repeat || rtt >= least_rtt) {
+                // So prompt an answer to a retransmission must be to the original.
+                if segment.number > self.rack.0 && (!segment.is_retransmission || rtt >= least_rtt)
+                {
                     self.rack = (segment.number, rtt);
                 }
                 latest = latest.filter(|latest| latest.number > segment.number).or(Some(segment));
             }
         }
         while self.unacked < ack.cumulative && self.segments.pop_front().is_some() {
-            (self.unacked, self.held, news.has_advanced) = (self.unacked + 1, self.held - 1, true);
+            (self.unacked, self.held, summary.has_advanced) =
+                (self.unacked + 1, self.held - 1, true);
         }
         if ack.reports_duplicate() && self.delivered() >= self.widened_until {
             (self.widenings, self.persistence) = (self.widenings + 1, PERSISTENCE);
@@ -163,16 +165,16 @@ impl Scoreboard {
         }
         if let Some(Segment { at, before, .. }) = latest {
             self.progress = Progress {
-                delivered: self.delivered() + u64::from(news.delivered),
+                delivered: self.delivered() + u64::from(summary.delivered),
                 at: now,
                 sent_at: at,
             };
             let interval = (at - before.sent_at).max(now - before.at);
             let rate = (self.delivered() - before.delivered) as f64 / interval.as_secs_f64();
-            news.rate =
+            summary.rate =
                 (interval >= least_rtt && rate.is_finite()).then_some((before.delivered, rate));
         }
-        news
+        summary
     }
 
     /// Returns how many it found lost, and when the next may prove so.
@@ -242,8 +244,9 @@ impl Scoreboard {
             match fate {
                 Fate::InFlight => {
                     self.in_flight = self.in_flight.wrapping_add_signed(step);
-                    self.repeats_in_flight =
-                        self.repeats_in_flight.wrapping_add_signed(step * i32::from(old.is_repeat));
+                    self.retransmissions_in_flight = self
+                        .retransmissions_in_flight
+                        .wrapping_add_signed(step * i32::from(old.is_retransmission));
                 }
                 Fate::Held => self.held = self.held.wrapping_add_signed(step),
                 Fate::Lost if step > 0 => _ = self.lost.insert(sequence),

@@ -1,12 +1,12 @@
 //! The sender of an open connection: what to send, in what bursts, and its three timers.
 
 use super::bbr::Bbr;
-use super::control::{Control, Reno, Sample, State};
+use super::control::{CongestionControl, Reno, Sample, State};
 use super::cubic::Cubic;
 use super::recovery::Recovery;
 use super::rtt::{LEAST_ALLOWANCE, RttEstimator};
-use super::scoreboard::{News, Scoreboard};
-use super::{Ack, Data, stamp_of};
+use super::scoreboard::{AckSummary, Scoreboard};
+use super::{Ack, Data, timestamp_of};
 use crate::net::units::{Span, Time};
 
 /// A burst is a millisecond at the flow's rate, and at most one offloaded write.
@@ -32,7 +32,7 @@ pub struct Params {
 
 pub struct Sender {
     pub sent: u64,
-    pub repeated: u64,
+    pub retransmitted: u64,
     pub timeouts: u64,
     params: Params,
     board: Scoreboard,
@@ -58,21 +58,21 @@ pub struct Sender {
 impl Sender {
     /// The handshake has given an RTT and a window.
     pub fn new(params: Params, now: Time, rtt: Span, answer: &Ack) -> Self {
-        let control: Box<dyn Control> = match params.algorithm {
+        let control: Box<dyn CongestionControl> = match params.algorithm {
             "bbr" => Box::new(Bbr::new(now, rtt, params.seed)),
             "reno" => Box::new(Reno),
             _ => Box::new(Cubic::default()),
         };
         Self {
             sent: 0,
-            repeated: 0,
+            retransmitted: 0,
             timeouts: 0,
             params,
             board: Scoreboard::default(),
             recovery: Recovery::new(control),
             rtt: RttEstimator::new(rtt),
             edge: answer.window.max(1),
-            echo: answer.stamp,
+            echo: answer.timestamp,
             burst_left: 0,
             sent_at: Time::ZERO,
             paced_until: now,
@@ -119,35 +119,35 @@ impl Sender {
     /// Returns whether it acknowledged anything new.
     pub fn take(&mut self, now: Time, ack: &Ack) -> bool {
         let was_in_flight = self.board.in_flight;
-        let news = self.board.take(now, ack, self.rtt.least);
+        let summary = self.board.take(now, ack, self.rtt.least);
         // An edge that allows nothing would need a timer of its own.
         self.edge = self.edge.max(ack.cumulative + ack.window.max(1));
-        (self.echo, self.is_deferring) = (ack.stamp, false);
-        if let Some([oldest, latest]) = news.rtts {
+        (self.echo, self.is_deferring) = (ack.timestamp, false);
+        if let Some([oldest, latest]) = summary.rtts {
             self.rtt.least = self.rtt.least.min(latest);
             self.rtt.add(oldest);
-        } else if news.has_advanced {
-            self.rtt.add(Span::millis(stamp_of(now).wrapping_sub(ack.echo).max(1).into()));
+        } else if summary.has_advanced {
+            self.rtt.add(Span::millis(timestamp_of(now).wrapping_sub(ack.echo).max(1).into()));
         }
-        if news.has_advanced {
+        if summary.has_advanced {
             (self.armed_at, self.may_probe, self.is_timeout_repeated) = (now, true, false);
         }
-        self.recovery.review(ack, &news, &mut self.board);
+        self.recovery.review(ack, &summary, &mut self.board);
         let lost = self.find_losses(now, ack.has_ece);
-        if news.delivered > 0 {
-            self.recovery.ration(&news, lost, self.board.in_flight);
+        if summary.delivered > 0 {
+            self.recovery.ration(&summary, lost, self.board.in_flight);
         }
         let (state, window) = (self.recovery.state, self.recovery.window);
         let is_in_use = self.board.unacked <= self.limited_until
             || window.is_in_slow_start() && window.size < 2 * was_in_flight;
         let sample = Sample {
             now,
-            news,
+            summary,
             lost,
             state,
             may_grow: is_in_use
                 && !state.is_reducing()
-                && (news.has_advanced || self.board.has_seen_reordering),
+                && (summary.has_advanced || self.board.has_seen_reordering),
             unacked: self.board.unacked,
             next: self.board.next(),
             delivered: self.board.delivered(),
@@ -157,7 +157,7 @@ impl Sender {
             burst: self.burst(),
         };
         self.recovery.control.on_ack(&mut self.recovery.window, &sample);
-        news.delivered > 0
+        summary.delivered > 0
     }
 
     fn find_losses(&mut self, now: Time, has_ece: bool) -> u32 {
@@ -232,17 +232,18 @@ impl Sender {
     }
 
     fn send(&mut self, now: Time, sequence: u64) -> Data {
-        let (is_repeat, stamp) = (sequence < self.board.next(), stamp_of(now));
+        let (is_retransmission, timestamp) = (sequence < self.board.next(), timestamp_of(now));
         if sequence == self.board.unacked {
             self.armed_at = now;
         }
         self.board.note_sent(now, sequence);
-        self.recovery.note_sent(is_repeat, stamp);
-        (self.sent, self.repeated) = (self.sent + 1, self.repeated + u64::from(is_repeat));
-        // RFC 3168 §6.1.5: a repeat is not ECN-capable.
-        let is_ect = self.params.has_ecn && !is_repeat;
+        self.recovery.note_sent(is_retransmission, timestamp);
+        (self.sent, self.retransmitted) =
+            (self.sent + 1, self.retransmitted + u64::from(is_retransmission));
+        // RFC 3168 §6.1.5: a retransmission is not ECN-capable.
+        let is_ect = self.params.has_ecn && !is_retransmission;
         let has_cwr = is_ect && std::mem::take(&mut self.recovery.owes_cwr);
-        Data { sequence, is_ect, has_cwr, stamp, echo: self.echo }
+        Data { sequence, is_ect, has_cwr, timestamp, echo: self.echo }
     }
 
     fn timer(&self) -> Time {
@@ -268,7 +269,7 @@ impl Sender {
         if self.reorder_due.is_some() {
             if self.find_losses(now, false) > 0 {
                 self.recovery.ration(
-                    &News { delivered: 1, ..News::default() },
+                    &AckSummary { delivered: 1, ..AckSummary::default() },
                     1,
                     self.board.in_flight,
                 );

@@ -52,7 +52,7 @@ fn lose_fifth_packet(sender: &str, receiver: &str) -> sender::Counters {
 }
 
 #[test]
-fn one_loss_costs_one_repeat_with_a_cache_and_a_window_of_them_without() {
+fn one_loss_costs_one_retransmission_with_a_cache_and_a_window_of_them_without() {
     let cached = lose_fifth_packet("algorithm = 'cute', initial_window = 8", "credit = 8");
     assert_eq!((cached.retransmitted, cached.timeouts), (1, 1));
     let uncached =

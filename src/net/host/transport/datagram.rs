@@ -16,7 +16,7 @@ pub struct Datagram {
     pub connection: u32,
     /// The data's number.
     pub sequence: u64,
-    /// Counts every transmission, so that the answer to a repeat cannot be mistaken.
+    /// Counts every transmission, so that the answer to a retransmission cannot be mistaken.
     pub transmission: u64,
     /// Everything below this has been received, as far as the datagram's sender knows.
     pub cumulative: u64,

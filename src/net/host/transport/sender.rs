@@ -60,7 +60,7 @@ pub struct Sender {
     unacked: u64,
     /// From `unacked` on, whether the receiver holds each packet that has been sent.
     held: VecDeque<bool>,
-    to_repeat: BTreeSet<u64>,
+    to_retransmit: BTreeSet<u64>,
     /// The latest transmissions, from the oldest open one on.
     transmissions: VecDeque<Transmission>,
     in_flight: u64,
@@ -80,7 +80,7 @@ impl Sender {
             credit: 1,
             unacked: 0,
             held: VecDeque::new(),
-            to_repeat: BTreeSet::new(),
+            to_retransmit: BTreeSet::new(),
             transmissions: VecDeque::new(),
             in_flight: 0,
             may_overstep: false,
@@ -104,7 +104,7 @@ impl Sender {
     pub fn poll_send(&mut self, now: Time) -> Option<Datagram> {
         self.expire(now);
         let sequence = self.next_sequence().filter(|_| self.controller.next_send() <= now)?;
-        if self.to_repeat.remove(&sequence) {
+        if self.to_retransmit.remove(&sequence) {
             self.counters.retransmitted += 1;
         } else {
             self.held.push_back(false);
@@ -180,7 +180,7 @@ impl Sender {
     /// The packet to send next, if the windows allow one.
     fn next_sequence(&self) -> Option<u64> {
         let sequence =
-            self.to_repeat.first().copied().unwrap_or(self.unacked + self.held.len() as u64);
+            self.to_retransmit.first().copied().unwrap_or(self.unacked + self.held.len() as u64);
         let ahead = sequence - self.unacked;
         let used = if self.controller.has_fast_retransmit() { self.in_flight } else { ahead };
         let has_room = (used as f64) < self.controller.window().round() || self.may_overstep;
@@ -194,7 +194,7 @@ impl Sender {
                 ack.sequence.checked_sub(self.unacked).and_then(|at| self.held.get_mut(at as usize))
         {
             self.counters.delivered += u64::from(!std::mem::replace(held, true));
-            self.to_repeat.remove(&ack.sequence);
+            self.to_retransmit.remove(&ack.sequence);
         }
         let Some(advanced) = ack.cumulative.checked_sub(self.unacked) else {
             return 0;
@@ -203,14 +203,14 @@ impl Sender {
             self.held.drain(..advanced as usize).filter(|held| !held).count() as u64;
         self.unacked = ack.cumulative;
         self.credit = feedback.credit.clamp(1, MOST_CREDIT);
-        while self.to_repeat.first().is_some_and(|&sequence| sequence < self.unacked) {
-            self.to_repeat.pop_first();
+        while self.to_retransmit.first().is_some_and(|&sequence| sequence < self.unacked) {
+            self.to_retransmit.pop_first();
         }
         // A receiver that waits for a packet that it once held has lost its cache.
         if let Some(held @ true) = self.held.front_mut() {
             *held = false;
             self.counters.delivered -= 1;
-            self.to_repeat.insert(self.unacked);
+            self.to_retransmit.insert(self.unacked);
         }
         advanced
     }
@@ -241,7 +241,7 @@ impl Sender {
         let is_lost =
             sequence.checked_sub(self.unacked).is_some_and(|ahead| !self.held[ahead as usize]);
         if is_lost {
-            self.to_repeat.insert(sequence);
+            self.to_retransmit.insert(sequence);
             self.counters.losses += 1;
             self.counters.timeouts += u64::from(is_timeout);
             let window = self.controller.window();

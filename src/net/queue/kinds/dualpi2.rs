@@ -129,10 +129,10 @@ impl DualPi2 {
         }
         let coupled = self.base * self.params.coupling_factor;
         let is_overloaded = coupled > 1.0 && self.params.drops_on_overload;
-        if (!is_l4s || is_overloaded) && context.chance(self.base * self.base) {
+        if (!is_l4s || is_overloaded) && context.bernoulli(self.base * self.base) {
             return context.signal(segment, !is_overloaded);
         }
-        if is_l4s && context.chance(coupled) {
+        if is_l4s && context.bernoulli(coupled) {
             segment.mark();
         }
         Some(segment)

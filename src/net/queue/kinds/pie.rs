@@ -111,7 +111,7 @@ impl Pie {
             if self.params.bytemode { f64::from(segment.len) / context.mtu as f64 } else { 1.0 };
         let probability = self.probability * weight;
         self.accumulated = if probability == 0.0 { 0.0 } else { self.accumulated + probability };
-        self.accumulated >= 8.5 || (self.accumulated >= 0.85 && context.chance(probability))
+        self.accumulated >= 8.5 || (self.accumulated >= 0.85 && context.bernoulli(probability))
     }
 }
 

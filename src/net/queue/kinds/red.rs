@@ -97,7 +97,7 @@ impl Red {
             average => probability + (1.0 - probability) * (average - max) / max,
         };
         // Counting makes the gaps between signals uniform rather than geometric.
-        let is_picked = base > 0.0 && context.chance(base / (1.0 - self.count * base).max(0.0));
+        let is_picked = base > 0.0 && context.bernoulli(base / (1.0 - self.count * base).max(0.0));
         self.count = if is_picked || base == 0.0 { 0.0 } else { self.count + 1.0 };
         is_picked
     }

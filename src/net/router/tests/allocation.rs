@@ -5,7 +5,7 @@ use super::*;
 #[test]
 fn steady_overload_allocates_nothing() {
     let ect = Sample::v4().ecn(Ecn::Ect0);
-    let (tcp, udp) = (ect.bundle(true, 60_000, 1400), Sample::v6().bundle(false, 9000, 900));
+    let (tcp, udp) = (ect.gso(true, 60_000, 1400), Sample::v6().gso(false, 9000, 900));
     let lone = |bytes| (bytes, Offload::default());
     let traffic = [
         (tcp.0, tcp.1),

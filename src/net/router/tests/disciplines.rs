@@ -208,7 +208,7 @@ proptest! {
     #![proptest_config(ProptestConfig::with_cases(8))]
 
     #[test]
-    fn selective_never_reorders_a_flow_even_in_a_crowd(seed: u64, flows in 2..3000u16) {
+    fn selective_never_reorders_a_flow_even_among_many(seed: u64, flows in 2..3000u16) {
 
         let (mut rig, mut random) = (rig("kind = 'selective', limit = 3000"), rand_pcg::Pcg64Mcg::seed_from_u64(seed));
         rig.offer(Span::micros(100), ms(3000), |id| Sample { id, ..numbered(random.random_range(0..flows)) }.udp(400));

@@ -225,16 +225,16 @@ fn fragments_fit_reassemble_and_keep_only_copied_options() {
 }
 
 #[test]
-fn a_bundle_leaves_as_the_segments_that_it_stands_for() {
+fn a_gso_packet_leaves_as_the_segments_that_it_stands_for() {
     for (sample, tcp) in
         [(Sample::v4(), true), (Sample::v4(), false), (Sample::v6(), true), (Sample::v6(), false)]
     {
         // Whole, in slices, and one by one.
         for (line, writes) in [("", 1), ("rate = '100mbit'", 4), ("rate = '100kbit'", 11)] {
-            let (bundle, offload, _) = sample.bundle(tcp, 14_001, 1400);
-            let (.., expected) = Sample { ttl: 63, ..sample }.bundle(tcp, 14_001, 1400);
+            let (gso, offload, _) = sample.gso(tcp, 14_001, 1400);
+            let (.., expected) = Sample { ttl: 63, ..sample }.gso(tcp, 14_001, 1400);
             let mut rig = Rig::new(line);
-            rig.feed_from(LEFT, &bundle, offload);
+            rig.feed_from(LEFT, &gso, offload);
             assert_eq!(
                 rig.finish().into_iter().map(|sent| sent.bytes).collect::<Vec<_>>(),
                 expected

@@ -58,7 +58,7 @@ fn a_late_driver_delays_a_packet_once_and_not_at_each_hop() {
 proptest! {
     /// Ten hops add no more than the last write's one slice.
     #[test]
-    fn a_bundle_crosses_a_chain_as_its_segments_do(
+    fn a_gso_packet_crosses_a_chain_as_its_segments_do(
         lines in prop::collection::vec((prop::sample::select(&["none", "100mbit", "1gbit", "2gbit"][..]), 0..900u32), 1..10),
         bursts in prop::collection::vec((1..40usize, 0..2000u64), 1..8),
     ) {
@@ -66,8 +66,8 @@ proptest! {
         let lines: Vec<String> = lines.into_iter().map(line).collect();
         let [mut trains, mut singles] = [chain(&lines), chain(&lines)];
         for (count, pause) in bursts {
-            let (bundle, offload, segments) = Sample::v4().bundle(true, count * 1460, 1460);
-            trains.feed_from(LEFT, &bundle, offload);
+            let (gso, offload, segments) = Sample::v4().gso(true, count * 1460, 1460);
+            trains.feed_from(LEFT, &gso, offload);
             segments.iter().for_each(|segment| singles.feed(segment));
             trains.run_for(Span::micros(pause));
             singles.run_for(Span::micros(pause));

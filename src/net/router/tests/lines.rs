@@ -45,9 +45,9 @@ fn framing_adds_its_overhead_and_keeps_its_minimum() {
 }
 
 #[test]
-fn packets_share_and_span_a_traces_chances_and_unused_bytes_are_lost() {
+fn packets_share_and_span_a_traces_opportunities_and_unused_bytes_are_lost() {
     let mut rig = traced(b"\xef\xbb\xbf# chances\r\n2\r\n\r\n5 # twice\r\n5\r\n10\r\n").unwrap();
-    // 752 + 752 fill the first chance, 1004 and 1504 share the second, and 1004 end in the fourth.
+    // 752 + 752 fill the first opportunity, 1004 and 1504 share the second, and 1004 end in the fourth.
     [748, 748, 1000, 1500, 1000].into_iter().for_each(|len| rig.feed(&Sample::v4().udp(len)));
     rig.run_until(ms(13));
     rig.feed(&Sample::v4().udp(1500));
@@ -58,8 +58,8 @@ fn packets_share_and_span_a_traces_chances_and_unused_bytes_are_lost() {
 }
 
 #[test]
-fn a_packet_waits_in_the_queue_for_its_chance() {
-    // 560 kbit/s on a line of 12 Mbit/s, whose chances all come at once.
+fn a_packet_waits_in_the_queue_for_its_opportunity() {
+    // 560 kbit/s on a line of 12 Mbit/s, whose opportunities all come at once.
     let offer = |keys| {
         let mut rig = traced_with("20\n".repeat(20).as_bytes(), keys).unwrap();
         rig.offer(Span::micros(21_428), ms(30_000), |_| Sample::v4().ecn(Ecn::Ect0).udp(1500));
@@ -73,7 +73,7 @@ fn a_packet_waits_in_the_queue_for_its_chance() {
 }
 
 #[test]
-fn utilisation_is_of_the_chances_that_have_come() {
+fn utilisation_is_of_the_opportunities_that_have_come() {
     let mut rig = traced(b"1\n2\n3\n4\n1000\n").unwrap();
     (0..2).for_each(|id| rig.feed(&with_id(id)));
     rig.run_until(ms(500));

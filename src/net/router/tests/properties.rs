@@ -78,9 +78,9 @@ proptest! {
         let mut rig = Rig::new(&port);
         let mut fed = 0;
         for burst in bursts {
-            let (bundle, offload, segments) = burst.sample.bundle(burst.tcp, burst.payload, burst.step);
+            let (gso, offload, segments) = burst.sample.gso(burst.tcp, burst.payload, burst.step);
             fed += segments.len() as u64;
-            rig.feed_from(LEFT, &bundle, offload);
+            rig.feed_from(LEFT, &gso, offload);
             assert_conserved(&mut rig);
             rig.run_for(burst.pause);
         }
@@ -96,8 +96,8 @@ proptest! {
     fn a_train_fares_as_its_segments_do_one_by_one(port in port(), bursts in bursts()) {
         let [mut trains, mut singles] = [Rig::new(&port), Rig::new(&port)];
         for burst in bursts {
-            let (bundle, offload, segments) = burst.sample.bundle(burst.tcp, burst.payload, burst.step);
-            trains.feed_from(LEFT, &bundle, offload);
+            let (gso, offload, segments) = burst.sample.gso(burst.tcp, burst.payload, burst.step);
+            trains.feed_from(LEFT, &gso, offload);
             segments.iter().for_each(|segment| singles.feed(segment));
             trains.run_for(burst.pause);
             singles.run_for(burst.pause);
@@ -127,8 +127,8 @@ proptest! {
     ) {
         let mut rig = Rig::new(&port);
         for (burst, damage) in bursts.iter().zip(damage.chunks(3)) {
-            let (bundle, offload, _) = burst.sample.bundle(burst.tcp, burst.payload, burst.step);
-            let mut frame = [&offload.encode(true, 0, false)[..], &bundle, &[0; 80]].concat();
+            let (gso, offload, _) = burst.sample.gso(burst.tcp, burst.payload, burst.step);
+            let mut frame = [&offload.encode(true, 0, false)[..], &gso, &[0; 80]].concat();
             damage.iter().for_each(|&(at, value)| frame[at] = value);
             let (header, packet) = frame.split_first_chunk_mut().unwrap();
             if packet[0] >> 4 == 4 && packet[0] & 15 >= 5 {

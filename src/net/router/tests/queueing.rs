@@ -209,11 +209,11 @@ fn control_messages_jump_the_queue_but_cannot_starve_it() {
 }
 
 #[test]
-fn a_few_kept_segments_do_not_each_pin_a_whole_bundle() {
+fn a_few_kept_segments_do_not_each_pin_a_whole_gso_packet() {
     let mut rig = rig("kind = 'fifo'");
-    let (bundle, offload, _) = Sample::v4().bundle(true, 64_000, 1460);
+    let (gso, offload, _) = Sample::v4().gso(true, 64_000, 1460);
     for _ in 0..2000 {
-        rig.feed_from(LEFT, &bundle, offload);
+        rig.feed_from(LEFT, &gso, offload);
         rig.run_for(Span::millis(1));
     }
     let stats = rig.stats(RIGHT);

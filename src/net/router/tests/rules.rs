@@ -29,9 +29,9 @@ fn each_rule_numbers_the_packets_that_match_it() {
 }
 
 #[test]
-fn the_segments_of_a_bundle_are_numbered_one_by_one() {
+fn the_segments_of_a_gso_packet_are_numbered_one_by_one() {
     let mut rig = Rig::new("rule = [{ drop = 2 }, { match = 'less 600', drop = true }]");
-    let (bytes, offload, segments) = Sample::v4().bundle(true, 3500, 1000);
+    let (bytes, offload, segments) = Sample::v4().gso(true, 3500, 1000);
     rig.feed_from(LEFT, &bytes, offload);
     let ids: Vec<u16> = rig.finish().iter().map(Sent::id).collect();
     assert_eq!((segments.len(), ids), (4, vec![0, 2]));
@@ -76,8 +76,8 @@ fn delayed_flows_share_the_queue_with_the_others() {
 fn rewriting_and_corrupting_leave_every_checksum_right() {
     for sample in [Sample::v4(), Sample::v6()].map(|sample| sample.ecn(Ecn::Ect0).priority(1)) {
         let mut rig = Rig::new("rule = [{ ecn = 'clear' }, { dscp = 'af41' }, { corrupt = true }]");
-        let (bundle, offload, mut packets) = sample.bundle(true, 2001, 1000);
-        rig.feed_from(LEFT, &bundle, offload);
+        let (gso, offload, mut packets) = sample.gso(true, 2001, 1000);
+        rig.feed_from(LEFT, &gso, offload);
         let lone: Vec<_> = (60..160).map(|len| sample.udp(len)).chain([sample.ping()]).collect();
         lone.iter().for_each(|packet| rig.feed(packet));
         packets.extend(lone);

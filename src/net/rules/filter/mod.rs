@@ -50,7 +50,7 @@ enum Side {
 
 /// What a filter can see of one segment.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Facts {
+pub struct PacketFields {
     addresses: [IpAddr; 2],
     /// The IP header's own, and the one behind an IPv6 fragment header. tcpdump looks no further.
     protocols: [u8; 2],
@@ -58,7 +58,7 @@ pub struct Facts {
     len: u16,
 }
 
-impl Facts {
+impl PacketFields {
     /// Of a segment of `packet` that is `len` long.
     pub fn of(packet: &Packet, len: u16) -> Self {
         let (headers, bytes) = (packet.headers(), packet.bytes());
@@ -93,7 +93,7 @@ impl Filter {
     }
 
     #[inline]
-    pub fn matches(&self, facts: &Facts) -> bool {
+    pub fn matches(&self, facts: &PacketFields) -> bool {
         let mut at = 0;
         while let Some(step) = self.steps.get(at) {
             at = step.next[usize::from(step.test.holds(facts))];
@@ -104,7 +104,7 @@ impl Filter {
 
 impl Test {
     #[inline]
-    fn holds(&self, facts: &Facts) -> bool {
+    fn holds(&self, facts: &PacketFields) -> bool {
         match self {
             Self::Family { is_ipv4 } => facts.addresses[0].is_ipv4() == *is_ipv4,
             Self::Protocol(number) => facts.protocols.contains(number),

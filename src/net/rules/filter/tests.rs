@@ -7,7 +7,7 @@ use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use super::{Facts, Filter};
+use super::{Filter, PacketFields};
 use crate::net::wire::Pool;
 use crate::net::wire::fragment::Fragmenter;
 use crate::net::wire::testing::{self, Sample};
@@ -87,8 +87,9 @@ fn it_picks_the_packets_that_tcpdump_picks() {
         let theirs: Vec<usize> =
             lines.lines().map(|line| line.split('.').next().unwrap().parse().unwrap()).collect();
         let filter: Filter = text.parse().unwrap();
-        let matches =
-            |bytes: &[u8]| filter.matches(&Facts::of(&testing::parse(bytes), bytes.len() as u16));
+        let matches = |bytes: &[u8]| {
+            filter.matches(&PacketFields::of(&testing::parse(bytes), bytes.len() as u16))
+        };
         let ours: Vec<usize> = (0..packets.len()).filter(|&at| matches(&packets[at])).collect();
         assert_eq!(ours, theirs, "{text}");
     }

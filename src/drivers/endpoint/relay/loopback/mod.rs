@@ -16,11 +16,11 @@ use ipnet::IpNet;
 
 use crate::config::{Endpoint, SMALLEST_IPV6_MTU};
 use crate::drivers::endpoint::device::HostDevice;
-use crate::drivers::endpoint::opened::{Detour, Opened, PortIo, Surroundings};
+use crate::drivers::endpoint::opened::{Detour, OpenContext, Opened, PortIo};
 use crate::net::aliases::{LOOPBACK, alias_for, localhost};
 use crate::net::wire::readdress::Pair;
 use crate::net::wire::{Packet, protocol};
-use crate::sys::netlink::Link;
+use crate::sys::netlink::IfIndex;
 use crate::sys::nftables::{self, Rule};
 use crate::sys::packet_socket::into_loopback;
 
@@ -33,8 +33,8 @@ const ROUTED: u32 = 0x6b6e_6502;
 /// No datagram is fragmented on a loopback with this MTU. A fragment would have no port to tell by.
 const WHOLE_MTU: u32 = u16::MAX as u32 + 40;
 
-pub fn open(endpoint: &Endpoint, is_wanted: bool, around: Surroundings<'_>) -> Result<Opened> {
-    let (device, lost) = (around.device_of(&endpoint.port)?, Arc::<AtomicU64>::default());
+pub fn open(endpoint: &Endpoint, is_wanted: bool, network: OpenContext<'_>) -> Result<Opened> {
+    let (device, lost) = (network.device_of(&endpoint.port)?, Arc::<AtomicU64>::default());
     let detour = divert(device, &lost).inspect_err(|error| {
         if is_wanted {
             log::warn!(
@@ -61,7 +61,7 @@ fn divert(device: &HostDevice, lost: &Arc<AtomicU64>) -> Result<Detour> {
             nftables::add_prerouting(used.map(|it| (it.addr().is_ipv4(), rules(it))).collect())
         };
         if add(&|loopback| rules(loopback, link)).is_ok() {
-            netlink.set_mtu(Link::LOOPBACK, WHOLE_MTU)?;
+            netlink.set_mtu(IfIndex::LOOPBACK, WHOLE_MTU)?;
             return Ok([inlet].into_iter().collect());
         }
         let sort = || {
@@ -71,7 +71,7 @@ fn divert(device: &HostDevice, lost: &Arc<AtomicU64>) -> Result<Detour> {
             namespace.set_sysctl("ipv4/conf/lo/accept_local", "1")?;
             let sorted = sorter::start(&inlet, WRITTEN, lost)?;
             add(&rules_for_sorter).context("it has no nftables")?;
-            anyhow::Ok(netlink.set_mtu(Link::LOOPBACK, mtu).map(|()| sorted)?)
+            anyhow::Ok(netlink.set_mtu(IfIndex::LOOPBACK, mtu).map(|()| sorted)?)
         };
         let sorted =
             sort().context("the kernel has no nft_socket or nft_dup, and cannot do without")?;
@@ -90,13 +90,13 @@ fn same_family(addresses: &[IpAddr], other: IpAddr) -> Option<IpAddr> {
     addresses.iter().copied().find(|address| address.is_ipv4() == other.is_ipv4())
 }
 
-fn rules(loopback: IpNet, link: Link) -> Vec<Rule> {
+fn rules(loopback: IpNet, link: IfIndex) -> Vec<Rule> {
     let localhost = localhost(loopback.addr());
     // Any address will do that the kernel routes by the link.
     let next_hop = alias_for(localhost).unwrap_or(localhost);
     let mut rules = vec![
         looped().if_marked(ROUTED).accept(),
-        looped().if_marked(WRITTEN).mark(ROUTED).send(Link::LOOPBACK, localhost),
+        looped().if_marked(WRITTEN).mark(ROUTED).send(IfIndex::LOOPBACK, localhost),
         looped().if_a_socket_waits().accept(),
     ];
     rules.extend(may_be_for_link(loopback).map(|rule| rule.send(link, next_hop)));
@@ -116,5 +116,5 @@ fn may_be_for_link(loopback: IpNet) -> [Rule; 2] {
 }
 
 fn looped() -> Rule {
-    Rule::default().if_from_device(Link::LOOPBACK)
+    Rule::default().if_from_device(IfIndex::LOOPBACK)
 }

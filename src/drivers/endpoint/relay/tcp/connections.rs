@@ -4,13 +4,13 @@ use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
 
 use super::handshakes::Handshakes;
-use crate::drivers::endpoint::relay::opening::Ends;
+use crate::drivers::endpoint::relay::opening::SocketPair;
 use crate::net::wire::tcp::Serial;
 
 #[derive(Default)]
 pub struct Connections {
     /// An earlier connection between the same ends may still be passing on its last data.
-    pub latest: RefCell<HashMap<Ends, Attempt>>,
+    pub latest: RefCell<HashMap<SocketPair, Attempt>>,
     pub count: Cell<usize>,
     pub handshakes: Handshakes,
 }
@@ -21,7 +21,7 @@ impl Connections {
         2 * self.count.get() + self.handshakes.listeners()
     }
 
-    pub fn attempt(&self, ends: Ends, syn: Serial) -> Option<Attempt> {
+    pub fn attempt(&self, ends: SocketPair, syn: Serial) -> Option<Attempt> {
         self.latest.borrow().get(&ends).copied().filter(|attempt| attempt.syn == syn)
     }
 }

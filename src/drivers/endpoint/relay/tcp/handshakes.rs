@@ -15,7 +15,7 @@ use tokio::sync::oneshot;
 use tokio::time::{sleep, timeout};
 
 use crate::drivers::endpoint::relay::near::NearSockets;
-use crate::drivers::endpoint::relay::opening::Ends;
+use crate::drivers::endpoint::relay::opening::SocketPair;
 use crate::net::wire::tcp::Serial;
 
 /// As long as Linux goes on repeating its SYN-ACK.
@@ -40,7 +40,7 @@ struct Listener {
 pub struct Handshake<'a> {
     all: &'a Handshakes,
     listener: Rc<Listener>,
-    ends: Ends,
+    ends: SocketPair,
     syn: Serial,
     accepted: oneshot::Receiver<TcpStream>,
 }
@@ -51,7 +51,12 @@ impl Handshakes {
     }
 
     /// Makes ready for a SYN. It calls off any earlier handshake between the same ends.
-    pub fn begin(&self, near: &NearSockets, ends: Ends, syn: Serial) -> io::Result<Handshake<'_>> {
+    pub fn begin(
+        &self,
+        near: &NearSockets,
+        ends: SocketPair,
+        syn: Serial,
+    ) -> io::Result<Handshake<'_>> {
         let listener = match self.listener_at(ends.server) {
             Some(listener) => listener,
             None => Rc::new(Listener::bind(near, ends.server)?),
@@ -67,7 +72,7 @@ impl Handshakes {
     }
 
     /// Calls off the handshake that began with `syn`, if it has not finished.
-    pub fn call_off(&self, ends: Ends, syn: Serial) {
+    pub fn call_off(&self, ends: SocketPair, syn: Serial) {
         if let Some(listener) = self.listener_at(ends.server) {
             listener.hand_out();
             listener.forget(ends.client, syn);

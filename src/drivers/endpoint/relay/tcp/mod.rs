@@ -16,15 +16,15 @@ use splice::{Ending, Progress, Side, carry};
 use tokio::net::TcpSocket;
 use tokio::task::spawn_local;
 
-use super::gate::{Gate, Waiting};
-use super::opening::{Ends, Opening};
+use super::gate::{Gate, HeldPacket};
+use super::opening::{Opening, SocketPair};
 use crate::net::wire::tcp::{Header, Serial};
 
 const MOST_CONNECTIONS: usize = 16_384;
 /// A server on the loopback needs no more to run at full speed.
 const LOOPBACK_WINDOW: u32 = 256 << 10;
 
-pub fn open(gate: &Rc<Gate>, ends: Ends, packet: Waiting) {
+pub fn open(gate: &Rc<Gate>, ends: SocketPair, packet: HeldPacket) {
     let (tcp, Some(syn)) = (&gate.tcp, sequence_of(&packet)) else { return };
     match tcp.attempt(ends, syn) {
         Some(Attempt { is_let_in: true, .. }) => gate.let_in(&packet),
@@ -49,7 +49,7 @@ pub fn open(gate: &Rc<Gate>, ends: Ends, packet: Waiting) {
 }
 
 /// A client that has given up, as on the slower of two addresses, answers the SYN-ACK with a reset.
-pub fn reset(gate: &Gate, ends: Ends, reset: &Waiting) {
+pub fn reset(gate: &Gate, ends: SocketPair, reset: &HeldPacket) {
     gate.let_in(reset);
     // One that comes behind data must wait for that data, even if it has not been accepted yet.
     if let Some(sequence) = sequence_of(reset) {
@@ -57,11 +57,11 @@ pub fn reset(gate: &Gate, ends: Ends, reset: &Waiting) {
     }
 }
 
-fn sequence_of(waiting: &Waiting) -> Option<Serial> {
+fn sequence_of(waiting: &HeldPacket) -> Option<Serial> {
     Header::of(&waiting.packet).map(|header| header.sequence)
 }
 
-async fn serve(gate: &Gate, ends: Ends, syn: Serial, packet: Waiting) {
+async fn serve(gate: &Gate, ends: SocketPair, syn: Serial, packet: HeldPacket) {
     let connected = connect(gate.destination(ends.server)).await;
     if gate.tcp.attempt(ends, syn).is_none() {
         return;

@@ -14,8 +14,8 @@ use socket2::{Domain, Socket, Type};
 use sockets::Mapping;
 use table::Entry;
 
-use super::gate::{Gate, Waiting};
-use super::opening::Ends;
+use super::gate::{Gate, HeldPacket};
+use super::opening::SocketPair;
 use crate::net::wire::{Envelope, Packet, Pool, icmp, protocol};
 use crate::sys::socket::{self, SendError};
 
@@ -26,7 +26,7 @@ const DNS_PORT: u16 = 53;
 /// Of a datagram, in an error about it. QUIC looks for its connection ID there.
 const QUOTED_LEN: usize = 512;
 
-pub fn pass(gate: &Rc<Gate>, ends: Ends, datagram: &Waiting) {
+pub fn pass(gate: &Rc<Gate>, ends: SocketPair, datagram: &HeldPacket) {
     match far_socket(gate, ends.client).and_then(|far| Ok((far, near_socket(gate, ends.server)?))) {
         Ok((far, near)) => {
             let headers = datagram.packet.headers();
@@ -86,7 +86,7 @@ fn carry_out(gate: &Gate, near: &Entry<()>) -> io::Result<()> {
         socket::forbid_fragments(&far.socket, to.is_ipv4(), dont_fragment)?;
     }
     while let Err(error) = far.send(datagram, ecn, to) {
-        let ends = Ends { client, server: near.address };
+        let ends = SocketPair { client, server: near.address };
         match pass_errors_on(gate, &far) {
             // The error was about an earlier datagram.
             Some(Origin::Network) => continue,
@@ -146,20 +146,20 @@ fn pass_errors_on(gate: &Gate, far: &Entry<Mapping>) -> Option<Origin> {
         last = Some(if is_local { Origin::Local { mtu } } else { Origin::Network });
         if let Some(server) = to.filter(|_| !is_local).and_then(|to| far.state.known_as(to)) {
             let error = if mtu > 0 { icmp::Error::TooBig { mtu } } else { gate.explain(&error) };
-            report(gate, Ends { client: far.address, server }, &quote[..quoted_len], error);
+            report(gate, SocketPair { client: far.address, server }, &quote[..quoted_len], error);
         }
     }
     last
 }
 
-fn report(gate: &Gate, ends: Ends, payload: &[u8], error: icmp::Error) {
+fn report(gate: &Gate, ends: SocketPair, payload: &[u8], error: icmp::Error) {
     let quote = &payload[..payload.len().min(QUOTED_LEN)];
     let about = datagram(ends, quote, &mut gate.pool.borrow_mut());
     gate.send_error(&about, error);
 }
 
 /// As the client sent it, but with no checksum, which nobody looks at in a quote.
-fn datagram(Ends { client, server }: Ends, payload: &[u8], pool: &mut Pool) -> Packet {
+fn datagram(SocketPair { client, server }: SocketPair, payload: &[u8], pool: &mut Pool) -> Packet {
     let len = 8 + payload.len();
     let header = [client.port(), server.port(), len as u16, 0].map(u16::to_be_bytes);
     let envelope = Envelope { src: client.ip(), dst: server.ip(), traffic_class: 0 };

@@ -16,14 +16,14 @@ use crate::net::queue::{Backlog, Context, Discipline, Parameters, Setting};
 use crate::net::wire::{DropReason, Segment};
 
 const STREAMS: usize = 1024;
-/// A flow may have any slot of its set, so two flows share one only in a crowd.
+/// A flow may have any slot of its set, so two flows share one only when there are many.
 const WAYS: usize = 8;
 const DROP_BATCH: usize = 16;
 /// With the queue at this many allowances, there is no time to be choosy about shares.
 const STEEP: f64 = 4.0;
-/// A crowd is a queue of this many allowances, in which the streams hold only so many packets each.
-const CROWD_ALLOWANCES: f64 = 2.0;
-const CROWD_PACKETS: usize = 3;
+/// There are many flows if there is a queue of this many allowances, in which the streams hold only so many packets each.
+const MANY_FLOWS_ALLOWANCES: f64 = 2.0;
+const MANY_FLOWS_PACKETS: usize = 3;
 /// A stream that is served last may queue this many allowances.
 const DEAF_ALLOWANCES: f64 = 4.0;
 
@@ -50,17 +50,17 @@ pub struct Selective {
     owners: Vec<u64>,
     survey: Survey,
     governor: Governor,
-    heeding: Heeding,
+    responsive: ResponsiveBacklog,
 }
 
 /// What the streams that are not served last have queued.
 #[derive(Clone, Copy, Default)]
-struct Heeding {
+struct ResponsiveBacklog {
     bytes: usize,
     streams: usize,
 }
 
-impl Heeding {
+impl ResponsiveBacklog {
     fn of(queue: &FlowQueue<Stream>) -> Self {
         let bytes = if queue.goes_last { 0 } else { queue.backlog().bytes };
         Self { bytes, streams: usize::from(bytes > 0) }
@@ -79,7 +79,7 @@ impl Selective {
             owners: vec![0; STREAMS],
             survey: Survey::default(),
             governor: Governor::default(),
-            heeding: Heeding::default(),
+            responsive: ResponsiveBacklog::default(),
         }
     }
 
@@ -105,18 +105,17 @@ impl Selective {
 
     /// Lets `change` act on one slot, and keeps the totals true.
     fn with_slot<T>(&mut self, slot: usize, change: impl FnOnce(&mut Drr<Stream>) -> T) -> T {
-        let before = Heeding::of(&self.drr.queues[slot]);
+        let before = ResponsiveBacklog::of(&self.drr.queues[slot]);
         let result = change(&mut self.drr);
-        self.heeding.replace(before, Heeding::of(&self.drr.queues[slot]));
+        self.responsive.replace(before, ResponsiveBacklog::of(&self.drr.queues[slot]));
         result
     }
 
     fn recount(&mut self) {
-        self.heeding = Heeding::default();
-        self.drr
-            .queues
-            .iter()
-            .for_each(|queue| self.heeding.replace(Heeding::default(), Heeding::of(queue)));
+        self.responsive = ResponsiveBacklog::default();
+        self.drr.queues.iter().for_each(|queue| {
+            self.responsive.replace(ResponsiveBacklog::default(), ResponsiveBacklog::of(queue))
+        });
     }
 
     /// A stream is over its share if it has had its share of the line, and holds more of the queue
@@ -124,18 +123,18 @@ impl Selective {
     /// another's queue.
     fn is_over_share(&self, queue: &FlowQueue<Stream>, allowance: f64) -> bool {
         let bytes = queue.backlog().bytes;
-        let holds_most = bytes * self.heeding.streams >= self.heeding.bytes;
+        let holds_most = bytes * self.responsive.streams >= self.responsive.bytes;
         match self.survey.has_had_share(&queue.state) {
             true => holds_most || bytes as f64 > allowance,
-            false => holds_most && self.heeding.bytes as f64 > STEEP * allowance,
+            false => holds_most && self.responsive.bytes as f64 > STEEP * allowance,
         }
     }
 
-    /// In a crowd the windows are as small as they go, and nobody holds much of the queue. Only a
+    /// With many flows the windows are as small as they go, and nobody holds much of the queue. Only a
     /// sender's last packets can be taken, so that it waits for a timeout.
-    fn is_crowded(&self, allowance: f64, mtu: usize) -> bool {
-        self.heeding.bytes as f64 > CROWD_ALLOWANCES * allowance
-            && self.heeding.bytes <= CROWD_PACKETS * mtu * self.heeding.streams
+    fn has_many_flows(&self, allowance: f64, mtu: usize) -> bool {
+        self.responsive.bytes as f64 > MANY_FLOWS_ALLOWANCES * allowance
+            && self.responsive.bytes <= MANY_FLOWS_PACKETS * mtu * self.responsive.streams
     }
 }
 
@@ -171,13 +170,13 @@ impl Discipline for Selective {
                 return None;
             };
             let allowance = self.survey.allowance(context);
-            let is_due = self.governor.is_due(now, self.heeding.bytes as f64, allowance)
+            let is_due = self.governor.is_due(now, self.responsive.bytes as f64, allowance)
                 && context.average() >= 1.0;
             let queue = &self.drr.queues[slot];
             let is_picked = is_due
                 && !queue.goes_last
                 && (queue.state.may_be_signalled(now) && self.is_over_share(queue, allowance)
-                    || self.is_crowded(allowance, context.mtu)
+                    || self.has_many_flows(allowance, context.mtu)
                         && self.survey.offers_share(&queue.state));
 
             let mut segment = self.with_slot(slot, |drr| drr.pop(slot))?;
@@ -185,8 +184,8 @@ impl Discipline for Selective {
             let queue = &mut self.drr.queues[slot];
             queue.state.has_guest &= queue.backlog().packets > 0;
             let is_steered = segment.packet.steered.is_some();
-            let is_excess = self.heeding.bytes as f64 > allowance
-                && queue.backlog().bytes > CROWD_PACKETS * context.mtu;
+            let is_excess = self.responsive.bytes as f64 > allowance
+                && queue.backlog().bytes > MANY_FLOWS_PACKETS * context.mtu;
             if !is_excess {
                 queue.state.note_heeding();
             }

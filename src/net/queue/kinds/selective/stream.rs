@@ -142,7 +142,7 @@ impl Survey {
         let fair_share =
             context.rate.bytes_per_second() * elapsed.as_secs_f64() / streams.max(1) as f64;
 
-        let (mut sum, mut heeding) = (0.0, 0u32);
+        let (mut sum, mut responsive) = (0.0, 0u32);
         for slot in 0..drr.queues.len() {
             let queue = &mut drr.queues[slot];
             let backlog = queue.backlog().bytes as f64;
@@ -164,14 +164,14 @@ impl Survey {
                 std::mem::replace(&mut queue.goes_last, stream.periods_in_excess >= DEAF_PERIODS);
             if !queue.goes_last {
                 if stream.has_passed_filter() {
-                    (sum, heeding) = (sum + stream.usual, heeding + 1);
+                    (sum, responsive) = (sum + stream.usual, responsive + 1);
                 }
                 if went_last {
                     drr.restore(slot);
                 }
             }
         }
-        self.streams = heeding.max(1);
+        self.streams = responsive.max(1);
         self.allowed_seconds =
             ALLOWANCE.as_secs_f64() * f64::from(self.streams).powf(ALLOWANCE_EXPONENT);
         self.mean_usual = sum / f64::from(self.streams);

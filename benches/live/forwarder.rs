@@ -1,4 +1,4 @@
-//! The baselines: bare relays between two TUN devices, with one read and one write a packet.
+//! The baselines: bare forwarders between two TUN devices, with one read and one write a packet.
 
 use std::collections::VecDeque;
 use std::os::fd::AsFd;
@@ -12,19 +12,19 @@ use nix::poll::{PollFd, PollFlags, poll, ppoll};
 
 const QUEUE_LIMIT: u32 = 100;
 
-pub struct Relay {
+pub struct Forwarder {
     is_over: Arc<AtomicBool>,
     thread: Option<JoinHandle<()>>,
 }
 
-impl Relay {
+impl Forwarder {
     pub fn start(devices: [PacketIo; 2]) -> Self {
-        Self::spawn(move |is_over| relay(&devices, is_over))
+        Self::spawn(move |is_over| forwarder(&devices, is_over))
     }
 
     /// With a rate, a FIFO and a delay in each direction.
     pub fn start_timed(devices: [PacketIo; 2], mbit: u32, delay: Duration) -> Self {
-        Self::spawn(move |is_over| relay_on_time(&devices, mbit, delay, is_over))
+        Self::spawn(move |is_over| forwarder_on_time(&devices, mbit, delay, is_over))
     }
 
     fn spawn(work: impl FnOnce(&AtomicBool) + Send + 'static) -> Self {
@@ -34,14 +34,14 @@ impl Relay {
     }
 }
 
-impl Drop for Relay {
+impl Drop for Forwarder {
     fn drop(&mut self) {
         self.is_over.store(true, Relaxed);
         self.thread.take().map(JoinHandle::join);
     }
 }
 
-fn relay(devices: &[PacketIo; 2], is_over: &AtomicBool) {
+fn forwarder(devices: &[PacketIo; 2], is_over: &AtomicBool) {
     let mut buffer = vec![0; 1 << 17];
     let mut sources =
         devices.each_ref().map(|device| PollFd::new(device.as_fd(), PollFlags::POLLIN));
@@ -55,7 +55,7 @@ fn relay(devices: &[PacketIo; 2], is_over: &AtomicBool) {
     }
 }
 
-fn relay_on_time(devices: &[PacketIo; 2], mbit: u32, delay: Duration, is_over: &AtomicBool) {
+fn forwarder_on_time(devices: &[PacketIo; 2], mbit: u32, delay: Duration, is_over: &AtomicBool) {
     let time_for = |len: usize| Duration::from_nanos(len as u64 * 8000 / u64::from(mbit));
     let (mut buffer, mut free_at) = ([0; 2048], [Instant::now(); 2]);
     let mut lines = [(); 2].map(|()| VecDeque::<(Instant, Vec<u8>)>::new());

@@ -11,13 +11,13 @@ const MOST_REMEMBERED: usize = 1 << 19;
 const UDP_HEADER_LEN: usize = 8;
 
 #[derive(Default)]
-pub struct Repeats {
+pub struct RetransmissionDetector {
     srt_flows: HashSet<Flow>,
     /// Sequence numbers: the latest, and those before.
     carried: [HashSet<(Flow, u32)>; 2],
 }
 
-impl Repeats {
+impl RetransmissionDetector {
     /// Takes each packet that the line has sent and not lost. Returns its flow if it is a repeat.
     pub fn note(&mut self, packet: &[u8]) -> Option<Flow> {
         let headers = Headers::read(packet).ok().filter(|headers| !headers.is_fragment())?;
@@ -68,7 +68,7 @@ mod tests {
     #[test]
     fn data_that_comes_again_is_a_repeat_and_an_ack_or_unknown_udp_is_not() {
         let tcp = |sequence, data: &[u8]| Sample::v4().tcp_with(sequence, false, true, data);
-        let mut repeats = Repeats::default();
+        let mut retransmissions = RetransmissionDetector::default();
         for (packet, is_repeat) in [
             (tcp(1, b""), false),
             (tcp(1, b""), false),
@@ -83,7 +83,7 @@ mod tests {
             (datagram(0x8002_0000, 0), false),
             (datagram(7, 0), true),
         ] {
-            assert_eq!(repeats.note(&packet).is_some(), is_repeat);
+            assert_eq!(retransmissions.note(&packet).is_some(), is_repeat);
         }
     }
 }
