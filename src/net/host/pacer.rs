@@ -8,7 +8,7 @@ const CATCH_UP: Span = Span::millis(2);
 const SLOWEST: f64 = 1.0;
 
 /// Spaces packets evenly, at a rate that never exceeds the one that it began with.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Pacer {
     pub fastest: f64,
     pub per_second: f64,

@@ -5,27 +5,18 @@ use crate::net::host::{Ack, Controller, Loss};
 use crate::net::keys::{Read, Section, value};
 use crate::net::units::{Span, Time};
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Params {
-    /// The paper's α.
-    pub initial_threshold: f64,
-    pub heeds_quench: bool,
-}
-
 pub const HELP: &str = "Slow start that also heeds source quench";
 
 pub fn read(keys: &mut Section<'_>, _: f64) -> Read<Algorithm> {
-    let params = Params {
-        initial_threshold: keys.or("initial_threshold", 16.0, window)?,
-        heeds_quench: keys.or("heed_quench", true, value::boolean)?,
-    };
-    Ok(Algorithm {
-        heeds_quench: params.heeds_quench,
-        ..Algorithm::new(move |_, _| Atn::new(params))
-    })
+    // The paper's α.
+    let threshold = keys.or("initial_threshold", 16.0, window)?;
+    let heeds_quench = keys.or("heed_quench", true, value::boolean)?;
+    let first = Atn { heeds_quench, window: 1.0, threshold, ..Atn::default() };
+    Ok(Algorithm { heeds_quench, ..Algorithm::of(first) })
 }
 
-pub struct Atn {
+#[derive(Clone, Default)]
+struct Atn {
     heeds_quench: bool,
     window: f64,
     threshold: f64,
@@ -35,17 +26,6 @@ pub struct Atn {
 }
 
 impl Atn {
-    pub fn new(params: Params) -> Self {
-        Self {
-            heeds_quench: params.heeds_quench,
-            window: 1.0,
-            threshold: params.initial_threshold,
-            acked: 0.0,
-            rtt: Span::ZERO,
-            episodes: Episodes::default(),
-        }
-    }
-
     /// Signals about one window begin one phase, or the threshold would be halved from one.
     fn begin_phase(&mut self, now: Time, sent_at: Time) {
         if self.episodes.begins(now, sent_at) {

@@ -6,28 +6,17 @@ use crate::net::host::pacer::Pacer;
 use crate::net::keys::{Read, Section};
 use crate::net::units::{Span, Time};
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Params {
-    pub per_second: f64,
-    pub pause: Span,
-}
-
 pub const HELP: &str = "Pauses at each quench";
 
 pub fn read(keys: &mut Section<'_>, per_second: f64) -> Read<Algorithm> {
-    let params = Params { per_second, pause: keys.or("pause", Span::millis(100), time)? };
-    Ok(Algorithm { heeds_quench: true, ..Algorithm::new(move |_, _| BangBang::new(params)) })
+    let pause = keys.or("pause", Span::millis(100), time)?;
+    Ok(Algorithm::heeding_quench(BangBang { pause, pacer: Pacer::new(per_second) }))
 }
 
-pub struct BangBang {
+#[derive(Clone)]
+struct BangBang {
     pause: Span,
     pacer: Pacer,
-}
-
-impl BangBang {
-    pub fn new(params: Params) -> Self {
-        Self { pause: params.pause, pacer: Pacer::new(params.per_second) }
-    }
 }
 
 impl Controller for BangBang {

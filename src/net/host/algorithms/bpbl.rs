@@ -11,36 +11,24 @@ use crate::net::units::{Span, Time};
 use crate::net::wire::bpbl::Message;
 use crate::net::wire::{Flow, Quote};
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Params {
-    pub per_second: f64,
-    /// Packets a second, under any advice.
-    pub floor: f64,
-}
-
 pub const HELP: &str = "Follows the gateways' rate advice";
 
 pub fn read(keys: &mut Section<'_>, per_second: f64) -> Read<Algorithm> {
-    let params = Params { per_second, floor: keys.or("floor", 1.0, value::number(0.01..=1e9))? };
-    Ok(Algorithm {
-        heeds_advice: true,
-        ..Algorithm::new(move |flow, seed| Bpbl::new(params, flow, seed))
-    })
+    // In packets a second, under any advice.
+    let floor = keys.or("floor", 1.0, value::number(0.01..=1e9))?;
+    let build = move |flow, seed| {
+        let mut table = AdviceTable::new(seed, 16);
+        table.floor = floor;
+        Bpbl { flow, pacer: Pacer::new(per_second), table, shortest_rtt: None }
+    };
+    Ok(Algorithm { heeds_advice: true, ..Algorithm::new(build) })
 }
 
-pub struct Bpbl {
+struct Bpbl {
     flow: Flow,
     pacer: Pacer,
     table: AdviceTable,
     shortest_rtt: Option<Span>,
-}
-
-impl Bpbl {
-    pub fn new(params: Params, flow: Flow, seed: u64) -> Self {
-        let mut table = AdviceTable::new(seed, 16);
-        table.floor = params.floor;
-        Self { flow, pacer: Pacer::new(params.per_second), table, shortest_rtt: None }
-    }
 }
 
 impl Controller for Bpbl {

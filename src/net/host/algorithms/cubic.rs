@@ -1,7 +1,7 @@
 //! CUBIC (RFC 9438), without HyStart.
 
 use super::Algorithm;
-use super::tahoe::{Params, Tahoe};
+use super::tahoe::Tahoe;
 use crate::net::host::{Ack, Controller, Loss};
 use crate::net::keys::{Read, Section};
 use crate::net::units::Time;
@@ -14,11 +14,11 @@ const ALPHA: f64 = 3.0 * (1.0 - BETA) / (1.0 + BETA);
 pub const HELP: &str = "Grows as a cubic of the time since the last loss";
 
 pub fn read(keys: &mut Section<'_>, _: f64) -> Read<Algorithm> {
-    let params = Params::read(keys)?;
-    Ok(Algorithm::new(move |_, _| Cubic::new(params)))
+    Ok(Algorithm::of(Cubic { tcp: Tahoe::read(keys)?, ..Cubic::default() }))
 }
 
-pub struct Cubic {
+#[derive(Clone, Default)]
+struct Cubic {
     tcp: Tahoe,
     /// The window at the last congestion.
     plateau: f64,
@@ -28,10 +28,6 @@ pub struct Cubic {
 }
 
 impl Cubic {
-    pub fn new(params: Params) -> Self {
-        Self { tcp: Tahoe::new(params), plateau: 0.0, epoch: None, reno_window: 0.0 }
-    }
-
     fn back_off(&mut self, now: Time, sent_at: Time) -> bool {
         let is_new = self.tcp.episodes.begins(now, sent_at);
         if is_new {

@@ -2,7 +2,7 @@
 
 use super::Algorithm;
 use super::reno::Reno;
-use super::tahoe::Params;
+use super::tahoe::Tahoe;
 use crate::net::host::{Ack, Controller, Loss};
 use crate::net::keys::{Read, Section};
 use crate::net::units::Time;
@@ -14,11 +14,12 @@ const GAIN: f64 = 1.0 / 16.0;
 pub const HELP: &str = "Cuts its window by the share of marks, and sends ECT(1)";
 
 pub fn read(keys: &mut Section<'_>, _: f64) -> Read<Algorithm> {
-    let params = Params::read(keys)?;
-    Ok(Algorithm { usual_ecn: Ecn::Ect1, ..Algorithm::new(move |_, _| Dctcp::new(params)) })
+    let first = Dctcp { reno: Reno(Tahoe::read(keys)?), alpha: 1.0, ..Dctcp::default() };
+    Ok(Algorithm { usual_ecn: Ecn::Ect1, ..Algorithm::of(first) })
 }
 
-pub struct Dctcp {
+#[derive(Clone, Default)]
+struct Dctcp {
     reno: Reno,
     alpha: f64,
     round_began: Time,
@@ -26,19 +27,13 @@ pub struct Dctcp {
     marks: u32,
 }
 
-impl Dctcp {
-    pub fn new(params: Params) -> Self {
-        Self { reno: Reno::new(params), alpha: 1.0, round_began: Time::ZERO, acks: 0, marks: 0 }
-    }
-}
-
 impl Controller for Dctcp {
     fn window(&self) -> f64 {
         self.reno.window()
     }
 
-    /// It grows on every unmarked ACK, as TCP Prague does. Marks come every round
-    /// trip, so a pause after each would stop it growing at all.
+    /// It grows on every unmarked ACK, as TCP Prague does. Marks come every RTT, so a pause after
+    /// each would stop it growing at all.
     fn on_ack(&mut self, ack: &Ack) {
         self.acks += 1;
         self.marks += u32::from(ack.is_marked);

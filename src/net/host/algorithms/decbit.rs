@@ -9,7 +9,6 @@ use crate::net::wire::Ecn;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Params {
-    pub initial_window: f64,
     pub increase: f64,
     pub decrease: Decrease,
     /// The share of set bits from which the window comes down (§5.3).
@@ -49,8 +48,8 @@ pub fn read(keys: &mut Section<'_>, _: f64) -> Read<Algorithm> {
         return Err(keys.fault("decrease_step", "give this or `decrease`, not both"));
     }
     let frequencies = [("two_windows", TwoWindows), ("window", OneWindow), ("ack", EveryAck)];
+    let window = keys.or("initial_window", 1.0, window)?;
     let params = Params {
-        initial_window: keys.or("initial_window", 1.0, window)?,
         increase: keys.or("increase", 1.0, value::number(0.01..=1e6))?,
         decrease: step.map_or(factor, Decrease::Subtract),
         cutoff: keys.or("cutoff", 0.5, value::percentage)?,
@@ -59,10 +58,14 @@ pub fn read(keys: &mut Section<'_>, _: f64) -> Read<Algorithm> {
         is_integer: keys.or("integer_window", false, value::boolean)?,
         is_paced: keys.or("pace", true, value::boolean)?,
     };
-    Ok(Algorithm { usual_ecn: Ecn::Ect0, ..Algorithm::new(move |_, _| Decbit::new(params)) })
+    let pacer = Pacer::new(f64::INFINITY);
+    let first =
+        Decbit { params, window, previous: 0, acks: 0, examined: 0, set: 0, rtt: None, pacer };
+    Ok(Algorithm { usual_ecn: Ecn::Ect0, ..Algorithm::of(first) })
 }
 
-pub struct Decbit {
+#[derive(Clone)]
+struct Decbit {
     params: Params,
     window: f64,
     /// Wp, in whole packets.
@@ -76,19 +79,6 @@ pub struct Decbit {
 }
 
 impl Decbit {
-    pub fn new(params: Params) -> Self {
-        Self {
-            params,
-            window: params.initial_window,
-            previous: 0,
-            acks: 0,
-            examined: 0,
-            set: 0,
-            rtt: None,
-            pacer: Pacer::new(f64::INFINITY),
-        }
-    }
-
     fn pace(&mut self, ack: &Ack) {
         let sample = ack.rtt().as_secs_f64();
         let mean = self.rtt.map_or(sample, |mean| mean + (sample - mean) / 8.0);

@@ -6,31 +6,19 @@ use crate::net::host::pacer::Pacer;
 use crate::net::keys::{Read, Section};
 use crate::net::units::Time;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Params {
-    pub per_second: f64,
-    pub slow_down: f64,
-    pub speed_up: f64,
-}
-
 pub const HELP: &str = "Slows at each quench, and speeds up with each packet";
 
 pub fn read(keys: &mut Section<'_>, per_second: f64) -> Read<Algorithm> {
-    let (slow_down, speed_up) =
-        (keys.or("slow_down", 0.9, fraction)?, keys.or("speed_up", 1.002, growth)?);
-    let params = Params { per_second, slow_down, speed_up };
-    Ok(Algorithm { heeds_quench: true, ..Algorithm::new(move |_, _| EventBased::new(params)) })
+    let slow_down = keys.or("slow_down", 0.9, fraction)?;
+    let speed_up = keys.or("speed_up", 1.002, growth)?;
+    Ok(Algorithm::heeding_quench(EventBased { slow_down, speed_up, pacer: Pacer::new(per_second) }))
 }
 
-pub struct EventBased {
-    params: Params,
+#[derive(Clone)]
+struct EventBased {
+    slow_down: f64,
+    speed_up: f64,
     pacer: Pacer,
-}
-
-impl EventBased {
-    pub fn new(params: Params) -> Self {
-        Self { params, pacer: Pacer::new(params.per_second) }
-    }
 }
 
 impl Controller for EventBased {
@@ -40,10 +28,10 @@ impl Controller for EventBased {
 
     fn on_send(&mut self, now: Time) {
         self.pacer.on_send(now);
-        self.pacer.scale(self.params.speed_up);
+        self.pacer.scale(self.speed_up);
     }
 
     fn on_quench(&mut self, _: Time) {
-        self.pacer.scale(self.params.slow_down);
+        self.pacer.scale(self.slow_down);
     }
 }

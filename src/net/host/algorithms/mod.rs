@@ -62,6 +62,15 @@ pub struct Algorithm {
 }
 
 impl Algorithm {
+    /// Each flow starts with a copy of `first`.
+    fn of(first: impl Controller + Clone + Sync + 'static) -> Self {
+        Self::new(move |_, _| first.clone())
+    }
+
+    fn heeding_quench(first: impl Controller + Clone + Sync + 'static) -> Self {
+        Self { heeds_quench: true, ..Self::of(first) }
+    }
+
     /// `build` is given the flow and a seed.
     fn new<C: Controller + 'static>(
         build: impl Fn(Flow, u64) -> C + Send + Sync + 'static,

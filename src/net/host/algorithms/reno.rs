@@ -1,24 +1,18 @@
 //! TCP Reno: Tahoe with fast retransmit, and a fast recovery that skips slow start.
 
 use super::Algorithm;
-use super::tahoe::{Params, Tahoe};
+use super::tahoe::Tahoe;
 use crate::net::host::{Ack, Controller, Loss};
 use crate::net::keys::{Read, Section};
 
 pub const HELP: &str = "Tahoe with fast retransmit and fast recovery";
 
 pub fn read(keys: &mut Section<'_>, _: f64) -> Read<Algorithm> {
-    let params = Params::read(keys)?;
-    Ok(Algorithm::new(move |_, _| Reno::new(params)))
+    Ok(Algorithm::of(Reno(Tahoe::read(keys)?)))
 }
 
+#[derive(Clone, Default)]
 pub struct Reno(pub(super) Tahoe);
-
-impl Reno {
-    pub fn new(params: Params) -> Self {
-        Self(Tahoe::new(params))
-    }
-}
 
 impl Controller for Reno {
     fn window(&self) -> f64 {

@@ -8,28 +8,13 @@ use crate::net::keys::{Read, Section};
 /// RFC 5681 §3.1.
 const SMALLEST_THRESHOLD: f64 = 2.0;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Params {
-    pub initial_window: f64,
-    pub initial_threshold: f64,
-}
-
-impl Params {
-    pub fn read(keys: &mut Section<'_>) -> Read<Self> {
-        Ok(Self {
-            initial_window: keys.or("initial_window", 1.0, window)?,
-            initial_threshold: keys.or("initial_threshold", f64::INFINITY, window)?,
-        })
-    }
-}
-
 pub const HELP: &str = "Slow start and congestion avoidance, with timeouts alone";
 
 pub fn read(keys: &mut Section<'_>, _: f64) -> Read<Algorithm> {
-    let params = Params::read(keys)?;
-    Ok(Algorithm::new(move |_, _| Tahoe::new(params)))
+    Tahoe::read(keys).map(Algorithm::of)
 }
 
+#[derive(Clone, Default)]
 pub struct Tahoe {
     pub(super) window: f64,
     pub(super) threshold: f64,
@@ -39,13 +24,12 @@ pub struct Tahoe {
 }
 
 impl Tahoe {
-    pub fn new(params: Params) -> Self {
-        Self {
-            window: params.initial_window,
-            threshold: params.initial_threshold,
-            episodes: Episodes::default(),
-            has_timed_out: false,
-        }
+    pub(super) fn read(keys: &mut Section<'_>) -> Read<Self> {
+        Ok(Self {
+            window: keys.or("initial_window", 1.0, window)?,
+            threshold: keys.or("initial_threshold", f64::INFINITY, window)?,
+            ..Self::default()
+        })
     }
 
     pub(super) fn is_in_slow_start(&self) -> bool {

@@ -6,33 +6,22 @@ use crate::net::host::pacer::Pacer;
 use crate::net::keys::{Read, Section, value};
 use crate::net::units::{Span, Time};
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Params {
-    pub per_second: f64,
-    pub k1: Span,
-    pub k2: f64,
-}
-
 pub const HELP: &str = "Speeds up faster the longer ago it was quenched";
 
 pub fn read(keys: &mut Section<'_>, per_second: f64) -> Read<Algorithm> {
     // A hundredth of the first gap, and a sign that turns a tenth of a second after a quench.
     let k1 = keys.or("k1", Span::from_secs_f64(0.01 / per_second), time)?;
     let k2 = keys.or("k2", k1.as_secs_f64() * 10.0, value::number(0.0..=1e3))?;
-    let params = Params { per_second, k1, k2 };
-    Ok(Algorithm { heeds_quench: true, ..Algorithm::new(move |_, _| TimeDependent::new(params)) })
+    let pacer = Pacer::new(per_second);
+    Ok(Algorithm::heeding_quench(TimeDependent { k1, k2, pacer, quenched_at: None }))
 }
 
-pub struct TimeDependent {
-    params: Params,
+#[derive(Clone)]
+struct TimeDependent {
+    k1: Span,
+    k2: f64,
     pacer: Pacer,
     quenched_at: Option<Time>,
-}
-
-impl TimeDependent {
-    pub fn new(params: Params) -> Self {
-        Self { params, pacer: Pacer::new(params.per_second), quenched_at: None }
-    }
 }
 
 impl Controller for TimeDependent {
@@ -43,8 +32,7 @@ impl Controller for TimeDependent {
     fn on_send(&mut self, now: Time) {
         self.pacer.on_send(now);
         if let Some(quenched_at) = self.quenched_at {
-            let change =
-                self.params.k1.as_secs_f64() - self.params.k2 * (now - quenched_at).as_secs_f64();
+            let change = self.k1.as_secs_f64() - self.k2 * (now - quenched_at).as_secs_f64();
             self.pacer.set_rate(1.0 / (1.0 / self.pacer.per_second + change).max(1e-9));
         }
     }

@@ -6,32 +6,27 @@ use crate::net::host::pacer::Pacer;
 use crate::net::keys::{Read, Section, value};
 use crate::net::units::{Span, Time};
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Params {
-    pub per_second: f64,
-    /// Extra packets in a probe.
-    pub burst: u32,
-    /// Between probes. It should exceed the RTT to the gateway.
-    pub probe_interval: Span,
-    pub slow_down: f64,
-    pub speed_up: f64,
-}
-
 pub const HELP: &str = "Probes for a higher rate with short bursts";
 
 pub fn read(keys: &mut Section<'_>, per_second: f64) -> Read<Algorithm> {
-    let params = Params {
-        per_second,
+    Ok(Algorithm::heeding_quench(ToeInWater {
+        pacer: Pacer::new(per_second),
         burst: keys.or("burst", 4, value::integer(1..=1000))?,
         probe_interval: keys.or("probe_interval", Span::millis(200), time)?,
         slow_down: keys.or("slow_down", 0.98, fraction)?,
         speed_up: keys.or("speed_up", 1.05, growth)?,
-    };
-    Ok(Algorithm { heeds_quench: true, ..Algorithm::new(move |_, _| ToeInWater::new(params)) })
+        ..ToeInWater::default()
+    }))
 }
 
-pub struct ToeInWater {
-    params: Params,
+#[derive(Clone, Default)]
+struct ToeInWater {
+    /// Extra packets in a probe.
+    burst: u32,
+    /// Between probes. It should exceed the RTT to the gateway.
+    probe_interval: Span,
+    slow_down: f64,
+    speed_up: f64,
     pacer: Pacer,
     probed_at: Time,
     burst_left: u32,
@@ -39,19 +34,6 @@ pub struct ToeInWater {
     quenches: u32,
     /// Quenches that the last probe may be to blame for.
     excused: u32,
-}
-
-impl ToeInWater {
-    pub fn new(params: Params) -> Self {
-        Self {
-            params,
-            pacer: Pacer::new(params.per_second),
-            probed_at: Time::ZERO,
-            burst_left: 0,
-            quenches: 0,
-            excused: 0,
-        }
-    }
 }
 
 impl Controller for ToeInWater {
@@ -65,23 +47,23 @@ impl Controller for ToeInWater {
             return;
         }
         self.pacer.on_send(now);
-        if now - self.probed_at < self.params.probe_interval {
+        if now - self.probed_at < self.probe_interval {
             return;
         }
         let was_calm = std::mem::take(&mut self.quenches) == 0;
         if was_calm && self.excused > 0 {
-            self.pacer.scale(self.params.speed_up);
+            self.pacer.scale(self.speed_up);
         }
         // After a quench the water is known to be cold, and needs no toe.
         let probes = was_calm && self.pacer.per_second < self.pacer.fastest;
-        self.burst_left = if probes { self.params.burst } else { 0 };
+        self.burst_left = if probes { self.burst } else { 0 };
         (self.probed_at, self.excused) = (now, self.burst_left);
     }
 
     fn on_quench(&mut self, _: Time) {
         self.quenches = self.quenches.saturating_add(1);
         if self.quenches > self.excused {
-            self.pacer.scale(self.params.slow_down);
+            self.pacer.scale(self.slow_down);
         }
     }
 }

@@ -1,49 +1,31 @@
 //! TCP Vegas: it reads its own queue from the RTT, and keeps that to a few packets.
 
+use super::Algorithm;
 use super::reno::Reno;
-use super::{Algorithm, tahoe};
+use super::tahoe::Tahoe;
 use crate::net::host::{Ack, Controller, Loss};
 use crate::net::keys::{Read, Section, value};
 use crate::net::units::{Span, Time};
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Params {
-    pub start: tahoe::Params,
-    /// The window grows with fewer packets queued than this...
-    pub alpha: f64,
-    /// ...and shrinks with more than this.
-    pub beta: f64,
-}
 
 pub const HELP: &str = "Keeps a few packets queued, by their delay";
 
 pub fn read(keys: &mut Section<'_>, _: f64) -> Read<Algorithm> {
     let alpha = keys.or("alpha", 2.0, value::number(0.0..=1e6))?;
     let beta = keys.or("beta", alpha + 2.0, value::number(alpha..=2e6))?;
-    let params = Params { start: tahoe::Params::read(keys)?, alpha, beta };
-    Ok(Algorithm::new(move |_, _| Vegas::new(params)))
+    Ok(Algorithm::of(Vegas { alpha, beta, reno: Reno(Tahoe::read(keys)?), ..Vegas::default() }))
 }
 
-pub struct Vegas {
-    params: Params,
+#[derive(Clone, Default)]
+struct Vegas {
+    /// The window grows with fewer packets queued than `alpha`, and shrinks with more than `beta`.
+    alpha: f64,
+    beta: f64,
     /// Handles losses and marks.
     reno: Reno,
     base_rtt: Option<Span>,
     round_began: Time,
     /// Slow start doubles only every other round, so that the round between gives a fair sample.
     is_doubling: bool,
-}
-
-impl Vegas {
-    pub fn new(params: Params) -> Self {
-        Self {
-            params,
-            reno: Reno::new(params.start),
-            base_rtt: None,
-            round_began: Time::ZERO,
-            is_doubling: false,
-        }
-    }
 }
 
 impl Controller for Vegas {
@@ -67,12 +49,12 @@ impl Controller for Vegas {
         let tcp = &mut self.reno.0;
         let queued = tcp.window * (1.0 - base.as_secs_f64() / ack.rtt().as_secs_f64().max(1e-9));
         if tcp.is_in_slow_start() {
-            if queued > self.params.alpha {
-                tcp.scale_down(1.0 - (queued - self.params.alpha) / tcp.window);
+            if queued > self.alpha {
+                tcp.scale_down(1.0 - (queued - self.alpha) / tcp.window);
             }
-        } else if queued < self.params.alpha {
+        } else if queued < self.alpha {
             tcp.window = (tcp.window + 1.0).min(ack.credit.max(1.0));
-        } else if queued > self.params.beta {
+        } else if queued > self.beta {
             tcp.scale_down(1.0 - 1.0 / tcp.window);
         }
     }
