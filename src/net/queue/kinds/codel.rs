@@ -37,7 +37,7 @@ impl Parameters for Params {
     }
 
     fn build(&self, _: usize, _: u64) -> Box<dyn Discipline> {
-        Box::new(Codel::new(*self))
+        Box::new(Codel { params: *self, state: State::default(), lane: Lane::default() })
     }
 }
 
@@ -98,16 +98,10 @@ impl State {
     }
 }
 
-pub struct Codel {
+struct Codel {
     params: Params,
     state: State,
     lane: Lane,
-}
-
-impl Codel {
-    pub fn new(params: Params) -> Self {
-        Self { params, state: State::default(), lane: Lane::default() }
-    }
 }
 
 impl Discipline for Codel {

@@ -56,7 +56,14 @@ impl Parameters for Params {
     }
 
     fn build(&self, _: usize, _: u64) -> Box<dyn Discipline> {
-        Box::new(Decbit::new(self.clone()))
+        Box::new(Decbit {
+            params: self.clone(),
+            waiting: Default::default(),
+            occupied: 0,
+            backlog: Backlog::default(),
+            arrivals: 0,
+            is_marking: [false; PRIORITIES],
+        })
     }
 
     fn discard_at(&self, segment: &Segment) -> Option<usize> {
@@ -82,7 +89,7 @@ fn read_thresholds(
 
 /// Serves in order of arrival. Each priority has its own list only so that a push-out finds its
 /// victim at once.
-pub struct Decbit {
+struct Decbit {
     params: Params,
     waiting: [VecDeque<(u64, Segment)>; PRIORITIES],
     /// One bit for each priority that has a segment waiting.
@@ -93,17 +100,6 @@ pub struct Decbit {
 }
 
 impl Decbit {
-    pub fn new(params: Params) -> Self {
-        Self {
-            params,
-            waiting: Default::default(),
-            occupied: 0,
-            backlog: Backlog::default(),
-            arrivals: 0,
-            is_marking: [false; PRIORITIES],
-        }
-    }
-
     fn is_congested(&mut self, priority: usize, average: f64) -> bool {
         let mut threshold = self.params.priorities[priority].mark_at;
         if self.is_marking[priority] {

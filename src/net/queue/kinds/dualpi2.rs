@@ -46,11 +46,21 @@ impl Parameters for Params {
     }
 
     fn build(&self, _: usize, _: u64) -> Box<dyn Discipline> {
-        Box::new(DualPi2::new(*self))
+        Box::new(DualPi2 {
+            params: *self,
+            l4s: Lane::default(),
+            steps: VecDeque::new(),
+            classic: Lane::default(),
+            totals: Default::default(),
+            ticker: Ticker::new(self.update_period),
+            base: 0.0,
+            old_delay: Span::ZERO,
+            classic_credit: 0.0,
+        })
     }
 }
 
-pub struct DualPi2 {
+struct DualPi2 {
     params: Params,
     l4s: Lane,
     /// For each segment in `l4s`, whether `step_threshold` applies to it.
@@ -67,20 +77,6 @@ pub struct DualPi2 {
 }
 
 impl DualPi2 {
-    pub fn new(params: Params) -> Self {
-        Self {
-            params,
-            l4s: Lane::default(),
-            steps: VecDeque::new(),
-            classic: Lane::default(),
-            totals: Default::default(),
-            ticker: Ticker::new(params.update_period),
-            base: 0.0,
-            old_delay: Span::ZERO,
-            classic_credit: 0.0,
-        }
-    }
-
     fn catch_up(&mut self, context: &Context<'_>) {
         while let Some(at) = self.ticker.tick(context.now) {
             let heads = [&self.classic, &self.l4s]

@@ -20,19 +20,13 @@ impl Parameters for Params {
     }
 
     fn build(&self, _: usize, _: u64) -> Box<dyn Discipline> {
-        Box::new(Fifo::new(*self))
+        Box::new(Fifo { params: *self, lane: Lane::default() })
     }
 }
 
-pub struct Fifo {
+struct Fifo {
     params: Params,
     lane: Lane,
-}
-
-impl Fifo {
-    pub fn new(params: Params) -> Self {
-        Self { params, lane: Lane::default() }
-    }
 }
 
 impl Discipline for Fifo {

@@ -28,19 +28,13 @@ impl Parameters for Params {
     }
 
     fn build(&self, _: usize, seed: u64) -> Box<dyn Discipline> {
-        Box::new(FqCodel::new(*self, seed))
+        Box::new(FqCodel { params: *self, drr: Drr::new(self.flows, self.quantum, seed) })
     }
 }
 
-pub struct FqCodel {
+struct FqCodel {
     params: Params,
     drr: Drr<codel::State>,
-}
-
-impl FqCodel {
-    pub fn new(params: Params, seed: u64) -> Self {
-        Self { params, drr: Drr::new(params.flows, params.quantum, seed) }
-    }
 }
 
 impl Discipline for FqCodel {

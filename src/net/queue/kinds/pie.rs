@@ -24,7 +24,7 @@ pub struct Params {
 }
 
 impl Parameters for Params {
-    const HELP: &str = "Holds the delay at a target, by the chance of a signal";
+    const HELP: &str = "Holds the delay at a target, by the probability of a signal";
 
     fn read(keys: &mut Section<'_>, _: Setting) -> Read<Self> {
         // Linux counts both gains in sixteenths of a hertz.
@@ -40,11 +40,20 @@ impl Parameters for Params {
     }
 
     fn build(&self, _: usize, _: u64) -> Box<dyn Discipline> {
-        Box::new(Pie::new(*self))
+        Box::new(Pie {
+            params: *self,
+            lane: Lane::default(),
+            ticker: Ticker::new(self.update_period),
+            probability: 0.0,
+            accumulated: 0.0,
+            delay: Span::ZERO,
+            old_delay: Span::ZERO,
+            burst_allowance: MAX_BURST,
+        })
     }
 }
 
-pub struct Pie {
+struct Pie {
     params: Params,
     lane: Lane,
     ticker: Ticker,
@@ -57,19 +66,6 @@ pub struct Pie {
 }
 
 impl Pie {
-    pub fn new(params: Params) -> Self {
-        Self {
-            params,
-            lane: Lane::default(),
-            ticker: Ticker::new(params.update_period),
-            probability: 0.0,
-            accumulated: 0.0,
-            delay: Span::ZERO,
-            old_delay: Span::ZERO,
-            burst_allowance: MAX_BURST,
-        }
-    }
-
     fn catch_up(&mut self, context: &Context<'_>) {
         while self.ticker.tick(context.now).is_some() {
             self.update(context.at_least_a_packet(self.params.target));
