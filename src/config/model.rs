@@ -4,6 +4,7 @@ use std::fmt;
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
+use derive_more::Display;
 
 use super::Document;
 use super::changes::{self, Change};
@@ -103,18 +104,22 @@ pub struct Node {
 }
 
 /// A node's network namespace.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Display)]
 pub enum Netns {
+    #[display("knee's own namespace")]
     Current,
     /// As `ip netns` names it.
+    #[display("the namespace {_0:?}")]
     Named(String),
+    #[display("the namespace at {}", _0.display())]
     Path(PathBuf),
+    #[display("process {_0}")]
     Process(u32),
+    #[display("the container {_0:?}")]
     Container(String),
     /// One with no name, which knee makes for this node alone.
-    Private {
-        asks_for_ecn: bool,
-    },
+    #[display("a private namespace")]
+    Private { asks_for_ecn: bool },
 }
 
 /// As errors name it. No two endpoints of a model have the same name.
@@ -127,18 +132,6 @@ impl fmt::Display for Endpoint {
             }
             EndpointKind::Relay { .. } => f.write_str("the relay (--no-outside goes without it)"),
             EndpointKind::Localhost { .. } => f.write_str("localhost"),
-        }
-    }
-}
-
-impl fmt::Display for Netns {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Named(name) => write!(f, "the namespace {name:?}"),
-            Self::Path(path) => write!(f, "the namespace at {}", path.display()),
-            Self::Process(id) => write!(f, "process {id}"),
-            Self::Container(name) => write!(f, "the container {name:?}"),
-            Self::Current | Self::Private { .. } => f.write_str("knee's own namespace"),
         }
     }
 }

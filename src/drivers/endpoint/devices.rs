@@ -2,10 +2,10 @@
 
 use std::collections::BTreeSet;
 use std::net::IpAddr;
-use std::ops::Deref;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
+use derive_more::Deref;
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
 use super::device::HostDevice;
@@ -15,16 +15,8 @@ use crate::config::{Endpoint, EndpointKind, Netns};
 use crate::net::router::{PortId, PortParams};
 
 /// In the order of the model's endpoints.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Deref)]
 pub struct HostDevices(Vec<HostDevice>);
-
-impl Deref for HostDevices {
-    type Target = [HostDevice];
-
-    fn deref(&self) -> &[HostDevice] {
-        &self.0
-    }
-}
 
 impl HostDevices {
     /// Creates those that are new. The routes are left to [`Self::take_over_from`].

@@ -1,10 +1,10 @@
 //! Reading a table key by key, so that whatever is left over is an error.
 
 use std::cell::RefCell;
-use std::fmt;
 use std::rc::Rc;
 use std::sync::LazyLock;
 
+use derive_more::Display;
 use toml::{Table, Value};
 
 use super::value::{self, Parsed};
@@ -12,7 +12,8 @@ use super::value::{self, Parsed};
 static EMPTY: LazyLock<Table> = LazyLock::new(Table::new);
 
 /// Something wrong with one key. The document that it is in finds its line.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Display)]
+#[display("{}: {cause}", key.join(".").escape_debug())]
 pub struct KeyError {
     pub key: Vec<String>,
     pub cause: String,
@@ -21,12 +22,6 @@ pub struct KeyError {
 impl KeyError {
     pub fn new(key: &[&str], cause: impl Into<String>) -> Self {
         Self { key: key.iter().map(ToString::to_string).collect(), cause: cause.into() }
-    }
-}
-
-impl fmt::Display for KeyError {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(out, "{}: {}", self.key.join(".").escape_debug(), self.cause)
     }
 }
 

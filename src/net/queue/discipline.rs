@@ -1,7 +1,6 @@
 //! What every queue discipline is.
 
-use std::ops::{Add, AddAssign, SubAssign};
-
+use derive_more::{Add, AddAssign, SubAssign};
 use rand::RngExt;
 use rand_pcg::Pcg64Mcg;
 
@@ -96,7 +95,7 @@ impl Context<'_> {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Add, AddAssign, SubAssign)]
 pub struct Backlog {
     pub packets: usize,
     pub bytes: usize,
@@ -116,25 +115,5 @@ impl Backlog {
 
     pub fn exceeds(self, limit: Self) -> bool {
         self.packets > limit.packets || self.bytes > limit.bytes
-    }
-}
-
-impl Add for Backlog {
-    type Output = Self;
-    fn add(self, other: Self) -> Self {
-        Self { packets: self.packets + other.packets, bytes: self.bytes + other.bytes }
-    }
-}
-
-impl AddAssign for Backlog {
-    fn add_assign(&mut self, other: Self) {
-        *self = *self + other;
-    }
-}
-
-impl SubAssign for Backlog {
-    fn sub_assign(&mut self, other: Self) {
-        self.packets -= other.packets;
-        self.bytes -= other.bytes;
     }
 }

@@ -2,11 +2,14 @@
 
 use std::collections::VecDeque;
 
+use derive_more::IntoIterator;
+
 use super::Backlog;
 use crate::net::wire::Segment;
 
-#[derive(Default)]
+#[derive(Default, IntoIterator)]
 pub struct Lane {
+    #[into_iterator]
     segments: VecDeque<Segment>,
     bytes: usize,
 }
@@ -35,14 +38,6 @@ impl Lane {
 
     pub fn pop_back(&mut self) -> Option<Segment> {
         self.segments.pop_back().inspect(|segment| self.bytes -= usize::from(segment.len))
-    }
-}
-
-impl IntoIterator for Lane {
-    type Item = Segment;
-    type IntoIter = std::collections::vec_deque::IntoIter<Segment>;
-    fn into_iter(self) -> Self::IntoIter {
-        self.segments.into_iter()
     }
 }
 

@@ -1,7 +1,7 @@
 //! A port's counters. Each is declared here once: JSON, Prometheus, `knee stats` and the plots of a
 //! recording all follow from [`Counters::ALL`].
 
-use std::ops::AddAssign;
+use derive_more::AddAssign;
 
 use serde::{Deserialize, Serialize};
 
@@ -21,7 +21,7 @@ pub struct Counter {
 macro_rules! counters {
     ($($name:ident, $metric:literal, $heading:expr, $is_event:literal, $help:literal;)*) => {
         /// Packets are counted per segment, and bytes are IP bytes. The names are stable.
-        #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, AddAssign)]
         #[serde(default)]
         pub struct Counters {
             $(#[doc = $help] pub $name: u64,)*
@@ -38,11 +38,6 @@ macro_rules! counters {
             },)*];
         }
 
-        impl AddAssign for Counters {
-            fn add_assign(&mut self, other: Self) {
-                $(self.$name += other.$name;)*
-            }
-        }
     };
 }
 

@@ -1,15 +1,18 @@
 //! Reused buffers, and reused cells in which segments share a packet.
 
-use std::ops::{Deref, DerefMut};
 use std::rc::Rc;
+
+use derive_more::{Deref, DerefMut};
 
 use super::buffer::Buffers;
 use super::{Buffer, Packet};
 
 const MOST_SPARE_CELLS: usize = 1 << 17;
 
-#[derive(Default)]
+#[derive(Default, Deref, DerefMut)]
 pub struct Pool {
+    #[deref]
+    #[deref_mut]
     buffers: Buffers,
     /// Reference-counted cells whose packets have gone.
     cells: Vec<Rc<Packet>>,
@@ -34,19 +37,5 @@ impl Pool {
             self.cells.push(share);
         }
         Some(buffer)
-    }
-}
-
-impl Deref for Pool {
-    type Target = Buffers;
-
-    fn deref(&self) -> &Buffers {
-        &self.buffers
-    }
-}
-
-impl DerefMut for Pool {
-    fn deref_mut(&mut self) -> &mut Buffers {
-        &mut self.buffers
     }
 }

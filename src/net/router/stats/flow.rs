@@ -3,8 +3,8 @@
 use std::cmp::Reverse;
 use std::net::IpAddr;
 use std::net::SocketAddr;
-use std::ops::AddAssign;
 
+use derive_more::AddAssign;
 use serde::{Deserialize, Serialize};
 
 use crate::net::queue::WaitTotals;
@@ -16,7 +16,7 @@ use crate::net::wire::{Ecn, Flow, protocol};
 pub const ENDED_AFTER: Span = Span::secs(1);
 
 /// Packets by the codepoint that they came with.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, AddAssign)]
 #[serde(default)]
 pub struct EcnCounts {
     pub not_ect: u64,
@@ -44,16 +44,7 @@ impl EcnCounts {
     }
 }
 
-impl AddAssign for EcnCounts {
-    fn add_assign(&mut self, other: Self) {
-        self.not_ect += other.not_ect;
-        self.ect0 += other.ect0;
-        self.ect1 += other.ect1;
-        self.ce += other.ce;
-    }
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, AddAssign)]
 #[serde(default)]
 pub struct Tally {
     pub tx_packets: u64,
@@ -69,18 +60,6 @@ impl Tally {
     /// What the line has sent and not lost, with what is still in its delay.
     pub fn sent_bytes(self) -> u64 {
         self.tx_bytes.saturating_add(self.in_flight_bytes)
-    }
-}
-
-impl AddAssign for Tally {
-    fn add_assign(&mut self, other: Self) {
-        self.tx_packets += other.tx_packets;
-        self.tx_bytes += other.tx_bytes;
-        self.in_flight_bytes += other.in_flight_bytes;
-        self.marked += other.marked;
-        self.dropped += other.dropped;
-        self.ecn += other.ecn;
-        self.queue_delay_us += other.queue_delay_us;
     }
 }
 
