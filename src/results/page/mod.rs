@@ -9,8 +9,8 @@ mod palette;
 mod path;
 mod recorded_run;
 mod run;
+mod scenario_run;
 mod series_charts;
-mod simulation;
 mod sweep_charts;
 mod timeline;
 
@@ -23,7 +23,7 @@ use labels::slug;
 use palette::Palette;
 pub use path::{Hop, Path};
 pub use run::{FELL_BEHIND, PortResult, Run, tile};
-pub use simulation::MOST_POINTS_WITH_SERIES;
+pub use scenario_run::MOST_POINTS_WITH_SERIES;
 pub use timeline::Timeline;
 
 use crate::results::text::table::Table;
