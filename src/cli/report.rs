@@ -10,7 +10,7 @@ use clap::Args;
 use super::output::{check_writable, note, print, write_file};
 use crate::results::page::{Page, Run};
 use crate::results::recording::Recording;
-use crate::results::text::figures;
+use crate::results::text::csv;
 
 /// One for each colour.
 const MOST_RECORDINGS: usize = 10;
@@ -38,10 +38,7 @@ impl Report {
         );
         if self.csv {
             ensure!(count == 1, "--csv takes one recording");
-            return figures::write_samples_csv(
-                &read(first, Recording::series)?,
-                io::stdout().lock(),
-            );
+            return csv::write_samples(&read(first, Recording::series)?, io::stdout().lock());
         }
         let run = |(place, path): (usize, &PathBuf)| {
             read(path, |recording| recording.run(&self.name_of(place)))

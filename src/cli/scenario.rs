@@ -17,7 +17,7 @@ use crate::config::scenario::sweep::Sweep;
 use crate::config::scenario::{Driver, Program, Scenario};
 use crate::net::units::Span;
 use crate::results::page::{MOST_POINTS_WITH_SERIES, Page};
-use crate::results::text::{comparison, figures};
+use crate::results::text::{comparison, csv, figures};
 use crate::results::{Point, Series};
 
 /// Samples of each series in a report, unless `--series` says otherwise.
@@ -187,10 +187,8 @@ impl Options {
     ) -> Result<()> {
         match (self.run.json, self.csv, self.series) {
             (true, ..) => points.iter().try_for_each(|point| print(serde_json::to_string(point)?)),
-            (_, true, None) => figures::write_csv(points, is_first_part, io::stdout().lock()),
-            (_, true, Some(_)) => {
-                figures::write_series_csv(points, is_first_part, io::stdout().lock())
-            }
+            (_, true, None) => csv::write_figures(points, is_first_part, io::stdout().lock()),
+            (_, true, Some(_)) => csv::write_series(points, is_first_part, io::stdout().lock()),
             _ => {
                 let runs = points.first().map(|point| point.runs).filter(|&runs| runs > 1);
                 let runs = runs.map(|runs| format!(" (means of {runs} seeds)")).unwrap_or_default();

@@ -1,13 +1,10 @@
-//! A simulation's results as tables and as CSV.
+//! A scenario's figures as tables.
 
-use std::io::Write;
-
-use anyhow::Result;
 use indexmap::IndexMap;
 
 use super::table::{Table, figure};
 use crate::net::keys::value::label;
-use crate::results::{Metrics, Outcome, Point, Series};
+use crate::results::{Metrics, Outcome, Point};
 
 const FLOW_COLUMNS: [&str; 8] = [
     "throughput_bps",
@@ -42,7 +39,6 @@ const PORT_COLUMNS: [&str; 8] = [
 
 const TRANSFER_COLUMNS: [&str; 5] =
     ["completed", "unfinished", "completion_mean_ms", "completion_p50_ms", "completion_p95_ms"];
-const SAMPLE_COLUMNS: [&str; 4] = ["quantity", "name", "time_s", "value"];
 
 /// How a figure is shown to people.
 pub struct Column<'a> {
@@ -135,107 +131,6 @@ fn late_runs(points: &[Point]) -> Option<Table> {
         late.map(name),
     );
     (!table.rows.is_empty()).then_some(table)
-}
-
-/// Only live runs have this column.
-fn lateness_column(first: &Point) -> Option<String> {
-    first.mean.fell_behind.map(|_| "fell_behind".into())
-}
-
-fn lateness_cell(point: &Point) -> Option<String> {
-    point.mean.fell_behind.map(|fell_behind| fell_behind.to_string())
-}
-
-/// A row for each point's total and each of its flows, with a confidence interval beside each figure.
-pub fn write_csv(points: &[Point], with_header: bool, out: impl Write) -> Result<()> {
-    let mut csv = csv::Writer::from_writer(out);
-    let Some(first) = points.first() else { return Ok(()) };
-    let metrics = || first.mean.summary.keys();
-    if with_header {
-        let figures = metrics().flat_map(|name| [name.to_string(), format!("{name}_ci95")]);
-        csv.write_record(
-            first
-                .parameters
-                .keys()
-                .map(|key| as_text(key))
-                .chain(["flow".into()])
-                .chain(figures)
-                .chain(lateness_column(first)),
-        )?;
-    }
-    for point in points {
-        let flows = point.mean.flows.iter().map(|(name, mean)| {
-            (name.as_str(), mean, point.ci95.as_ref().map(|ci95| &ci95.flows[name]))
-        });
-        for (name, mean, ci95) in
-            [("total", &point.mean.summary, point.ci95.as_ref().map(|ci95| &ci95.summary))]
-                .into_iter()
-                .chain(flows)
-        {
-            let figures = metrics()
-                .flat_map(|metric| [mean.get(metric), ci95.and_then(|ci95| ci95.get(metric))]);
-            let figures = figures.map(|value| {
-                value.filter(|value| value.is_finite()).map(f64::to_string).unwrap_or_default()
-            });
-            csv.write_record(
-                parameter_cells(point)
-                    .chain([as_text(name)])
-                    .chain(figures)
-                    .chain(lateness_cell(point)),
-            )?;
-        }
-    }
-    Ok(csv.flush()?)
-}
-
-/// A row for each sample.
-pub fn write_series_csv(points: &[Point], with_header: bool, out: impl Write) -> Result<()> {
-    let mut csv = csv::Writer::from_writer(out);
-    if let Some(first) = points.first().filter(|_| with_header) {
-        csv.write_record(
-            first
-                .parameters
-                .keys()
-                .map(|key| as_text(key))
-                .chain(SAMPLE_COLUMNS.map(Into::into))
-                .chain(lateness_column(first)),
-        )?;
-    }
-    for point in points {
-        for cells in sample_rows(&point.mean.series) {
-            csv.write_record(parameter_cells(point).chain(cells).chain(lateness_cell(point)))?;
-        }
-    }
-    Ok(csv.flush()?)
-}
-
-/// As [`write_series_csv`], for the series of a recording.
-pub fn write_samples_csv(series: &Series, out: impl Write) -> Result<()> {
-    let mut csv = csv::Writer::from_writer(out);
-    csv.write_record(SAMPLE_COLUMNS)?;
-    sample_rows(series).try_for_each(|cells| csv.write_record(cells))?;
-    Ok(csv.flush()?)
-}
-
-fn sample_rows(series: &Series) -> impl Iterator<Item = [String; 4]> {
-    series.iter().flat_map(|(quantity, name, samples)| {
-        samples.iter().map(move |(time, value)| {
-            [<&str>::from(quantity).into(), as_text(name), time.to_string(), value.to_string()]
-        })
-    })
-}
-
-fn parameter_cells(point: &Point) -> impl Iterator<Item = String> {
-    point.parameters.values().map(|value| value.as_str().map_or_else(|| value.to_string(), as_text))
-}
-
-/// A spreadsheet would run a cell that starts as a formula does.
-fn as_text(text: &str) -> String {
-    if text.starts_with(['=', '+', '-', '@', '\t', '\r']) {
-        format!("'{text}")
-    } else {
-        text.into()
-    }
 }
 
 fn table(keys: &[&str], metrics: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> Table {

@@ -1,6 +1,7 @@
 //! Results as text: tables for a terminal, CSV and Prometheus's metrics.
 
 pub mod comparison;
+pub mod csv;
 pub mod dashboard;
 pub mod figures;
 pub mod prometheus;

@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::results::page::Page;
-use crate::results::text::figures;
+use crate::results::text::csv;
 
 const CHAIN: &str = "duration = '10s'
 warm_up = '2s'
@@ -170,7 +170,7 @@ fn names_stay_text_in_a_page_and_in_csv() {
         html.contains("=&lt;b&gt;&amp;") && !html.contains("=<b>") && !html.contains("<script>")
     );
     let mut csv = Vec::new();
-    figures::write_csv(&points, true, &mut csv).unwrap();
+    csv::write_figures(&points, true, &mut csv).unwrap();
     assert!(String::from_utf8(csv).unwrap().contains("\n'=<b>&,"));
 }
 
