@@ -22,7 +22,7 @@ pub use wiring::Wiring;
 
 use crate::config::changes::{self, Change};
 use crate::config::{Document, default_queue, profiles};
-use crate::net::keys::{KeyError, Read, Section, value};
+use crate::net::keys::{Read, Section, value};
 use crate::net::router::PortParams;
 use crate::net::units::Span;
 
@@ -56,19 +56,6 @@ pub struct Scenario {
     pub warnings: Vec<String>,
     /// Warnings that hold for Linux's TCP, and not for the papers' senders.
     pub default_queues: Vec<String>,
-}
-
-/// A scenario as it is written, with routers still named.
-struct Written {
-    title: Option<String>,
-    about: Option<String>,
-    duration: Span,
-    warm_up: Span,
-    seed: u64,
-    links: Vec<Link<String>>,
-    sources: Vec<Source<String>>,
-    changes: Vec<Change>,
-    default_queues: Vec<KeyError>,
 }
 
 impl Scenario {
@@ -124,28 +111,24 @@ impl Scenario {
     }
 
     pub fn read_as_it_stands(document: &Document, driver: Driver) -> Result<Self> {
-        let (written, warnings) = document.read(|root| read_written(root, document, driver))?;
-        let (topology, sources) = Topology::build(&written.links, written.sources, driver)
-            .map_err(|fault| document.error(&fault))?;
-        let default_queues =
-            written.default_queues.iter().map(|fault| document.error(fault).to_string());
+        let ((mut scenario, links), warnings) =
+            document.read(|root| read_keys(root, document, driver))?;
+        // This comes after every key is known, so that a misspelt key is named first.
+        let topology = Topology::build(&links, &mut scenario.sources, driver);
         Ok(Self {
-            title: written.title.unwrap_or_else(|| document.name().into()),
-            about: written.about,
-            duration: written.duration,
-            warm_up: written.warm_up,
-            seed: written.seed,
-            topology,
-            sources,
-            schedule: written.changes,
-            changes: Vec::new(),
+            topology: topology.map_err(|fault| document.error(&fault))?,
             warnings,
-            default_queues: default_queues.collect(),
+            ..scenario
         })
     }
 }
 
-fn read_written(root: &mut Section<'_>, document: &Document, driver: Driver) -> Read<Written> {
+/// All but the topology, and the links that it is to be built of.
+fn read_keys(
+    root: &mut Section<'_>,
+    document: &Document,
+    driver: Driver,
+) -> Read<(Scenario, Vec<Link<String>>)> {
     // A sweep and `knee grade` read these.
     root.skip(&["seeds", "sweep", "variant", "grade"]);
     let duration = root.or("duration", Span::secs(60), value::span(Span::millis(1)..=LONGEST))?;
@@ -154,25 +137,30 @@ fn read_written(root: &mut Section<'_>, document: &Document, driver: Driver) -> 
         return Err(root.fault("warm_up", format!("leaves nothing of the {duration} to measure")));
     }
     let mut default_queues = Vec::new();
-    Ok(Written {
-        title: root.get("title", value::text)?,
+    let links = root.named_tables("port", MOST_LINKS, |name, section| {
+        let link = read_link(name, section, document)?;
+        let warning = default_queue::warn_of_default(&link.port, section);
+        default_queues.extend(warning.map(|fault| document.error(&fault).to_string()));
+        Ok(link)
+    })?;
+    let scenario = Scenario {
+        title: root.or("title", document.name().into(), value::text)?,
         about: root.get("about", value::text)?,
         duration,
         warm_up,
         seed: root.or("seed", 1, value::integer(0..=1 << 62))?,
-        links: root.named_tables("port", MOST_LINKS, |name, section| {
-            profiles::check(section)?;
-            let link = read_link(name, section, document)?;
-            default_queues.extend(default_queue::warn_of_default(&link.port, section));
-            Ok(link)
-        })?,
-        default_queues,
+        topology: Topology::default(),
         sources: source::read_all(root, duration, driver)?,
-        changes: changes::read(root)?,
-    })
+        schedule: changes::read(root)?,
+        changes: Vec::new(),
+        warnings: Vec::new(),
+        default_queues,
+    };
+    Ok((scenario, links))
 }
 
 fn read_link(name: &str, section: &mut Section<'_>, document: &Document) -> Read<Link<String>> {
+    profiles::check(section)?;
     if section.has("host") && !section.has("from") {
         let cause =
             "is missing: unlike a daemon's, a scenario's port leads `from` one router `to` another";

@@ -17,14 +17,16 @@ const LARGEST_TCP_PACKET: u16 = 32_767;
 /// The algorithms for which a live source is the kernel's TCP.
 const KERNEL_ALGORITHMS: [(&str, &str); 3] = [("cubic", "cubic"), ("reno", "reno"), ("bbr", "bbr")];
 
-/// One flow. `R` stands for a router: its name as written, and then its index.
+/// One flow.
 #[derive(Clone, Debug)]
-pub struct Source<R = usize> {
+pub struct Source {
     pub name: String,
     /// The table that it was written in, which may have stood for several.
     pub table: String,
-    pub from: R,
-    pub to: R,
+    /// Its two routers as they were written, and their indices once the topology has placed it.
+    pub routers: [String; 2],
+    pub from: usize,
+    pub to: usize,
     pub start: Span,
     pub stop: Span,
     /// If it starts at a random time, within how long after `start`.
@@ -81,32 +83,7 @@ impl Sizes {
     }
 }
 
-impl Source<String> {
-    pub(super) fn between(self, from: usize, to: usize) -> Source {
-        Source {
-            from,
-            to,
-            name: self.name,
-            table: self.table,
-            start: self.start,
-            stop: self.stop,
-            arrives_within: self.arrives_within,
-            bytes: self.bytes,
-            delay: self.delay,
-            program: self.program,
-            stands_for_tcp: self.stands_for_tcp,
-            sizes: self.sizes,
-            sender: self.sender,
-            receiver: self.receiver,
-        }
-    }
-}
-
-pub fn read_all(
-    root: &mut Section<'_>,
-    duration: Span,
-    driver: Driver,
-) -> Read<Vec<Source<String>>> {
+pub fn read_all(root: &mut Section<'_>, duration: Span, driver: Driver) -> Read<Vec<Source>> {
     let is_linux = root.or("tcp", false, value::choice(&[("plain", false), ("linux", true)]))?;
     let mut sources = Vec::new();
     root.named_tables("source", MOST_SOURCES, |name, section| {
@@ -144,7 +121,7 @@ fn read_one(
     duration: Span,
     driver: Driver,
     is_linux: bool,
-) -> Read<Source<String>> {
+) -> Read<Source> {
     let kernel =
         section.peek("algorithm").and_then(|name| value::choice(&KERNEL_ALGORITHMS)(name).ok());
     // The plain senders have neither BBR nor fixed-size transfers.
@@ -174,8 +151,9 @@ fn read_one(
     Ok(Source {
         name: name.into(),
         table: name.into(),
-        from: section.require("from", value::text)?,
-        to: section.require("to", value::text)?,
+        routers: [section.require("from", value::text)?, section.require("to", value::text)?],
+        from: 0,
+        to: 0,
         start: section.or("start", Span::ZERO, time)?,
         stop: section.or("stop", duration, time)?.min(duration),
         arrives_within: None,

@@ -23,7 +23,7 @@ pub struct Link<R = usize> {
     pub port: PortParams,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Topology {
     pub routers: IndexSet<String>,
     /// Those that were written, and then a plain way back for each that had none.
@@ -35,9 +35,9 @@ pub struct Topology {
 impl Topology {
     pub(super) fn build(
         written: &[Link<String>],
-        sources: Vec<Source<String>>,
+        sources: &mut [Source],
         driver: Driver,
-    ) -> Read<(Self, Vec<Source>)> {
+    ) -> Read<Self> {
         let routers: IndexSet<String> =
             written.iter().flat_map(|link| [link.from.clone(), link.to.clone()]).collect();
         if !(1..=MOST_ROUTERS).contains(&routers.len()) {
@@ -56,11 +56,8 @@ impl Topology {
         let mut topology = Self { routers, links: Vec::new(), next_hops: Vec::new() };
         topology.add_links(written)?;
         topology.next_hops = (0..topology.routers.len()).map(|to| topology.ways_to(to)).collect();
-        let sources = sources
-            .into_iter()
-            .map(|source| topology.place(source, driver))
-            .collect::<Read<_>>()?;
-        Ok((topology, sources))
+        sources.iter_mut().try_for_each(|source| topology.place(source, driver))?;
+        Ok(topology)
     }
 
     /// The links from one router to another, cut short where there is no way on, or no end.
@@ -127,10 +124,12 @@ impl Topology {
     }
 
     /// Finds a source's routers, and checks that its packets get there and back.
-    fn place(&self, source: Source<String>, driver: Driver) -> Read<Source> {
+    fn place(&self, source: &mut Source, driver: Driver) -> Read<()> {
         let key = |key| ["source", source.table.as_str(), key];
-        let (from, to) =
-            (self.find(&key("from"), &source.from)?, self.find(&key("to"), &source.to)?);
+        let (from, to) = (
+            self.find(&key("from"), &source.routers[0])?,
+            self.find(&key("to"), &source.routers[1])?,
+        );
         self.check_path(from, to)
             .and(self.check_path(to, from))
             .map_err(|cause| KeyError::new(&key("to"), cause))?;
@@ -151,7 +150,8 @@ impl Topology {
                 "no port on the way has a `rate`, so nothing would hold the source back",
             ));
         }
-        Ok(source.between(from, to))
+        (source.from, source.to) = (from, to);
+        Ok(())
     }
 
     fn check_path(&self, from: usize, to: usize) -> Result<(), String> {

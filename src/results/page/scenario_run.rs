@@ -164,15 +164,12 @@ fn port_headlines(ports: &[PortResult], outcome: &Outcome) -> Vec<(String, Strin
 /// Who sends, and what was measured.
 fn notes(document: &Document, scenario: &Scenario, point: &Point) -> Vec<String> {
     let describe = |same: &[Source]| {
-        let (source, routers) = (&same[0], &scenario.topology.routers);
+        let source @ Source { table, routers: [from, to], .. } = &same[0];
         let keys = document.get("source").and_then(|all| all.get(&source.table)?.as_table());
         let keys =
             keys.into_iter().flatten().filter(|(key, _)| !["from", "to"].contains(&key.as_str()));
         let keys: String = keys.map(|(key, value)| format!(", {key} = {}", label(value))).collect();
-        format!(
-            "{} sends from {} to {}{keys}.",
-            source.table, routers[source.from], routers[source.to]
-        )
+        format!("{table} sends from {from} to {to}{keys}.")
     };
     let tables = scenario.sources.chunk_by(|a, b| a.table == b.table);
     let mut notes: Vec<String> = tables.take(MOST_SOURCES_SHOWN).map(describe).collect();
