@@ -141,6 +141,13 @@ fn imports_point_down_the_layers() {
 }
 
 #[test]
+fn only_the_command_line_deals_with_signals() {
+    let (graph, signals) = (graph_of_knee(), ["sys", "signals"].map(String::from).to_vec());
+    let users = graph.iter().filter(|(_, used)| used.contains(&signals));
+    assert_eq!(BTreeSet::from_iter(users.map(|(file, _)| &*file[0])), ["cli", "sys"].into());
+}
+
+#[test]
 fn no_files_import_one_another_in_a_circle() {
     let circles = circular_imports(&graph_of_knee());
     assert!(circles.is_empty(), "put what they share in a file below them: {circles:#?}");

@@ -11,6 +11,7 @@ use crate::drivers::daemon::client;
 use crate::drivers::traffic::Session;
 use crate::net::units::{Span, Time};
 use crate::results::recording::{RECORDED, Writer};
+use crate::sys::signals::Signals;
 
 #[derive(Args)]
 pub struct Record {
@@ -33,7 +34,7 @@ impl Record {
         // First, so that a wrong socket does not cost an earlier recording of the same name.
         let first = sample()?;
         let (output, name) = open_output(self.output.as_deref())?;
-        let mut session = Session::start(self.time, self.interval)?;
+        let mut session = Session::start(self.time, self.interval, Signals::to_stop()?)?;
         let mut writer = Writer::start(output, name)?;
         writer.add(&first)?;
         loop {

@@ -11,6 +11,7 @@ use crate::drivers::traffic::Session;
 use crate::drivers::traffic::receive::{Listener, Report};
 use crate::net::host;
 use crate::net::units::{Span, format_bit_rate};
+use crate::sys::signals::Signals;
 
 #[derive(Args)]
 pub struct Recv {
@@ -34,9 +35,12 @@ impl Recv {
             self.address,
         )?;
         note(format_args!("listening on {}\n", self.address));
-        listener.run(Session::start(self.time, self.reports.interval)?, |report| {
-            print(if self.reports.json { serde_json::to_string(report)? } else { line(report) })
-        })
+        listener.run(
+            Session::start(self.time, self.reports.interval, Signals::to_stop()?)?,
+            |report| {
+                print(if self.reports.json { serde_json::to_string(report)? } else { line(report) })
+            },
+        )
     }
 }
 

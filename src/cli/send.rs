@@ -13,6 +13,7 @@ use crate::drivers::traffic::send::{Report, Transfer};
 use crate::net::host;
 use crate::net::host::algorithms::ALGORITHMS;
 use crate::net::units::{Span, format_bit_rate};
+use crate::sys::signals::Signals;
 
 #[derive(Args)]
 pub struct Send {
@@ -46,27 +47,30 @@ impl Send {
         let params = args::read_settings(&self.settings, host::keys::read_sender)?;
         let transfer = Transfer::connect(&params, self.bind, self.peer)?;
         let mut is_first = true;
-        transfer.run(Session::start(Some(self.time), self.reports.interval)?, |report| {
-            if self.reports.json {
-                return print(serde_json::to_string(report)?);
-            }
-            if std::mem::take(&mut is_first) {
-                print(line(
-                    [
-                        "time",
-                        "goodput",
-                        "round trip",
-                        "window",
-                        "marks",
-                        "losses",
-                        "quenches",
-                        "advice",
-                    ]
-                    .map(Into::into),
-                ))?;
-            }
-            print(line(cells(report)))
-        })
+        transfer.run(
+            Session::start(Some(self.time), self.reports.interval, Signals::to_stop()?)?,
+            |report| {
+                if self.reports.json {
+                    return print(serde_json::to_string(report)?);
+                }
+                if std::mem::take(&mut is_first) {
+                    print(line(
+                        [
+                            "time",
+                            "goodput",
+                            "round trip",
+                            "window",
+                            "marks",
+                            "losses",
+                            "quenches",
+                            "advice",
+                        ]
+                        .map(Into::into),
+                    ))?;
+                }
+                print(line(cells(report)))
+            },
+        )
     }
 }
 

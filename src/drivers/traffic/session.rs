@@ -1,4 +1,4 @@
-//! The clock of a live sender or receiver: its intervals, its end, and the signals that end it.
+//! The clock of a live sender or receiver: its intervals, and its end.
 
 use std::io;
 use std::os::fd::AsFd;
@@ -6,15 +6,14 @@ use std::os::fd::AsFd;
 use crate::net::units::{Span, Time};
 use crate::sys::clock::Clock;
 use crate::sys::poller::Poller;
-use crate::sys::signals::Signals;
 
-const SIGNAL: usize = 0;
+const STOP: usize = 0;
 const SOCKET: usize = 1;
 
 pub struct Session {
     clock: Clock,
     poller: Poller,
-    _signals: Signals,
+    _stop: Box<dyn AsFd>,
     ready: Vec<usize>,
     interval: Span,
     next_report: Time,
@@ -28,22 +27,18 @@ pub struct Turn {
 }
 
 impl Session {
-    /// With no `duration`, it lasts until SIGINT or SIGTERM.
-    pub fn start(duration: Option<Span>, interval: Span) -> io::Result<Self> {
+    /// It ends after `duration`, or as soon as `stop` is readable.
+    pub fn start(
+        duration: Option<Span>,
+        interval: Span,
+        stop: impl AsFd + 'static,
+    ) -> io::Result<Self> {
         let clock = Clock::start();
         let poller = Poller::new(clock)?;
-        let signals = Signals::to_stop()?;
-        poller.add(&signals, SIGNAL)?;
+        poller.add(&stop, STOP)?;
         let end = duration.map_or(Time::NEVER, |duration| Time::ZERO + duration);
-        Ok(Self {
-            clock,
-            poller,
-            _signals: signals,
-            ready: Vec::new(),
-            interval,
-            next_report: Time::ZERO + interval,
-            end,
-        })
+        let (ready, next_report) = (Vec::new(), Time::ZERO + interval);
+        Ok(Self { clock, poller, _stop: Box::new(stop), ready, interval, next_report, end })
     }
 
     pub fn clock(&self) -> Clock {
@@ -58,7 +53,7 @@ impl Session {
     pub fn wait(&mut self, deadline: Time) -> io::Result<Turn> {
         self.poller.wait(deadline.min(self.next_report).min(self.end), &mut self.ready)?;
         let now = self.clock.now();
-        let is_last = now >= self.end || self.ready.contains(&SIGNAL);
+        let is_last = now >= self.end || self.ready.contains(&STOP);
         let is_report_due = is_last || now >= self.next_report;
         while self.next_report <= now {
             self.next_report += self.interval;
