@@ -144,8 +144,8 @@ impl Frame<'_> {
         let lines = self.chart.lines.iter().chain(self.chart.rugs.iter().map(|(line, _)| line));
         let nearest = |line: &Line, x: f64| {
             let next = line.points.partition_point(|point| point.0 < x);
-            let network = line.points[next.saturating_sub(1)..].iter().take(2);
-            network.min_by(|a, b| (a.0 - x).abs().total_cmp(&(b.0 - x).abs())).copied()
+            let around = line.points[next.saturating_sub(1)..].iter().take(2);
+            around.min_by(|a, b| (a.0 - x).abs().total_cmp(&(b.0 - x).abs())).copied()
         };
         out.write_str("<div class=\"hover\">")?;
         for column in 0..HOVER_COLUMNS {
