@@ -11,6 +11,7 @@ use clap::Args;
 use super::args;
 use super::output::{check_writable, note, print, write_file};
 use super::supervisor::supervise;
+use crate::config::scenario::Scenario;
 use crate::drivers::daemon::Role;
 use crate::grade::{
     self, Baseline, Case, Graded, Origin, Progress, Runner, SUITE, Subject, TrialSpec, Verdict,
@@ -160,19 +161,12 @@ impl Grade {
             print(serde_json::json!({ "cases": Vec::from_iter(all.iter().map(Graded::json)) }))
         } else {
             let sentences = all.iter().map(|graded| {
-                let line = format!(
-                    "{}  {}: {}",
-                    <&str>::from(graded.judgement.verdict),
-                    graded.case.name,
-                    graded.sentence()
-                );
+                let verdict = <&str>::from(graded.judgement.verdict);
+                let line = format!("{verdict}  {}: {}", graded.case.name, graded.sentence());
                 line.replace(char::is_control, " ")
             });
-            print(format_args!(
-                "{}\n\n{}",
-                grade::table(all),
-                sentences.collect::<Vec<_>>().join("\n")
-            ))
+            let sentences = Vec::from_iter(sentences).join("\n");
+            print(format_args!("{}\n\n{sentences}", grade::table(all)))
         };
         page.and(junit)?;
         // A closed pipe must not hide a failure.
@@ -197,12 +191,8 @@ pub fn run_trial() -> Result<()> {
 fn list(cases: &[Case]) -> Table {
     let row = |case: &Case| {
         let quick = if case.rules.is_quick { "quick" } else { "" };
-        vec![
-            case.name.clone(),
-            case.scenario.title.clone(),
-            quick.into(),
-            case.scenario.duration.to_string(),
-        ]
+        let Scenario { title, duration, .. } = &case.scenario;
+        vec![case.name.clone(), title.clone(), quick.into(), duration.to_string()]
     };
     Table::new(&["case", "title", "", "lasts"], 3, cases.iter().map(row))
 }

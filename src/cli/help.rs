@@ -56,11 +56,8 @@ pub fn with_groups(mut command: Command) -> Command {
         let _ = writeln!(list, "{heading}{group}:{heading:#}");
         for (name, examples) in members {
             let about = command.find_subcommand(name).and_then(Command::get_about);
-            let _ = writeln!(
-                list,
-                "  {name:<10}{}",
-                about.map(ToString::to_string).unwrap_or_default()
-            );
+            let about = about.map(ToString::to_string).unwrap_or_default();
+            let _ = writeln!(list, "  {name:<10}{about}");
             let lines = examples.split('\n').map(|words| format!("knee {name} {}", words.trim()));
             let examples = Vec::from_iter(lines.map(|line| line.trim_end().to_owned()));
             let all = format!("Examples:\n  {}", examples.join("\n  "));
@@ -92,11 +89,8 @@ mod tests {
     fn the_short_help_fits_a_screen_and_the_long_one_has_the_rest() {
         for name in ["link", "attach"] {
             let help = |flag| {
-                command()
-                    .term_width(80)
-                    .try_get_matches_from(["knee", name, flag])
-                    .unwrap_err()
-                    .to_string()
+                let knee = command().term_width(80);
+                knee.try_get_matches_from(["knee", name, flag]).unwrap_err().to_string()
             };
             let (short, long) = (help("-h"), help("--help"));
             assert!(short.lines().count() <= 24 && short.contains("--rtt"), "{short}");

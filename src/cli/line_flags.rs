@@ -74,11 +74,8 @@ impl Given {
     fn rule(&self) -> Result<Value> {
         match self.name {
             RULE => format!("{{{}}}", self.text).parse().map_err(|error: toml::de::Error| {
-                anyhow!(
-                    "{}: {}; write it as in 'match=\"udp\", drop=\"1%\"'",
-                    self.flag(),
-                    error.message()
-                )
+                let (flag, cause) = (self.flag(), error.message());
+                anyhow!("{flag}: {cause}; write it as in 'match=\"udp\", drop=\"1%\"'")
             }),
             key => Ok(Table::from_iter([(key.into(), value::from_argument(&self.text))]).into()),
         }

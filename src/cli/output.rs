@@ -28,11 +28,8 @@ pub fn check_writable(path: &Path, inputs: &[PathBuf]) -> Result<()> {
         identity(path).is_some_and(|it| inputs.iter().any(|input| identity(input) == Some(it)));
     ensure!(!is_input, "the page would replace {}, which it is made from", path.display());
     let existed = path.symlink_metadata().is_ok();
-    File::options()
-        .append(true)
-        .create(true)
-        .open(path)
-        .with_context(|| format!("cannot write {}", path.display()))?;
+    let opened = File::options().append(true).create(true).open(path);
+    opened.with_context(|| format!("cannot write {}", path.display()))?;
     Ok((!existed).then(|| std::fs::remove_file(path)).transpose().map(drop)?)
 }
 

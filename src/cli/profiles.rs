@@ -24,10 +24,7 @@ impl Profiles {
                 faults.collect::<Vec<_>>().join(", "),
             ]
         };
-        print(Table::new(
-            &["profile", "source", "down", "up", "round trip", "each way"],
-            2,
-            PROFILES.iter().map(row),
-        ))
+        let header = ["profile", "source", "down", "up", "round trip", "each way"];
+        print(Table::new(&header, 2, PROFILES.iter().map(row)))
     }
 }

@@ -35,11 +35,8 @@ impl Run {
         self.run.check_files(&document)?;
         let (options, title) =
             (Options { role: Role::Service, ..self.run.testbed() }, document.name().to_owned());
-        let has_results = self.run.json
-            || self.run.strict
-            || options.keeps_samples
-            || options.record.is_some()
-            || options.capture.is_some();
+        let RunArgs { json, strict, report, record, capture, .. } = &self.run;
+        let has_results = *json || *strict || [report, record, capture] != [&None; 3];
         let recorder = supervise(options.role, |this| {
             if systemd::is_watching() && !await_containers(&model, this)? {
                 return Ok(None);

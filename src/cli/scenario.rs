@@ -90,11 +90,8 @@ impl Options {
 
     /// With `is_aside`, tables go to standard error, since a command has had standard output.
     pub fn finish(&self, job: &Job, mut points: Vec<Point>, is_aside: bool) -> Result<()> {
-        let page = self
-            .run
-            .report
-            .as_deref()
-            .map(|path| (path, Page::of_sweep(&job.sweep, job.points.start, &points)));
+        let page_of = |path| (path, Page::of_sweep(&job.sweep, job.points.start, &points));
+        let page = self.run.report.as_deref().map(page_of);
         if self.series.is_none() {
             points.iter_mut().for_each(|point| point.mean.series = Series::default());
         }

@@ -15,6 +15,9 @@ use crate::net::host::algorithms::ALGORITHMS;
 use crate::net::units::{Span, format_bit_rate};
 use crate::sys::signals::Signals;
 
+const HEADER: [&str; 8] =
+    ["time", "goodput", "round trip", "window", "marks", "losses", "quenches", "advice"];
+
 #[derive(Args)]
 pub struct Send {
     /// Where `knee recv` listens, such as 10.0.2.2:7000 or [fd00:2::2]:7000
@@ -46,29 +49,18 @@ impl Send {
         self.settings.extend(self.algorithm.map(|name| format!("algorithm={name}")));
         let params = args::read_settings(&self.settings, host::keys::read_sender)?;
         let transfer = Transfer::connect(&params, self.bind, self.peer)?;
-        let mut is_first = true;
+        let mut header = Some(HEADER.map(Into::into));
         transfer.run(
             Session::start(Some(self.time), self.reports.interval, Signals::to_stop()?)?,
             |report| {
                 if self.reports.json {
                     return print(serde_json::to_string(report)?);
                 }
-                if std::mem::take(&mut is_first) {
-                    print(line(
-                        [
-                            "time",
-                            "goodput",
-                            "round trip",
-                            "window",
-                            "marks",
-                            "losses",
-                            "quenches",
-                            "advice",
-                        ]
-                        .map(Into::into),
-                    ))?;
-                }
-                print(line(cells(report)))
+                header
+                    .take()
+                    .into_iter()
+                    .chain([cells(report)])
+                    .try_for_each(|row| print(line(row)))
             },
         )
     }

@@ -21,13 +21,9 @@ pub fn read_all(root: &mut Section<'_>) -> Read<Vec<Endpoint>> {
         let mut port = |key| {
             let port = keys.or(key, format!("{name}-{key}"), value::text)?;
             if ports.is_none_or(|ports| ports.get(&port).is_none()) {
-                return Err(keys.fault(
-                    key,
-                    format!(
-                        "add a `[port.{}]` table for this direction's line",
-                        port.escape_debug()
-                    ),
-                ));
+                let port = port.escape_debug();
+                let remedy = format!("add a `[port.{port}]` table for this direction's line");
+                return Err(keys.fault(key, remedy));
             }
             if taken.contains(&port) {
                 return Err(

@@ -295,11 +295,8 @@ fn set_below(table: &mut Table, path: &[String], value: &Value) -> Result<()> {
         [part, ..] if is_pattern(part) && !table.contains_key(part) => {
             let mut matching =
                 table.iter_mut().filter(|(name, _)| stands_for(part, name)).peekable();
-            ensure!(
-                matching.peek().is_some(),
-                "there are no tables for `{}` to stand for",
-                part.escape_debug()
-            );
+            let shown = part.escape_debug();
+            ensure!(matching.peek().is_some(), "there are no tables for `{shown}` to stand for");
             matching.try_for_each(|(name, inner)| descend(name, inner))?;
         }
         [part, ..] => descend(part, table.entry(part).or_insert_with(|| Table::new().into()))?,

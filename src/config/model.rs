@@ -20,11 +20,9 @@ pub trait Compiler: Send {
         changes::play(document, &model.changes, |changed| {
             let changed = self.compile(changed)?;
             let mut ports = changed.router.ports.iter().zip(&model.router.ports);
-            ensure!(
-                changed.endpoints == model.endpoints
-                    && ports.all(|(new, old)| new.subnets == old.subnets),
-                "a schedule cannot change a port's device"
-            );
+            let has_same_hosts = ports.all(|(new, old)| new.subnets == old.subnets);
+            let is_same = has_same_hosts && changed.endpoints == model.endpoints;
+            ensure!(is_same, "a schedule cannot change a port's device");
             Ok(())
         })?;
         Ok(model)

@@ -34,12 +34,8 @@ pub fn read(path: &Path, most_bytes: u64, pipes: Pipes) -> Result<String> {
     let read_all = |input: &mut dyn Read| {
         let mut bytes = Vec::new();
         input.take(most_bytes + 1).read_to_end(&mut bytes).with_context(cannot)?;
-        ensure!(
-            bytes.len() as u64 <= most_bytes,
-            "{} is larger than the limit of {} MiB",
-            path.display(),
-            most_bytes >> 20
-        );
+        let (is_within, mebibytes) = (bytes.len() as u64 <= most_bytes, most_bytes >> 20);
+        ensure!(is_within, "{} is larger than the limit of {mebibytes} MiB", path.display());
         Ok(bytes)
     };
     let mut bytes = read_all(&mut &file)?;

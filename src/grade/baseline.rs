@@ -65,12 +65,8 @@ impl Baseline {
                         > figure.noise(before)
             });
             is_worse.then(|| {
-                format!(
-                    "{} went from {} to {}",
-                    figure.name,
-                    figure.shown(before),
-                    figure.shown(value)
-                )
+                let (before, now) = (figure.shown(before), figure.shown(value));
+                format!("{} went from {before} to {now}", figure.name)
             })
         };
         case.rules.figures.iter().zip(&now.values).filter_map(regression).collect()

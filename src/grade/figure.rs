@@ -138,16 +138,9 @@ fn read(
         scenario.sources.iter().map(|source| (source.table.as_str(), source.table.clone()));
     let mut tables: Vec<_> = tables.collect();
     tables.dedup();
-    let from = keys.or(
-        "from",
-        scenario.warm_up,
-        value::span(Span::ZERO..=scenario.duration - Span::millis(200)),
-    )?;
-    let until = keys.or(
-        "until",
-        scenario.duration,
-        value::span(from + Span::millis(200)..=scenario.duration),
-    )?;
+    let (end, shortest) = (scenario.duration, Span::millis(200));
+    let from = keys.or("from", scenario.warm_up, value::span(Span::ZERO..=end - shortest))?;
+    let until = keys.or("until", end, value::span(from + shortest..=end))?;
     let mut limits = Vec::new();
     for (key, verdict, is_upper) in LIMITS {
         limits.extend(keys.get(key, value::number(0.0..=1e9))?.map(|value| Limit {

@@ -142,24 +142,19 @@ impl Judgement {
         // After an outage, silence is the very thing that is measured.
         let has_outage = case.scenario.ever(|port| port.line.faults.is_down);
         let lasts = rounded(case.scenario.duration.as_secs_f64());
+        let too_little = |what: &str, time| {
+            let sentence = format!(
+                "It sent too little to judge: {what} after {} s of {lasts}.",
+                rounded(time)
+            );
+            (Verdict::Skip, sentence)
+        };
         let (verdict, sentence) = if subjects.any(|source| trial.sources[source].has_failed) {
             (Verdict::Warn, format!("The program ended with an error after {} s.", rounded(ended)))
         } else if ended < needed {
-            (
-                Verdict::Skip,
-                format!(
-                    "It sent too little to judge: it ended after {} s of {lasts}.",
-                    rounded(ended)
-                ),
-            )
+            too_little("it ended", ended)
         } else if heard < ended - SILENCE && !has_outage {
-            (
-                Verdict::Skip,
-                format!(
-                    "It sent too little to judge: nothing came after {} s of {lasts}.",
-                    rounded(heard)
-                ),
-            )
+            too_little("nothing came", heard)
         } else {
             return None;
         };

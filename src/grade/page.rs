@@ -62,11 +62,8 @@ pub fn page(command: &str, all: &[Graded<'_>]) -> Page {
         )]);
         page.add(scenario.about.clone().into_iter().chain([graded.sentence()]).map(Block::Text));
         if let Some(timeline) = timeline {
-            page.add([
-                Block::Path(path),
-                Block::Table(figure_table(graded)),
-                Block::Timeline(timeline),
-            ]);
+            let table = figure_table(graded);
+            page.add([Block::Path(path), Block::Table(table), Block::Timeline(timeline)]);
         }
     }
     page
@@ -103,14 +100,8 @@ fn timeline(graded: &Graded<'_>, trial: &Trial, path: &Path) -> Timeline {
             (table.to_string(), line(trial, &|source| trial.sources[source].table == *table, value))
         });
         let reference = graded.reference.iter().map(|theirs| {
-            (
-                REFERENCE.into(),
-                line(
-                    theirs,
-                    &|source| theirs.sources[source].table == super::origin::SUBJECT,
-                    value,
-                ),
-            )
+            let is_subject = |source: usize| theirs.sources[source].table == super::origin::SUBJECT;
+            (REFERENCE.into(), line(theirs, &is_subject, value))
         });
         reference.chain(own).collect()
     };

@@ -166,11 +166,8 @@ impl Runner<'_> {
 impl JobQueue<'_> {
     /// Gives each waiting run to the job that will be free first.
     fn time_left(&self, cases: &[Case], jobs: usize) -> Duration {
-        let mut busy: Vec<Duration> = self
-            .running
-            .iter()
-            .map(|(_, end)| end.saturating_duration_since(Instant::now()))
-            .collect();
+        let left = |(_, end): &(Task, Instant)| end.saturating_duration_since(Instant::now());
+        let mut busy: Vec<Duration> = self.running.iter().map(left).collect();
         busy.resize(jobs, Duration::ZERO);
         for (place, _) in &self.waiting {
             busy.sort();

@@ -83,11 +83,8 @@ fn what_cannot_be_judged_never_passes() {
         ),
         (failed, Verdict::Warn, "with an error"),
     ] {
-        assert!(
-            judge(&trial).0 == verdict && judge(&trial).1.contains(words),
-            "{:?}",
-            judge(&trial)
-        );
+        let (found, sentence) = judge(&trial);
+        assert!(found == verdict && sentence.contains(words), "{found:?}: {sentence}");
     }
     let excuse = |sent, name| {
         Some(ProbeResult::of(trial(4.0, |_| (sent, 0))).excuse_from(&case(name))?.sentence)
@@ -106,11 +103,8 @@ fn a_start_counts_from_the_first_packet_and_a_recovery_from_its_time() {
         &case("black-hole"),
         &trial(12.0, |time| (if time < 3.05 { 100 } else { 0 }, 0)),
     );
-    assert!(
-        stalled.verdict == Verdict::Warn && stalled.sentence.contains("over "),
-        "{}",
-        stalled.sentence
-    );
+    let Judgement { verdict, sentence, .. } = stalled;
+    assert!(verdict == Verdict::Warn && sentence.contains("over "), "{sentence}");
 }
 
 #[test]
@@ -147,11 +141,8 @@ fn a_sentence_gives_the_strength_that_the_rfc_has_for_the_protocol() {
         ("black-hole", false, Verdict::Warn, "allows a media flow 15 s"),
     ] {
         let judgement = Judgement::of(&case(name), &Trial { is_tcp, ..backs_off(90) });
-        assert!(
-            judgement.verdict == verdict && judgement.sentence.contains(words),
-            "{}",
-            judgement.sentence
-        );
+        let sentence = &judgement.sentence;
+        assert!(judgement.verdict == verdict && sentence.contains(words), "{sentence}");
         assert_eq!(judgement.sentence.contains("breaks"), is_tcp);
     }
 }

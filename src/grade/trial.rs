@@ -138,12 +138,8 @@ impl TrialSpec {
             let source = row.flow().and_then(|flow| owner_of(&run, flow));
             source.is_some_and(|source| scenario.sources[source].table.starts_with(SUBJECT))
         };
-        let rows = run
-            .stats
-            .last()
-            .and_then(|last| last.ports.get(BOTTLENECK))
-            .into_iter()
-            .flat_map(|port| &port.flows);
+        let port = run.stats.last().and_then(|last| last.ports.get(BOTTLENECK));
+        let rows = port.into_iter().flat_map(|port| &port.flows);
         let busiest = rows.filter(is_subjects).max_by_key(|row| row.tally.tx_bytes);
         Ok(Trial {
             is_tcp: busiest.is_some_and(|row| row.protocol == Some(protocol::TCP)),

@@ -112,11 +112,8 @@ impl Coverage {
             };
             let keys =
                 change.settings.iter().map(|(key, value)| format!("{key} = {}", label(value)));
-            Some(format!(
-                "the change at {} ({}) {fate}",
-                change.at,
-                Vec::from_iter(keys).join(", ")
-            ))
+            let keys = Vec::from_iter(keys).join(", ");
+            Some(format!("the change at {} ({keys}) {fate}", change.at))
         });
         let rules = self.rules.values().filter(|rule| rule.matched < rule.needed).map(|rule| {
             match rule.matched {

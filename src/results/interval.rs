@@ -120,13 +120,8 @@ impl<'a> Interval<'a> {
     pub fn queue_delay_p99(self) -> Option<Span> {
         let whole = self.after.queue_delay_us.filter(|_| self.before.queue_delay_us.is_none());
         let bucket = || {
-            Some(
-                self.delays()
-                    .shares()
-                    .find(|(_, share)| *share >= 0.99)?
-                    .0
-                    .min(self.after.queue_delay_us?.max),
-            )
+            let (bound, _) = self.delays().shares().find(|(_, share)| *share >= 0.99)?;
+            Some(bound.min(self.after.queue_delay_us?.max))
         };
         whole.map(|delay| delay.p99).or_else(bucket).map(Span::micros)
     }

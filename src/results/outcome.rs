@@ -115,12 +115,8 @@ pub fn add_samples(series: &mut Series, scenario: &Scenario, from: &Reading, to:
     for (name, members) in scenario.flows() {
         let index = members.start;
         if scenario.sources[index].bytes.is_some() {
-            series.add(
-                Quantity::ThroughputBps,
-                name,
-                time,
-                Activity::of_many(members, from, to).bits_per_second,
-            );
+            let rate = Activity::of_many(members, from, to).bits_per_second;
+            series.add(Quantity::ThroughputBps, name, time, rate);
             continue;
         } else if to.time_on(index, from) == Span::ZERO {
             continue;

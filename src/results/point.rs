@@ -65,17 +65,11 @@ impl Point {
 fn combine(runs: &[Outcome], statistic: fn(&[f64]) -> f64) -> Outcome {
     let across = |pick: &dyn Fn(&Outcome) -> Option<&Metrics>| -> Metrics {
         let values = |name| {
-            runs.iter()
-                .filter_map(pick)
-                .map(|metrics| metrics[name])
-                .filter(|value: &f64| !value.is_nan())
-                .collect::<Vec<_>>()
+            let all = runs.iter().filter_map(pick).map(|metrics| metrics[name]);
+            Vec::from_iter(all.filter(|value: &f64| !value.is_nan()))
         };
-        pick(&runs[0])
-            .into_iter()
-            .flat_map(Metrics::keys)
-            .map(|&name| (name, statistic(&values(name))))
-            .collect()
+        let names = pick(&runs[0]).into_iter().flat_map(Metrics::keys);
+        names.map(|&name| (name, statistic(&values(name)))).collect()
     };
     Outcome {
         summary: across(&|run| Some(&run.summary)),

@@ -96,11 +96,8 @@ impl Recording {
         let mut next_line = || {
             let mut line = Vec::new();
             input.by_ref().take(LONGEST_LINE).read_until(b'\n', &mut line)?;
-            ensure!(
-                (line.len() as u64) < LONGEST_LINE,
-                "a line is longer than {} MiB",
-                LONGEST_LINE >> 20
-            );
+            let mebibytes = LONGEST_LINE >> 20;
+            ensure!((line.len() as u64) < LONGEST_LINE, "a line is longer than {mebibytes} MiB");
             Ok(line)
         };
         let first = next_line()?;
@@ -111,10 +108,10 @@ impl Recording {
             .ok()
             .filter(|header| header.format == FORMAT)
             .context("it is not a recording from `knee record`")?;
+        let version = header.version;
         ensure!(
-            header.version <= VERSION,
-            "it has version {}, and this knee reads up to {VERSION}",
-            header.version
+            version <= VERSION,
+            "it has version {version}, and this knee reads up to {VERSION}"
         );
 
         let (mut recording, mut passed_over) = (Self::default(), None);
@@ -220,12 +217,8 @@ fn add_interval(series: &mut Series, port: &str, time: f64, interval: Interval<'
     }
     // A recording from the first release has no flows at all.
     if !interval.after.flows.is_empty() {
-        series.add(
-            Quantity::ThroughputBps,
-            &format!("other flows toward {port}"),
-            time,
-            unlisted.round().abs(),
-        );
+        let name = format!("other flows toward {port}");
+        series.add(Quantity::ThroughputBps, &name, time, unlisted.round().abs());
     }
     for stream in &interval.after.streams {
         let [src, dst] = stream.ends();

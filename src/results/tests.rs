@@ -114,11 +114,8 @@ fn a_long_recording_is_thinned_and_keeps_its_last_sample() {
         + &(0..=10_001).map(sample).collect::<String>();
     let series = Recording::read(text.as_bytes()).unwrap().series().unwrap();
     let rates = series.line(Quantity::RateBps, "p");
-    assert!(
-        rates.len() < 4097
-            && series.end() == 10_001.0
-            && rates.iter().all(|(_, rate)| *rate == 1000.0)
-    );
+    assert!(rates.len() < 4097 && series.end() == 10_001.0);
+    assert!(rates.iter().all(|(_, rate)| *rate == 1000.0));
     assert!(
         Recording::read(text.replace("9999,", "9999").as_bytes())
             .is_err_and(|error| error.to_string().starts_with("line 10001"))

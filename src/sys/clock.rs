@@ -23,11 +23,8 @@ impl Clock {
 
     /// It may return early.
     pub fn sleep_until(&self, time: Time) {
-        let _ = clock_nanosleep(
-            ClockId::CLOCK_MONOTONIC,
-            ClockNanosleepFlags::TIMER_ABSTIME,
-            &self.absolute(time),
-        );
+        let (clock, flags) = (ClockId::CLOCK_MONOTONIC, ClockNanosleepFlags::TIMER_ABSTIME);
+        let _ = clock_nanosleep(clock, flags, &self.absolute(time));
     }
 
     /// A time as the kernel's timers take it.

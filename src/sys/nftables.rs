@@ -114,11 +114,8 @@ pub fn add_prerouting(families: Vec<(bool, Vec<Rule>)>) -> io::Result<()> {
     let mut add = |kind: i32, flags: i32, family: i32, attributes: Attributes| {
         answers += usize::from(flags & libc::NLM_F_ACK != 0);
         batch.extend((20 + attributes.0.len() as u32).to_ne_bytes());
-        batch.extend(
-            [kind, libc::NLM_F_REQUEST | flags]
-                .map(|field| (field as u16).to_ne_bytes())
-                .as_flattened(),
-        );
+        let fields = [kind, libc::NLM_F_REQUEST | flags];
+        batch.extend(fields.map(|field| (field as u16).to_ne_bytes()).as_flattened());
         batch.extend([0; 8]);
         batch.extend([family as u8, 0, 0, subsystem as u8]);
         batch.extend(attributes.0);

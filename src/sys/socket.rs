@@ -62,12 +62,8 @@ pub fn receive_udp(
 ) -> io::Result<(usize, SocketAddr, Ecn)> {
     let mut control = nix::cmsg_space!(libc::c_int);
     let mut parts = [IoSliceMut::new(start)];
-    let message = recvmsg::<SockaddrStorage>(
-        socket.as_raw_fd(),
-        &mut parts,
-        Some(&mut control),
-        MsgFlags::MSG_TRUNC,
-    )?;
+    let (socket, flags) = (socket.as_raw_fd(), MsgFlags::MSG_TRUNC);
+    let message = recvmsg::<SockaddrStorage>(socket, &mut parts, Some(&mut control), flags)?;
     let traffic_class = message.cmsgs()?.find_map(|control| match control {
         ControlMessageOwned::Ipv4Tos(tos) => Some(tos),
         ControlMessageOwned::Ipv6TClass(class) => Some(class as u8),

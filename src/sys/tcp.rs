@@ -69,13 +69,8 @@ pub fn info(socket: impl AsFd) -> io::Result<Info> {
     let socket = socket.as_fd().as_raw_fd();
     // SAFETY: the kernel writes at most `len` bytes into `raw`, of which any bytes are a value.
     let result = unsafe {
-        libc::getsockopt(
-            socket,
-            libc::IPPROTO_TCP,
-            libc::TCP_INFO,
-            (&raw mut raw).cast(),
-            &raw mut len,
-        )
+        let into = (&raw mut raw).cast();
+        libc::getsockopt(socket, libc::IPPROTO_TCP, libc::TCP_INFO, into, &raw mut len)
     };
     nix::errno::Errno::result(result)?;
     Ok(Info {

@@ -32,11 +32,8 @@ impl Ring {
         mut done: impl FnMut(usize, io::Result<()>),
     ) -> io::Result<Self> {
         for (write, index) in writes.iter().zip(0..) {
-            let entry = opcode::Writev::new(
-                types::Fd(write.to.as_raw_fd()),
-                write.parts.as_ptr().cast(),
-                2,
-            );
+            let to = types::Fd(write.to.as_raw_fd());
+            let entry = opcode::Writev::new(to, write.parts.as_ptr().cast(), 2);
             // SAFETY: `IoSlice` has the layout of `iovec`. The descriptors and bytes are borrowed
             // for this whole call, which returns only once every write that the kernel took has
             // completed. Entries that it did not take go when the ring is dropped.

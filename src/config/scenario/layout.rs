@@ -85,13 +85,8 @@ impl Layout {
                 if commands.server.is_some()
                     && !served.insert((source.to, commands.wait_port.ok_or(&commands.server)))
                 {
-                    receiver = layout.add_host(
-                        wiring,
-                        format!("{} server", source.name),
-                        source.to,
-                        Span::ZERO,
-                        true,
-                    );
+                    let name = format!("{} server", source.name);
+                    receiver = layout.add_host(wiring, name, source.to, Span::ZERO, true);
                 }
             } else {
                 sender =

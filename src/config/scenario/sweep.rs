@@ -54,10 +54,10 @@ impl Sweep {
             axes.push(axis);
         }
         let runs = axes.iter().fold(seeds, |runs, axis| runs.saturating_mul(axis.choices.len()));
+        let name = document.name();
         ensure!(
             runs <= MOST_RUNS,
-            "{}: the sweep has {runs} runs, and the most is {MOST_RUNS}",
-            document.name()
+            "{name}: the sweep has {runs} runs, and the most is {MOST_RUNS}"
         );
         Ok(Self { base: document, axes, seeds, driver: Driver::default() })
     }
@@ -74,11 +74,8 @@ impl Sweep {
             choice
         };
         let picks: Vec<usize> = self.axes.iter().rev().map(pick).collect();
-        self.axes
-            .iter()
-            .zip(picks.into_iter().rev())
-            .map(|(axis, pick)| &axis.choices[pick])
-            .collect()
+        let picked = self.axes.iter().zip(picks.into_iter().rev());
+        picked.map(|(axis, pick)| &axis.choices[pick]).collect()
     }
 
     pub fn document(&self, point: usize) -> Result<Document> {
@@ -95,11 +92,8 @@ impl Sweep {
             return result;
         }
         result.with_context(|| {
-            let labels = self
-                .axes
-                .iter()
-                .zip(choices)
-                .map(|(axis, choice)| format!("{} = {}", axis.name, choice.label));
+            let chosen = self.axes.iter().zip(choices);
+            let labels = chosen.map(|(axis, choice)| format!("{} = {}", axis.name, choice.label));
             format!("{}, with {}", self.base.name(), labels.collect::<Vec<_>>().join(" and "))
         })
     }

@@ -161,11 +161,8 @@ impl Topology {
             if let Some(first) = visited.iter().position(|&seen| seen == router) {
                 let circle: Vec<_> =
                     visited[first..].iter().chain([&router]).map(|&router| name(router)).collect();
-                return Err(format!(
-                    "packets for `{}` go round a routing loop: {}",
-                    name(to),
-                    circle.join(" -> ")
-                ));
+                let (to, circle) = (name(to), circle.join(" -> "));
+                return Err(format!("packets for `{to}` go round a routing loop: {circle}"));
             }
             visited.push(router);
         }

@@ -44,29 +44,14 @@ pub enum Dialect {
     TheaterQ,
 }
 
-const NAMES: [(Role, &[&str]); 4] = [
-    (
-        Role::Time,
-        &[
-            "t",
-            "ts",
-            "time",
-            "timestamp",
-            "elapsed",
-            "offset",
-            "start",
-            "second",
-            "seconds",
-            "sec",
-            "secs",
-        ],
-    ),
-    (Role::Duration, &["duration", "keep"]),
-    (Role::Delay, &["delay", "latency", "owd"]),
-    (Role::Loss, &["loss"]),
+/// The words of a heading that give its role away.
+const NAMES: [(Role, &str); 4] = [
+    (Role::Time, "t ts time timestamp elapsed offset start second seconds sec secs"),
+    (Role::Duration, "duration keep"),
+    (Role::Delay, "delay latency owd"),
+    (Role::Loss, "loss"),
 ];
-const RATE_NAMES: [&str; 8] =
-    ["rate", "bitrate", "bw", "bandwidth", "throughput", "goodput", "capacity", "speed"];
+const RATE_NAMES: &str = "rate bitrate bw bandwidth throughput goodput capacity speed";
 
 impl Role {
     /// What one of `unit` comes to, if it is a unit of this.
@@ -118,8 +103,9 @@ impl Column {
             heading.replace("bits_per_second", "bit").replace("_s", " s").replace("it s", "it/s");
         let is_gap = |letter: char| !letter.is_alphanumeric() && !"/%".contains(letter);
         let words: Vec<&str> = heading.split(is_gap).filter(|word| !word.is_empty()).collect();
-        let has =
-            |names: &[&str]| words.iter().any(|word| names.contains(&word.to_lowercase().as_str()));
+        let has = |names: &str| {
+            names.split(' ').any(|name| words.iter().any(|word| word.to_lowercase() == name))
+        };
         let named = NAMES.iter().rfind(|(_, names)| has(names)).map(|(role, _)| *role);
         let unit = |role: Role| {
             // A heading may be in any case, but `Mb` and `MB` differ.
@@ -130,7 +116,7 @@ impl Column {
             words.iter().rev().find_map(scale)
         };
         let role = match (named, &words[..]) {
-            (Some(Role::Time) | None, _) if unit(Role::Rate).is_some() || has(&RATE_NAMES) => {
+            (Some(Role::Time) | None, _) if unit(Role::Rate).is_some() || has(RATE_NAMES) => {
                 Role::Rate
             }
             (None, [unit]) => return Self::in_unit(unit, may_be_time),

@@ -88,11 +88,9 @@ impl<'a> Table<'a> {
             self.separator.split(line, is_unit, &mut cells);
             if cells.len() > self.first.len().max(self.headings.len()) {
                 let hint = if self.separator == Separator::Sign(',') { DECIMAL_COMMAS } else { "" };
-                return Err(format!(
-                    "{number}: it has {} cells, and the first row has {}{hint}",
-                    cells.len(),
-                    self.first.len()
-                ));
+                let (own, first) = (cells.len(), self.first.len());
+                let cause = format!("it has {own} cells, and the first row has {first}{hint}");
+                return Err(format!("{number}: {cause}"));
             }
             if !cells.is_empty() {
                 reader.add(&cells).map_err(|cause| format!("{number}: {cause}"))?;

@@ -63,11 +63,8 @@ fn every_way_to_write_one_trace_of_rates_reads_alike() {
     let steps = Steps::new([4_000_000, 0, 500_000].map(|rate| (Span::millis(500), rate))).unwrap();
     let expected = Capacity::Rates(Rates::new(steps).unwrap().into());
     for (text, format) in forms {
-        assert_eq!(
-            parse_trace(text, TraceKind::Rate, format).map(|file| file.capacity).as_ref(),
-            Ok(&expected),
-            "{text}"
-        );
+        let capacity = parse_trace(text, TraceKind::Rate, format).map(|file| file.capacity);
+        assert_eq!(capacity.as_ref(), Ok(&expected), "{text}");
     }
 }
 
@@ -144,11 +141,8 @@ fn half_of_each_rtt_of_ping_or_irtt_is_a_delay_and_no_answer_is_a_loss() {
         let file = parse_trace(text, TraceKind::Delay, format).unwrap();
         let (delays, losses) = (file.measured.delay.unwrap(), file.measured.loss.unwrap());
         let times = [1, 201, 401, 601, 801].map(Span::millis);
-        assert_eq!(
-            times.map(|at| delays.at(at)),
-            [20, 450, 450, 5, 20].map(Span::millis),
-            "{text}"
-        );
+        let expected = [20, 450, 450, 5, 20].map(Span::millis);
+        assert_eq!(times.map(|at| delays.at(at)), expected, "{text}");
         assert_eq!(times.map(|at| losses.at(at)), [0, 0, u32::MAX, 0, 0]);
         assert!(file.warnings.is_empty());
     }

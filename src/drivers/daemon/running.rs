@@ -258,11 +258,8 @@ impl Running {
     }
 
     pub fn port_names(&self) -> BTreeMap<PortId, String> {
-        self.ids
-            .iter()
-            .copied()
-            .zip(self.model.router.ports.iter().map(|port| port.name.clone()))
-            .collect()
+        let names = self.model.router.ports.iter().map(|port| port.name.clone());
+        self.ids.iter().copied().zip(names).collect()
     }
 
     /// A port keeps its id, and a new one gets the lowest that is free.

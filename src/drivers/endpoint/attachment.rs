@@ -35,11 +35,8 @@ pub struct TargetDevice {
 
 impl TargetDevice {
     pub fn find(target: &Netns, device: Option<&str>) -> Result<Self> {
-        ensure!(
-            privilege::can_make_namespaces(),
-            "cannot attach: {}",
-            privilege::how_to_get(caps::Capability::CAP_SYS_ADMIN)
-        );
+        let remedy = || privilege::how_to_get(caps::Capability::CAP_SYS_ADMIN);
+        ensure!(privilege::can_make_namespaces(), "cannot attach: {}", remedy());
         let path = namespace::path_of(target)?;
         let namespace = Namespace::open(&path)?;
         ensure!(
@@ -120,11 +117,8 @@ pub fn open(
         let back = back.into_iter().collect::<io::Result<Vec<_>>>().map_err(explain)?;
         let aside = [bpf::divert(*link, Hook::Egress, down), bpf::divert(*link, Hook::Ingress, up)];
         // In the order in which they are to be taken off.
-        aside
-            .into_iter()
-            .chain(back.into_iter().map(Ok))
-            .collect::<io::Result<_>>()
-            .map_err(explain)
+        let all = aside.into_iter().chain(back.into_iter().map(Ok));
+        all.collect::<io::Result<_>>().map_err(explain)
     })?;
     Ok(Opened {
         io: ports.into_iter().zip([up_tap, down_tap].map(PortIo::Own)).collect(),

@@ -39,11 +39,8 @@ impl HostDevice {
     ) -> Result<(Self, PacketIo)> {
         let NamespaceHandle { namespace, netlink, .. } = &*handle;
         // Opening a persistent TUN of this name would succeed, and leave our addresses on it.
-        ensure!(
-            netlink.find(&keys.name).is_err(),
-            "its namespace already has a device called {}",
-            keys.name
-        );
+        let name = &keys.name;
+        ensure!(netlink.find(name).is_err(), "its namespace already has a device called {name}");
         ensure!(
             port.subnets.iter().all(|subnet| subnet.addr().is_ipv4()) || namespace.has_ipv6()?,
             "IPv6 is turned off in its namespace (net.ipv6.conf.default.disable_ipv6): give it only an IPv4 `host`"

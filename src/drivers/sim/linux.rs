@@ -78,13 +78,8 @@ impl LinuxHosts {
     fn answer(&self, header: TcpHeader, pool: &mut Pool) -> Option<Buffer> {
         let flow = self.flow?;
         let envelope = Envelope { src: flow.dst, dst: flow.src, traffic_class: 0 };
-        Some(self.path.segment(
-            envelope,
-            &TcpHeader { destination_port: flow.src_port, ..header },
-            &[],
-            0,
-            pool,
-        ))
+        let header = TcpHeader { destination_port: flow.src_port, ..header };
+        Some(self.path.segment(envelope, &header, &[], 0, pool))
     }
 
     fn sum_window(&mut self, now: Time) {
@@ -107,26 +102,16 @@ impl Hosts for LinuxHosts {
         self.sum_window(now);
         let Some(sender) = &mut self.sender else {
             self.syn_sent = Some(Some(now).filter(|_| self.syn_due() <= now)?);
-            return Some(self.path.segment(
-                self.envelope,
-                &self.space.syn(false, tcp::timestamp_of(now)),
-                &[],
-                0,
-                pool,
-            ));
+            let syn = self.space.syn(false, tcp::timestamp_of(now));
+            return Some(self.path.segment(self.envelope, &syn, &[], 0, pool));
         };
         let data = sender.poll_send(now)?;
         let envelope = Envelope {
             traffic_class: if data.is_ect { Ecn::Ect0 } else { Ecn::NotEct } as u8,
             ..self.envelope
         };
-        Some(self.path.segment(
-            envelope,
-            &self.space.data(&data),
-            &[],
-            self.space.len_of(data.sequence),
-            pool,
-        ))
+        let (header, len) = (self.space.data(&data), self.space.len_of(data.sequence));
+        Some(self.path.segment(envelope, &header, &[], len, pool))
     }
 
     fn poll_answer(&mut self, now: Time, pool: &mut Pool) -> Option<Buffer> {

@@ -87,11 +87,8 @@ impl SequenceSpace {
                 Choice::Timestamp(timestamp, echo) => (ack.timestamp, ack.echo) = (timestamp, echo),
                 Choice::SelectiveAcknowledgement(first, [second, third, _]) => {
                     let blocks = [Some(first), second, third].into_iter().flatten();
-                    ack.blocks = blocks
-                        .map(|(start, end)| {
-                            self.segment_at(start, near)..self.segment_at(end, near)
-                        })
-                        .collect();
+                    let at = |number| self.segment_at(number, near);
+                    ack.blocks = blocks.map(|(start, end)| at(start)..at(end)).collect();
                 }
                 _ => {}
             }

@@ -92,12 +92,8 @@ impl<'a> Testbed<'a> {
             fs::write(path, names + &fs::read_to_string("/etc/hosts").unwrap_or_default())
                 .with_context(|| format!("cannot write {}", path.display()))?;
         }
-        let daemon = Daemon::start(
-            (document, Box::new(compiler), model),
-            &socket,
-            hosts_file,
-            options.role,
-        )?;
+        let network = (document, Box::new(compiler) as Box<dyn Compiler>, model);
+        let daemon = Daemon::start(network, &socket, hosts_file, options.role)?;
         let clock = Clock::start();
         let events = Poller::new(clock)?;
         events.add(supervisor.as_fd(), 0)?;

@@ -73,17 +73,11 @@ impl Transfer {
         let udp = socket::bind_udp(SocketAddr::new(local.unwrap_or(any), 0), params.ecn)?;
         udp.connect(peer).with_context(|| format!("cannot send to {peer}"))?;
         let local = udp.local_addr()?;
-        let icmp = params
-            .algorithm
-            .listens_to_icmp()
-            .then(|| socket::bind_icmp(local.ip()))
-            .transpose()?;
+        let listens = params.algorithm.listens_to_icmp();
+        let icmp = listens.then(|| socket::bind_icmp(local.ip())).transpose()?;
+        let flow = Flow::between(protocol::UDP, local, peer);
         Ok(Self {
-            sender: Sender::new(
-                params,
-                Flow::between(protocol::UDP, local, peer),
-                crate::sys::random_seed()?,
-            ),
+            sender: Sender::new(params, flow, crate::sys::random_seed()?),
             peer,
             udp,
             icmp,

@@ -54,31 +54,22 @@ pub fn read(section: &mut Section<'_>, traces: Traces<'_>) -> Read<Params> {
     let capacity = rate.map_or(capacity, Capacity::Rate);
     let mut framing = section.or("overhead", Framing::default(), framing)?;
     framing.min_size = section.or("min_size", framing.min_size, value::integer(0..=u16::MAX))?;
+    let services = [("fixed", false), ("exponential", true)];
+    let (batch_time, in_flight) =
+        (value::span(Span::ZERO..=Span::secs(10)), value::bytes(1 << 20..=1 << 36));
     Ok(Params {
         capacity,
         burst: rate.filter(|_| burst > 0).map_or(Span::ZERO, |rate| rate.time_for(burst as u32)),
         measured,
         framing,
-        has_random_service: section.or(
-            "service",
-            false,
-            value::choice(&[("fixed", false), ("exponential", true)]),
-        )?,
+        has_random_service: section.or("service", false, value::choice(&services))?,
         delay: section.or("delay", Span::ZERO, time)?,
         eases_delay: section.or("ease_delay", true, value::boolean)?,
         jitter: read_jitter(section)?,
-        aggregation: section.or(
-            "aggregate",
-            Span::ZERO,
-            value::span(Span::ZERO..=Span::secs(10)),
-        )?,
+        aggregation: section.or("aggregate", Span::ZERO, batch_time)?,
         reorders: section.or("reorder", false, value::boolean)?,
         faults: read_faults(section)?,
-        in_flight_bytes: section.or(
-            "in_flight_bytes",
-            256 << 20,
-            value::bytes(1 << 20..=1 << 36),
-        )?,
+        in_flight_bytes: section.or("in_flight_bytes", 256 << 20, in_flight)?,
         joins_segments: true,
         feeds_router: false,
     })

@@ -30,20 +30,20 @@ impl fmt::Display for Measured {
         if let Some(steps) = &self.delay {
             let [least, most] = [steps.least(), steps.most()].map(Span::as_millis_f64);
             let mean = steps.mean(Span::as_millis_f64);
+            let period = steps.period();
             write!(
                 f,
-                ", a trace of delay of mean {mean:.2} ms ({least:.2} to {most:.2}) over {}",
-                steps.period()
+                ", a trace of delay of mean {mean:.2} ms ({least:.2} to {most:.2}) over {period}"
             )?;
         }
         if let Some(steps) = &self.loss {
             let percent = |loss| 100.0 * f64::from(loss) / f64::from(u32::MAX);
             let (mean, [least, most]) =
                 (steps.mean(percent), [steps.least(), steps.most()].map(percent));
+            let period = steps.period();
             write!(
                 f,
-                ", a trace of loss of mean {mean:.2}% ({least:.2} to {most:.2}) over {}",
-                steps.period()
+                ", a trace of loss of mean {mean:.2}% ({least:.2} to {most:.2}) over {period}"
             )?;
         }
         Ok(())

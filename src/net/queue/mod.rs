@@ -91,11 +91,8 @@ impl Queue {
         // Most disciplines make room at the next arrival, so an excess is taken out of their reach.
         let is_over_limit = (self.data_backlog + self.penalty.backlog()).exceeds(params.limit);
         if params.kind != self.params.kind || is_over_limit {
-            let mut waiting = std::mem::replace(
-                &mut self.discipline,
-                params.kind.build(params.mtu, self.random.random()),
-            )
-            .into_segments();
+            let new = params.kind.build(params.mtu, self.random.random());
+            let mut waiting = std::mem::replace(&mut self.discipline, new).into_segments();
             waiting.sort_by_key(|segment| segment.arrived);
             self.carried.extend(waiting);
         }

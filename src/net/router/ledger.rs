@@ -117,13 +117,8 @@ impl Ledger {
     ) {
         if let Some(sink) = self.sink.as_ref().filter(|sink| sink.has_room()) {
             let packet = segment.detach(pool);
-            sink.record(
-                now,
-                waited,
-                fate,
-                Annotations { touches: segment.touches, window: window() },
-                &packet,
-            );
+            let annotations = Annotations { touches: segment.touches, window: window() };
+            sink.record(now, waited, fate, annotations, &packet);
             pool.give(packet.into_buffer());
         }
     }

@@ -107,11 +107,8 @@ impl PortParams {
     /// About the longest that the port delays a packet, besides its queue.
     pub fn long_delay(&self) -> Span {
         let traced = self.line.measured.delay.as_ref().map_or(Span::ZERO, |steps| steps.most());
-        self.line.delay
-            + self.line.jitter.size
-            + self.line.aggregation
-            + traced
-            + self.rules.longest_delay()
+        let line = &self.line;
+        line.delay + line.jitter.size + line.aggregation + traced + self.rules.longest_delay()
     }
 
     /// Whether it can drop or alter a packet, besides in its queue.

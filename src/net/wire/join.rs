@@ -56,11 +56,8 @@ pub fn write<'a>(trains: impl Iterator<Item = &'a Train> + Clone, out: &mut Vec<
         set_ce(gso, headers.is_ipv4());
     }
     write_u16(gso, udp_at + 4, udp_len);
-    write_u16(
-        gso,
-        udp_at + sum_at,
-        checksum::pseudo_header(headers.flow.src, headers.flow.dst, protocol::UDP, udp_len),
-    );
+    let sum = checksum::pseudo_header(headers.flow.src, headers.flow.dst, protocol::UDP, udp_len);
+    write_u16(gso, udp_at + sum_at, sum);
 }
 
 /// The receiver does not check a GSO packet's sum, so a datagram whose sum may be wrong stays apart.
@@ -108,11 +105,9 @@ mod tests {
         let (mut bytes, pool) = (sample.udp(len), &mut Pool::default());
         let start = if sample.src.is_ipv4() { IPV4_HEADER_LEN } else { IPV6_HEADER_LEN };
         bytes[start + UDP_HEADER_LEN] = sample.id as u8;
-        write_u16(
-            &mut bytes,
-            start + 6,
-            checksum::pseudo_header(sample.src, sample.dst, protocol::UDP, (len - start) as u16),
-        );
+        let sum =
+            checksum::pseudo_header(sample.src, sample.dst, protocol::UDP, (len - start) as u16);
+        write_u16(&mut bytes, start + 6, sum);
         let checksum =
             (!is_finished).then_some(UnfinishedChecksum { start: start as u16, offset: 6 });
         let packet =

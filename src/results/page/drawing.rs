@@ -54,20 +54,14 @@ pub fn draw(out: &mut impl Write, chart: &Chart, palette: &Palette) -> fmt::Resu
     frame.write_rules(out)?;
     out.write_str("</svg>")?;
     for (place, label) in frame.y.ticks() {
-        write!(
-            out,
-            "<span class=\"y\" style=\"top:{:.1}%\">{label}</span>",
-            100.0 - place * 100.0
-        )?;
+        let top = 100.0 - place * 100.0;
+        write!(out, "<span class=\"y\" style=\"top:{top:.1}%\">{label}</span>")?;
     }
     for (time, number) in
         chart.changes.iter().zip(1..).filter(|_| chart.changes.len() <= MOST_NUMBERED)
     {
-        write!(
-            out,
-            "<span class=\"n\" style=\"left:{:.1}%\">({number})</span>",
-            frame.x.place(*time) * 100.0
-        )?;
+        let left = frame.x.place(*time) * 100.0;
+        write!(out, "<span class=\"n\" style=\"left:{left:.1}%\">({number})</span>")?;
     }
     match chart.shape {
         Shape::Curve => frame.write_hover(out)?,
@@ -92,12 +86,8 @@ impl Frame<'_> {
         if line.style == Style::Shaded {
             write!(out, "<path class=\"fill {colour}\" d=\"M0 {HEIGHT}")?;
             for (x, y) in points {
-                write!(
-                    out,
-                    "V{:.0}H{:.0}",
-                    (1.0 - self.y.place(y)) * HEIGHT,
-                    self.x.place(x) * WIDTH
-                )?;
+                let (left, top) = (self.x.place(x) * WIDTH, (1.0 - self.y.place(y)) * HEIGHT);
+                write!(out, "V{top:.0}H{left:.0}")?;
             }
             return write!(out, "V{HEIGHT}\"/>");
         }
@@ -177,10 +167,10 @@ impl Frame<'_> {
             let text = tip(&format!("{}\n{x_label}: {shown}\n{y_label}: {}", line.name, figure(y)));
             let (left, top) = (self.x.place(x), 1.0 - self.y.place(y));
             let style = format!("left:{:.2}%;top:{:.2}%", left * 100.0, top * 100.0);
+            let side = side(left);
             write!(
                 out,
-                "<i class=\"dot {colour} {}\" style=\"{style}\" data-v=\"{text}\"></i>",
-                side(left)
+                "<i class=\"dot {colour} {side}\" style=\"{style}\" data-v=\"{text}\"></i>"
             )?;
         }
         Ok(())
@@ -216,12 +206,8 @@ impl Frame<'_> {
         let words = if self.chart.categories.is_empty() { "" } else { " words" };
         write!(out, "<div class=\"ticks{words}\" style=\"--w:{}%\">", 96 / ticks.len().max(1))?;
         for (place, label) in ticks {
-            write!(
-                out,
-                "<span class=\"x\" style=\"left:{:.1}%\">{}</span>",
-                place * 100.0,
-                escape(&label)
-            )?;
+            let (left, label) = (place * 100.0, escape(&label));
+            write!(out, "<span class=\"x\" style=\"left:{left:.1}%\">{label}</span>")?;
         }
         writeln!(out, "</div><div class=\"axis\">{}</div>", escape(&self.chart.x_label))
     }

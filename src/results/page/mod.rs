@@ -101,12 +101,8 @@ impl Page {
             Block::Tiles(tiles) => {
                 out.write_str("<div class=\"tiles\">")?;
                 for (name, value) in tiles {
-                    write!(
-                        out,
-                        "<div><small>{}</small><b>{}</b></div>",
-                        escape(name),
-                        escape(value)
-                    )?;
+                    let (name, value) = (escape(name), escape(value));
+                    write!(out, "<div><small>{name}</small><b>{value}</b></div>")?;
                 }
                 out.write_str("</div>\n")
             }

@@ -61,12 +61,8 @@ fn standings<'a>(runs: impl Iterator<Item = (&'a Run, &'a PortResult)>) -> Optio
         Line { whiskers, ..Line::new(&run.name, [mean]) }
     };
     let x_label = "mean queue delay, with a stroke to its p99 (ms)";
-    let chart = Chart::new(
-        "Goodput against delay",
-        x_label,
-        "delivered (Mbit/s)",
-        runs.map(line).collect(),
-    );
+    let lines = runs.map(line).collect();
+    let chart = Chart::new("Goodput against delay", x_label, "delivered (Mbit/s)", lines);
     Some(Chart { shape: Shape::Dots, has_log_x: true, ..chart }).filter(Chart::has_content)
 }
 

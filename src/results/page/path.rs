@@ -128,27 +128,17 @@ impl Path {
             out.write_str("</div>\n")?;
         }
         if pairs.len() > MOST_PAIRS {
-            writeln!(
-                out,
-                "<p class=\"sub\">{} more links are not drawn.</p>",
-                pairs.len() - MOST_PAIRS
-            )?;
+            let more = pairs.len() - MOST_PAIRS;
+            writeln!(out, "<p class=\"sub\">{more} more links are not drawn.</p>")?;
         }
         for ((time, change), number) in self.changes.iter().zip(1..=MOST_CHANGES) {
             let change = shorten(change, LONGEST_CHANGE);
-            writeln!(
-                out,
-                "<p class=\"sub\">({number}) At {} s: {}</p>",
-                figure(*time),
-                escape(&change)
-            )?;
+            let (time, change) = (figure(*time), escape(&change));
+            writeln!(out, "<p class=\"sub\">({number}) At {time} s: {change}</p>")?;
         }
         if self.changes.len() > MOST_CHANGES {
-            writeln!(
-                out,
-                "<p class=\"sub\">There were {} changes in all.</p>",
-                self.changes.len()
-            )?;
+            let all = self.changes.len();
+            writeln!(out, "<p class=\"sub\">There were {all} changes in all.</p>")?;
         }
         Ok(())
     }
@@ -157,11 +147,7 @@ impl Path {
         let way = if is_onward { "on" } else { "back" };
         let stress = if Some(&hop.port) == self.bottleneck.as_ref() { " narrowest" } else { "" };
         let (headline, rest) = (hop.headline(), hop.other_settings());
-        write!(
-            out,
-            "<div class=\"wire {way}{stress}\">{}<small>{}</small></div>",
-            escape(&headline),
-            escape(&rest)
-        )
+        let (headline, rest) = (escape(&headline), escape(&rest));
+        write!(out, "<div class=\"wire {way}{stress}\">{headline}<small>{rest}</small></div>")
     }
 }

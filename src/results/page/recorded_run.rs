@@ -60,11 +60,8 @@ impl Recording {
                 changes: self.changes(),
             },
             notes: Vec::from_iter(ports.first().map(|port| {
-                format!(
-                    "The headline figures are of the port {}, over all {} s.",
-                    port.place,
-                    figure(last.uptime_s - first.uptime_s)
-                )
+                let (place, seconds) = (&port.place, figure(whole.growth(|it| it.uptime_s)));
+                format!("The headline figures are of the port {place}, over all {seconds} s.")
             })),
             fell_behind: whole.fell_behind(),
             unmet: last.unmet.clone(),
@@ -183,14 +180,7 @@ fn flow_table(flows: &IndexMap<(String, String), Flow>) -> Table {
         let counts = [flow.marked, flow.dropped].map(|count| count.to_string());
         [name.clone(), port.clone()].into_iter().chain(figures.map(figure)).chain(counts).collect()
     };
-    let header = [
-        "flow",
-        "toward",
-        "delivered\nMB",
-        "rate while on\nMbit/s",
-        "queue delay\nms",
-        "marked",
-        "dropped",
-    ];
+    let figures = ["delivered\nMB", "rate while on\nMbit/s", "queue delay\nms"];
+    let header = [&["flow", "toward"][..], &figures, &["marked", "dropped"]].concat();
     Table::new(&header, 2, flows.iter().map(row))
 }

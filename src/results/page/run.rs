@@ -127,11 +127,7 @@ pub(super) fn distribution<'a>(all: impl Iterator<Item = (&'a str, &'a Buckets)>
         )
     };
     let title = "Distribution of the delay in the queue";
-    let chart = Chart::new(
-        title,
-        "delay (ms)",
-        "packets that waited no longer (%)",
-        all.map(line).collect(),
-    );
+    let lines = all.map(line).collect();
+    let chart = Chart::new(title, "delay (ms)", "packets that waited no longer (%)", lines);
     Some(Chart { has_log_x: true, ..chart }).filter(Chart::has_content)
 }

@@ -39,12 +39,8 @@ pub fn charts(points: &[Point]) -> Vec<Chart> {
             }
         }
         let title = column.name[..1].to_uppercase() + &column.name[1..];
-        let mut chart = Chart::new(
-            &title,
-            &format!("{axis}{unit}"),
-            &column.heading(),
-            lines.into_values().collect(),
-        );
+        let (x_label, lines) = (format!("{axis}{unit}"), lines.into_values().collect());
+        let mut chart = Chart::new(&title, &x_label, &column.heading(), lines);
         (chart.categories, chart.shape) = (categories.clone(), Shape::Dots);
         chart
     };

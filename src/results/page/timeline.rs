@@ -28,11 +28,8 @@ impl Timeline {
         // The total comes first, so that a lone flow is seen in its own colour.
         let lines = |total: &Points, flows: &[(String, Points)], factor| {
             let flows = flows.iter().map(|(name, points)| Line::scaled(name, points, factor));
-            Vec::from_iter(
-                [Line::scaled("all flows", total, factor).styled(Style::Total)]
-                    .into_iter()
-                    .chain(flows),
-            )
+            let total = Line::scaled("all flows", total, factor).styled(Style::Total);
+            Vec::from_iter([total].into_iter().chain(flows))
         };
         let mut rates = lines(&self.rate, &self.flow_rates, 1e-6);
         rates.insert(0, Line::scaled("capacity", &self.capacity, 1e-6).styled(Style::Shaded));

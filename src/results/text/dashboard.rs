@@ -126,13 +126,8 @@ impl Dashboard {
                 Span::from(format!(" {label} {:.1}", points.first().map_or(0.0, |point| point.1)))
                     .fg(colour),
             );
-            datasets.push(
-                Dataset::default()
-                    .marker(Marker::Braille)
-                    .graph_type(GraphType::Line)
-                    .fg(colour)
-                    .data(points),
-            );
+            let curve = Dataset::default().marker(Marker::Braille).graph_type(GraphType::Line);
+            datasets.push(curve.fg(colour).data(points));
         }
         title.push_span(format!(" {unit} "));
         let chart = Chart::new(datasets)

@@ -90,11 +90,8 @@ fn inner_queue_rows(port: &PortStats) -> Rows {
 
 fn drop_rows(port: &PortStats) -> Rows {
     let rows = port.drops().map(|(reason, is_inbound, count)| {
-        vec![
-            if is_inbound { "coming in" } else { "going out" }.into(),
-            reason.into(),
-            count.to_string(),
-        ]
+        let way = if is_inbound { "coming in" } else { "going out" };
+        vec![way.into(), reason.into(), count.to_string()]
     });
     rows.collect()
 }
@@ -109,12 +106,8 @@ fn event_rows(port: &PortStats) -> Rows {
 
 fn rule_rows(port: &PortStats) -> Rows {
     let rows = port.rules.iter().zip(1..).map(|(rule, number)| {
-        vec![
-            if rule.removed { "removed".into() } else { number.to_string() },
-            rule.filter.clone(),
-            rule.matched.to_string(),
-            rule.dropped.to_string(),
-        ]
+        let name = if rule.removed { "removed".into() } else { number.to_string() };
+        vec![name, rule.filter.clone(), rule.matched.to_string(), rule.dropped.to_string()]
     });
     rows.collect()
 }

@@ -104,11 +104,8 @@ mod tests {
     #[test]
     fn only_a_run_of_small_packets_brings_a_nap() {
         let rest = |reads, bytes| {
-            SleepPolicy::new(false).rest(
-                Time::ZERO,
-                Time::NEVER,
-                ReadBatch { reads, bytes, is_unfinished: false },
-            )
+            let batch = ReadBatch { reads, bytes, is_unfinished: false };
+            SleepPolicy::new(false).rest(Time::ZERO, Time::NEVER, batch)
         };
         assert_eq!(rest(8, 800), Rest::Sleep(Time::ZERO + BATCH_TIME));
         assert_eq!(rest(1, 100), Rest::Wait(Time::NEVER));

@@ -109,12 +109,8 @@ impl Gate {
 
     fn take(&self, frame: &[u8]) -> Option<HeldPacket> {
         let pool = &mut self.pool.borrow_mut();
-        let packet = Packet::parse(
-            pool.concat(&[frame.get(self.header_len()..)?]),
-            Offload::default(),
-            pool,
-        )
-        .ok()?;
+        let buffer = pool.concat(&[frame.get(self.header_len()..)?]);
+        let packet = Packet::parse(buffer, Offload::default(), pool).ok()?;
         let is_client =
             self.clients.iter().any(|prefix| prefix.contains(&packet.headers().flow.src));
         // The router's own errors come this way too.

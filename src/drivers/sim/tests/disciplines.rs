@@ -15,11 +15,8 @@ fn delay_ms(point: &Point) -> f64 {
 #[test]
 fn each_standard_kind_keeps_the_line_full_and_the_queue_short_without_loss() {
     for point in run(LINE, &["port.line.queue.kind=codel,fq_codel,pie,dualpi2"], None).unwrap() {
-        assert!(
-            figure(&point, "utilisation") > 0.9 && delay_ms(&point) < 20.0,
-            "{:?}",
-            point.parameters
-        );
+        let is_full = figure(&point, "utilisation") > 0.9;
+        assert!(is_full && delay_ms(&point) < 20.0, "{:?}", point.parameters);
         assert_eq!(figure(&point, "loss"), 0.0, "{:?}", point.parameters);
     }
 }
@@ -53,33 +50,20 @@ fn a_scalable_flow_has_a_tenth_of_the_delay_of_its_classic_neighbour() {
 
 #[test]
 fn selective_matches_fq_codels_goodput_at_well_under_its_delay() {
-    let points = run(
-        LINE,
-        &[
-            "source.s.algorithm=cubic,reno",
-            "source.s.ecn=true,false",
-            "port.line.queue.kind=fq_codel,selective",
-        ],
-        None,
-    );
+    let kinds = "port.line.queue.kind=fq_codel,selective";
+    let points =
+        run(LINE, &["source.s.algorithm=cubic,reno", "source.s.ecn=true,false", kinds], None);
     for [theirs, ours] in points.unwrap().as_chunks().0 {
-        assert!(
-            figure(ours, "throughput_bps") > 0.97 * figure(theirs, "throughput_bps"),
-            "{:?}",
-            ours.parameters
-        );
+        let share = figure(ours, "throughput_bps") / figure(theirs, "throughput_bps");
+        assert!(share > 0.97, "{:?}", ours.parameters);
         assert!(delay_ms(ours) < 0.6 * delay_ms(theirs), "{:?}", ours.parameters);
     }
 }
 
 #[test]
 fn selective_keeps_the_queue_short_with_more_flows_than_the_path_holds_packets() {
-    let many = [
-        "port.line.rate=2mbit",
-        "source.s.count=32",
-        "source.s.ecn=false",
-        "port.line.queue.kind=fq_codel,selective",
-    ];
+    let kinds = "port.line.queue.kind=fq_codel,selective";
+    let many = ["port.line.rate=2mbit", "source.s.count=32", "source.s.ecn=false", kinds];
     let [theirs, ours] = &run(LINE, &many, None).unwrap()[..] else { panic!("two kinds ran") };
     assert!(delay_ms(ours) < delay_ms(theirs), "{} {}", delay_ms(ours), delay_ms(theirs));
     assert!(figure(ours, "utilisation") > 0.97 && figure(ours, "fairness") > 0.95);

@@ -56,31 +56,22 @@ fn cubic_is_soon_back_after_an_outage() {
 #[test]
 fn bbr_fills_a_lossy_line_with_a_short_queue_and_dips_every_ten_seconds() {
     let point = only(&["source.s.algorithm=bbr", "port.line.loss=2%", "tcp=plain"]);
-    assert!(
-        figure(&point, "throughput_bps") > 9.3e6 && figure(&point, "rtt_mean_ms") < 40.0,
-        "{:?}",
-        point.mean.summary
-    );
+    let [throughput, rtt] = ["throughput_bps", "rtt_mean_ms"].map(|name| figure(&point, name));
+    assert!(throughput > 9.3e6 && rtt < 40.0, "{:?}", point.mean.summary);
     assert_eq!(extremes(&windows(&point, "s", 9.0..15.0)).0.round(), 4.0);
 }
 
 #[test]
 fn it_answers_marks_and_is_steered_and_outlives_any_fault() {
     let marked = only(&["port.line.queue.kind=codel", "source.s.ecn=true"]);
-    assert!(
-        figure(&marked, "marks") > 0.0
-            && figure(&marked, "loss") == 0.0
-            && figure(&marked, "rtt_mean_ms") < 35.0
-    );
+    let [marks, loss, rtt] = ["marks", "loss", "rtt_mean_ms"].map(|name| figure(&marked, name));
+    assert!(marks > 0.0 && loss == 0.0 && rtt < 35.0, "{marks} {loss} {rtt}");
     for point in
         run(PATH, &["port.line.queue.kind=steer", "source.s.algorithm=cubic,reno,bbr"], None)
             .unwrap()
     {
-        assert!(
-            figure(&point, "utilisation") > 0.97 && point.mean.ports["line"]["delay_mean_ms"] < 3.4,
-            "{:?}",
-            point.mean.ports
-        );
+        let line = &point.mean.ports["line"];
+        assert!(figure(&point, "utilisation") > 0.97 && line["delay_mean_ms"] < 3.4, "{line:?}");
     }
     let faults = "loss = '10%', duplicate = '5%', corrupt = '2%', delay = '20ms', jitter = '20ms', reorder = true";
     let text = format!(

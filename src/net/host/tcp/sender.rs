@@ -268,11 +268,8 @@ impl Sender {
         (self.is_deferring, self.burst_left) = (false, 0);
         if self.reorder_due.is_some() {
             if self.find_losses(now, false) > 0 {
-                self.recovery.ration(
-                    &AckSummary { delivered: 1, ..AckSummary::default() },
-                    1,
-                    self.board.in_flight,
-                );
+                let one = AckSummary { delivered: 1, ..AckSummary::default() };
+                self.recovery.ration(&one, 1, self.board.in_flight);
             }
             return None;
         }

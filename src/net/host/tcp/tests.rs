@@ -90,12 +90,8 @@ fn one_loss_is_repaired_in_a_rtt_and_the_window_falls_by_the_algorithms_share() 
     for (algorithm, left) in [("reno", 5), ("cubic", 7)] {
         let pair = run(algorithm, 30, once(0, None));
         assert_eq!((pair.times_of(0), pair.sender.retransmitted), (vec![0, 100], 1));
-        assert_eq!(
-            pair.sent.iter().find(|(_, at, _)| *at == 200).map(|sent| sent.2),
-            Some(left),
-            "{:?}",
-            pair.sent
-        );
+        let found = pair.sent.iter().find(|(_, at, _)| *at == 200).map(|sent| sent.2);
+        assert_eq!(found, Some(left), "{:?}", pair.sent);
     }
 }
 
@@ -115,12 +111,8 @@ fn a_lost_tail_is_probed_for_and_needs_no_timeout() {
 #[test]
 fn a_segment_that_was_only_late_costs_no_window() {
     let (late, lost) = (run("reno", 200, once(12, Some(30))), run("reno", 200, once(12, None)));
-    assert!(
-        late.sender.retransmitted == 1 && late.sender.window() >= 100 && lost.sender.window() < 25,
-        "{} {}",
-        late.sender.window(),
-        lost.sender.window()
-    );
+    let windows = [late.sender.window(), lost.sender.window()];
+    assert!(late.sender.retransmitted == 1 && windows[0] >= 100 && windows[1] < 25, "{windows:?}");
 }
 
 #[test]

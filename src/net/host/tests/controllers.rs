@@ -93,13 +93,8 @@ fn cute_rises_to_its_pipe_size_and_falls_by_its_policy() {
     assert_eq!(windows("algorithm = 'cute', pipe_size = 3", "............t"), [1.0, 2.0, 3.0, 1.0]);
     assert_eq!(windows("algorithm = 'cute', increase_every = 1", "..."), [1.0, 2.0, 3.0, 4.0]);
     for (policy, after) in [("sudden", 1.0), ("gradual", 8.0), ("binary", 4.0)] {
-        assert_eq!(
-            windows(
-                &format!("algorithm = 'cute', initial_window = 9, on_timeout = '{policy}'"),
-                "t"
-            ),
-            [9.0, after]
-        );
+        let keys = format!("algorithm = 'cute', initial_window = 9, on_timeout = '{policy}'");
+        assert_eq!(windows(&keys, "t"), [9.0, after]);
     }
 }
 

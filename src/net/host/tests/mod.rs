@@ -18,17 +18,13 @@ fn flow() -> Flow {
 }
 
 fn sender_params(keys: &str) -> sender::Params {
-    Document::parse("test", keys.replace(", ", "\n"))
-        .unwrap()
-        .read(host::keys::read_sender)
-        .unwrap()
-        .0
+    document(keys).read(host::keys::read_sender).unwrap().0
 }
 
 fn receiver_params(keys: &str) -> receiver::Params {
-    Document::parse("test", keys.replace(", ", "\n"))
-        .unwrap()
-        .read(host::keys::read_receiver)
-        .unwrap()
-        .0
+    document(keys).read(host::keys::read_receiver).unwrap().0
+}
+
+fn document(keys: &str) -> Document {
+    Document::parse("test", keys.replace(", ", "\n")).unwrap()
 }

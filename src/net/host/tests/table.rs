@@ -43,11 +43,8 @@ impl Host {
         let limit =
             per_tenth.map(|burst_length| Limit { burst_period: Span::millis(100), burst_length });
         let body = Body::Advice { limit, lifetime: Span::secs(4) };
-        self.table.handle_icmp(
-            self.now,
-            ip(gateway),
-            &body.message(ip(gateway), sample.src, &sample.udp(100)[..28]),
-        )
+        let message = body.message(ip(gateway), sample.src, &sample.udp(100)[..28]);
+        self.table.handle_icmp(self.now, ip(gateway), &message)
     }
 
     fn advise(&mut self, gateway: &str, per_tenth: Option<u32>) {
@@ -131,11 +128,8 @@ fn a_long_burst_cannot_be_turned_into_a_long_pause() {
     let (gateway, sample) = (ip("10.0.1.1"), Sample::v4());
     for burst_length in [1_000_000, 1] {
         let limit = Some(Limit { burst_period: Span::millis(burst_length.into()), burst_length });
-        let advice = Body::Advice { limit, lifetime: Span::secs(60) }.message(
-            gateway,
-            sample.src,
-            &sample.udp(100)[..28],
-        );
+        let body = Body::Advice { limit, lifetime: Span::secs(60) };
+        let advice = body.message(gateway, sample.src, &sample.udp(100)[..28]);
         assert!(host.table.handle_icmp(host.now, gateway, &advice));
     }
     assert!(host.send_for(1000, 5) >= 490);

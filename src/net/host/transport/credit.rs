@@ -83,11 +83,8 @@ mod tests {
     /// The credit after each packet, where `x` is a marked one.
     fn credits(rule: Rule, initial: u32, packets: &str) -> Vec<u32> {
         let mut credit = Credit::new(Params { rule, initial, most: 5 });
-        packets
-            .chars()
-            .zip(1..)
-            .map(|(packet, cumulative)| credit.on_packet(cumulative, packet == 'x'))
-            .collect()
+        let numbered = packets.chars().zip(1..);
+        numbered.map(|(packet, cumulative)| credit.on_packet(cumulative, packet == 'x')).collect()
     }
 
     #[test]

@@ -65,13 +65,9 @@ impl Datagram {
             bytes[3] = IS_ACK | (WAS_MARKED * u8::from(was_marked)) | (IS_HELD * u8::from(is_held));
             bytes[8..12].copy_from_slice(&credit.to_be_bytes());
         }
-        let counts = [
-            self.sequence,
-            self.transmission,
-            self.cumulative,
-            self.sent_at.since_start().as_nanos(),
-        ]
-        .map(u64::to_be_bytes);
+        let sent_at = self.sent_at.since_start().as_nanos();
+        let counts =
+            [self.sequence, self.transmission, self.cumulative, sent_at].map(u64::to_be_bytes);
         bytes[12..].copy_from_slice(counts.as_flattened());
         bytes
     }

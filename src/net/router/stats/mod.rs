@@ -200,12 +200,8 @@ impl StreamStats {
         let advice = self
             .advice
             .map_or("-".into(), |advice| format!("{:.0} pkt/s", advice.packets_per_second()));
-        [
-            src,
-            dst,
-            format_bit_rate(self.rate_bps as f64),
-            if self.penalised { format!("{advice}, penalised") } else { advice },
-        ]
+        let advice = if self.penalised { format!("{advice}, penalised") } else { advice };
+        [src, dst, format_bit_rate(self.rate_bps as f64), advice]
     }
 
     pub(super) fn new(row: &Row, by_flow: bool) -> Self {

@@ -73,11 +73,8 @@ fn play(rig: &mut Rig, sources: &mut [Source], millis: u64) {
 #[test]
 fn the_filter_passes_streams_and_the_table_meters_and_erases_them() {
     let mut rig = Rig::new("");
-    play(
-        &mut rig,
-        &mut [Source::new(2, 1000, 500.0, false), Source::new(3, 1000, 30.0, false)],
-        2250,
-    );
+    let sources = &mut [Source::new(2, 1000, 500.0, false), Source::new(3, 1000, 30.0, false)];
+    play(&mut rig, sources, 2250);
     let [stream] = rig.stats(RIGHT).streams.try_into().unwrap();
     assert_eq!((stream.src, stream.dst), (host(2), ip("10.0.2.2")));
     assert!(stream.rate_bps.abs_diff(4_000_000) < 20_000, "{stream:?}");
@@ -204,12 +201,8 @@ fn a_source_that_ignores_advice_is_penalised_hurts_nobody_and_is_forgiven() {
     let mut rig = Rig::new(ADVISING);
     let mut sources = [Source::new(2, 1500, 5000.0, false), Source::new(3, 1500, 400.0, false)];
     let penalised = |rig: &mut Rig| {
-        rig.stats(RIGHT)
-            .streams
-            .iter()
-            .filter(|stream| stream.penalised)
-            .map(|stream| stream.src)
-            .collect::<Vec<_>>()
+        let streams = rig.stats(RIGHT).streams.into_iter();
+        Vec::from_iter(streams.filter(|stream| stream.penalised).map(|stream| stream.src))
     };
     play(&mut rig, &mut sources, 2900);
     assert!(penalised(&mut rig).is_empty());

@@ -43,10 +43,7 @@ fn steady_overload_allocates_nothing() {
         assert_eq!(allocation_counter::measure(|| run(12_000..16_000)).count_total, 0, "{queue}");
 
         let right = &network.stats(ms(16_000))[RIGHT];
-        assert!(
-            right.total_dropped() > 0
-                && right.counters.quench_sent > 0
-                && right.counters.advice_sent > 0
-        );
+        let messages = [right.counters.quench_sent, right.counters.advice_sent];
+        assert!(right.total_dropped() > 0 && !messages.contains(&0));
     }
 }

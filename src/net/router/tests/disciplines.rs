@@ -69,11 +69,8 @@ fn on_a_slow_line_one_waiting_packet_is_not_congestion() {
         rig.feed(&packet);
         rig.run_for(Span::millis(1));
         rig.offer(Span::micros(187_500), ms(60_000), |_| packet.clone());
-        assert_eq!(
-            rig.stats(RIGHT).counters.marked + rig.stats(RIGHT).total_dropped(),
-            0,
-            "{kind}"
-        );
+        let stats = rig.stats(RIGHT);
+        assert_eq!(stats.counters.marked + stats.total_dropped(), 0, "{kind}");
     }
 }
 

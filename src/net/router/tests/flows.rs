@@ -62,11 +62,8 @@ fn a_flow_that_has_ended_keeps_its_row_until_another_needs_it() {
     (1..=3).for_each(|number| rig.feed(&numbered(number).udp(100)));
     rig.run_until(ms(4000));
     rig.feed(&numbered(4).udp(100));
-    assert_eq!(
-        source_ports(&mut rig),
-        [Some(1), Some(2), None],
-        "their packets are still in flight"
-    );
+    let in_flight = source_ports(&mut rig);
+    assert_eq!(in_flight, [Some(1), Some(2), None], "their packets are still in flight");
     rig.run_until(ms(60_000));
     assert_eq!(source_ports(&mut rig), [Some(1), Some(2), None]);
     rig.feed(&numbered(5).udp(100));
@@ -100,11 +97,8 @@ fn dualpi2_counts_each_of_its_queues() {
         (0..packets).for_each(|_| rig.feed(&Sample::v4().ecn(ecn).udp(1500)));
     }
     rig.finish();
-    let counts = rig
-        .stats(RIGHT)
-        .queues
-        .into_values()
-        .map(|queue| (queue.packets, queue.marked, queue.dropped));
+    let queues = rig.stats(RIGHT).queues.into_values();
+    let counts = queues.map(|queue| (queue.packets, queue.marked, queue.dropped));
     assert_eq!(Vec::from_iter(counts), [(8, 6, 0), (13, 0, 7)]);
 }
 

@@ -18,12 +18,8 @@ fn a_packet_is_sent_at_each_rate_in_turn_and_waits_out_a_gap() {
 
 #[test]
 fn a_trace_of_rates_loses_nothing_to_rounding() {
-    let mut rig = with_file(
-        "trace",
-        b"0 0\n0.001 997\n0.002 499\n",
-        "queue = { kind = 'fifo', limit = 50000 }",
-    )
-    .unwrap();
+    let queue = "queue = { kind = 'fifo', limit = 50000 }";
+    let mut rig = with_file("trace", b"0 0\n0.001 997\n0.002 499\n", queue).unwrap();
     (0..37_400).for_each(|_| rig.feed(&Sample::v4().udp(50)));
     // Ten periods carry 14,960,000 bits.
     assert_eq!(rig.finish().last().unwrap().at, ms(20));

@@ -148,11 +148,8 @@ pub fn run(rig: &mut Rig, connections: &mut [Connection], time: Span) -> Vec<f64
         for sent in std::mem::take(&mut rig.sent) {
             let tcp = TcpHeaderSlice::from_slice(sent.transport()).unwrap();
             let port = if sent.port == LEFT { tcp.destination_port() } else { tcp.source_port() };
-            connections
-                .iter_mut()
-                .find(|it| it.port == port)
-                .into_iter()
-                .for_each(|it| it.take(rig, &sent));
+            let own = connections.iter_mut().find(|it| it.port == port);
+            own.into_iter().for_each(|it| it.take(rig, &sent));
         }
     }
     let bits = |connection: &Connection| {
