@@ -57,7 +57,8 @@ fn the_daemon_takes_them_and_keeps_its_flags_over_a_reload() {
     let flags = format!("--set 'port.r*.loss=50%' --seed 1 --time 3s --socket my.sock {FILES}");
     let mut daemon = lab.spawn(&format!("knee run knee.toml {flags} > json 2> log"));
     wait_until("the daemon", || lab.read("log").contains("ready"));
-    lab.run("knee reload -s my.sock; on left ping -c 40 -i 0.005 -W 0.1 10.0.2.2");
+    lab.run("knee reload -s my.sock");
+    lab.run("on left ping -c 40 -i 0.005 -W 0.1 10.0.2.2");
     assert!(daemon.wait().success(), "{}", lab.read("log"));
     assert_eq!(
         lab.json("cat json")["ports"]["right"]["dropped"]["loss"],

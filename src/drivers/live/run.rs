@@ -108,14 +108,15 @@ pub fn run(
         }
         None => None,
     };
+    let time_up = options.testbed.time.map_or(Time::NEVER, |time| Time::ZERO + time);
     let mut poller = Poller::new(clock)?;
     poller.add(&testbed.events, TESTBED)?;
     let (mut schedule, mut ready) = (Schedule::new(sources.len()), Vec::new());
     (0..sources.len()).for_each(|index| schedule.set(index, sources[index].launches_at));
 
     while stop.is_none() && (measurement.outcome.is_none() || options.command.is_some()) {
-        poller.wait(schedule.earliest().min(measurement.deadline()), &mut ready)?;
-        if ready.contains(&TESTBED) {
+        poller.wait(schedule.earliest().min(measurement.deadline()).min(time_up), &mut ready)?;
+        if ready.contains(&TESTBED) || clock.now() >= time_up {
             stop = testbed.wait(Some(Duration::ZERO))?;
             // Any source's command may have ended.
             ready = Vec::from_iter(0..sources.len());
