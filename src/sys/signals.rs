@@ -60,6 +60,8 @@ impl Signals {
 
     /// As [`Self::block`], for every signal that can be blocked.
     pub fn block_all() -> io::Result<Self> {
+        // SAFETY: no handler is installed. Were it ignored, children would end with no status.
+        unsafe { libc::signal(libc::SIGCHLD, libc::SIG_DFL) };
         Self::block_set(SigSet::all())
     }
 

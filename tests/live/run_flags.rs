@@ -109,3 +109,10 @@ fn a_file_that_cannot_be_written_is_named() {
         );
     }
 }
+
+#[test]
+fn a_command_s_status_is_kept_where_the_caller_ignores_sigchld() {
+    let output =
+        Lab::new().try_run("env --ignore-signal=CHLD knee link --server true -- sh -c 'exit 3'");
+    assert_eq!(output.status.code(), Some(3), "{output:?}");
+}
