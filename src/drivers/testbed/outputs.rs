@@ -2,8 +2,10 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 use std::thread;
+use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
+use crossbeam_channel::{Receiver, bounded};
 
 use super::options::Options;
 use crate::drivers::daemon::{Capture, Control};
@@ -11,17 +13,21 @@ use crate::net::router::stats::{Stats, Unmet};
 use crate::results::recording::{RECORDED, Recorder, SAMPLE_INTERVAL, create};
 use crate::sys::privilege;
 
+/// Signals are held back until the run has ended, so that cannot wait for ever on a pipe.
+const PATIENCE: Duration = Duration::from_secs(10);
+
 pub struct Outputs {
     /// `None` once the last sample has been taken.
     recorder: Arc<Mutex<Option<Recorder>>>,
-    capture: Option<thread::JoinHandle<Result<()>>>,
+    capture: Option<Receiver<Result<()>>>,
 }
 
 impl Outputs {
     pub fn start(control: &Control, options: &Options) -> Result<Self> {
         let start_capture = |path| {
             let (capture, file) = (Capture::start(control, &[])?, create(path)?);
-            spawn("knee-capture", move || capture.stream_to(&file))
+            let (ended, end) = bounded(1);
+            spawn("knee-capture", move || drop(ended.send(capture.stream_to(&file)))).map(|()| end)
         };
         let capture = options.capture.as_deref().map(start_capture).transpose()?;
         let mut recorder = Recorder::start(options.record.as_deref())?;
@@ -59,7 +65,9 @@ impl Outputs {
         }
         recorder.add(Stats { unmet, ..last });
         stop_daemon();
-        if let Some(Ok(Err(error))) = self.capture.map(thread::JoinHandle::join) {
+        let stalled = |_| Err(anyhow!("cannot write the capture: its reader has stalled"));
+        let end = |capture: Receiver<_>| capture.recv_timeout(PATIENCE).unwrap_or_else(stalled);
+        if let Some(Err(error)) = self.capture.map(end) {
             recorder.file = Err(error);
         }
         Ok(recorder)
@@ -67,9 +75,7 @@ impl Outputs {
 }
 
 /// With no privilege.
-fn spawn<T: Send + 'static>(
-    name: &str,
-    work: impl FnOnce() -> T + Send + 'static,
-) -> Result<thread::JoinHandle<T>> {
+fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> Result<()> {
     privilege::with_only(&[], || Ok(thread::Builder::new().name(name.into()).spawn(work)?))
+        .map(drop)
 }
