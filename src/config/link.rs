@@ -87,7 +87,7 @@ impl LinkLayout {
         Ok(written.to_toml())
     }
 
-    /// The addresses that the user has set stay as they are.
+    /// What the user has set stays as it is.
     fn wire(&self, port: &mut PortParams, endpoint: &mut Endpoint, keys: &Section<'_>) {
         let is_client = port.name == CLIENT;
         let (EndpointKind::Device(device), CLIENT | SERVER) = (&mut endpoint.kind, &*port.name)
@@ -95,10 +95,12 @@ impl LinkLayout {
             return;
         };
         let is_callers = !is_client && self.far_end == FarEnd::Caller;
-        device.default_route = Some(!is_callers);
-        endpoint.node.netns = Netns::Private { asks_for_ecn: true };
-        if is_callers {
-            (endpoint.node.netns, device.name) = (Netns::Current, Self::device_name(self.number));
+        device.default_route.get_or_insert(!is_callers);
+        if is_callers && !keys.has("device") {
+            device.name = Self::device_name(self.number);
+        }
+        if !is_callers && !keys.has("netns") {
+            endpoint.node.netns = Netns::Private { asks_for_ecn: true };
         }
         let subnet = if is_client { 0 } else { 4 };
         if !keys.has("host") {
