@@ -57,7 +57,7 @@ enum Part {
     Shaped,
     Unshaped,
     Packets,
-    RttEstimator,
+    RoundTrip,
     Rate,
     Delay,
     Core,
@@ -125,7 +125,7 @@ impl Options {
                 measure::small_udp_kpps,
                 Some(measure::rattan_udp_kpps),
             ),
-            Part::RttEstimator => {
+            Part::RoundTrip => {
                 self.against(PLAIN_FORWARDER, "Idle round trip, us", &fast, measure::rtt_us, None)
             }
             Part::Rate => self.rate(),
