@@ -8,13 +8,14 @@ use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
 
 use nix::libc;
 
-use super::netlink::IfIndex;
+use super::netlink::{DeviceInfo, IfIndex};
 use crate::net::wire::ethernet::TAG_TYPES;
 
 /// In a packet's `tc_index`, it says that the packet has been through the line.
 const HANDED_BACK: i32 = 0x6b6e;
 
-/// Its offset in `struct __sk_buff`.
+/// Offsets in `struct __sk_buff`.
+const PROTOCOL: i16 = 16;
 const TC_INDEX: i16 = 44;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -25,11 +26,15 @@ pub enum Hook {
 
 /// Sends a device's IP packets out of `tap`, unless they have been handed back. Neighbour discovery
 /// passes, as do ARP and every other kind of frame.
-pub fn divert(device: IfIndex, hook: Hook, tap: IfIndex) -> io::Result<OwnedFd> {
+pub fn divert(device: &DeviceInfo, hook: Hook, tap: IfIndex) -> io::Result<OwnedFd> {
     use Step::*;
     let mut steps = vec![Load(TC_INDEX), Jump(Test::Equal, HANDED_BACK, "returned")];
+    if device.is_raw_ip {
+        let is = |kind: i32| Jump(Test::Equal, (kind as u16).to_be().into(), "divert");
+        steps.extend([Load(PROTOCOL), is(libc::ETH_P_IP), is(libc::ETH_P_IPV6)]);
+    }
     // Behind no VLAN tag, one or two. The kernel may hold one more apart from the frame.
-    for ether_type in [12, 16, 20] {
+    for ether_type in [12, 16, 20].into_iter().filter(|_| device.is_ethernet) {
         let (next_header, icmpv6_type) = (ether_type + 2 + 6, ether_type + 2 + 40);
         steps.push(LoadHalf(ether_type));
         steps.extend(TAG_TYPES.map(|kind| Jump(Test::Equal, kind.into(), "tagged")));
@@ -55,7 +60,7 @@ pub fn divert(device: IfIndex, hook: Hook, tap: IfIndex) -> io::Result<OwnedFd> 
         Label("pass"),
         Pass,
     ]);
-    attach(device, hook, &steps)
+    attach(device.link, hook, &steps)
 }
 
 /// Has what is written to `tap` go on from where [`divert`] took it, as the device's own.

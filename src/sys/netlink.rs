@@ -38,6 +38,8 @@ pub struct DeviceInfo {
     pub name: String,
     pub is_up: bool,
     pub is_ethernet: bool,
+    /// Whether its packets have no link header, as on PPP, a TUN or a modem's raw IP.
+    pub is_raw_ip: bool,
     pub mtu: u32,
 }
 
@@ -48,6 +50,10 @@ impl From<LinkMessage> for DeviceInfo {
             name: String::new(),
             is_up: header.flags.contains(LinkFlags::Up),
             is_ethernet: header.link_layer_type == LinkLayerType::Ether,
+            is_raw_ip: matches!(
+                header.link_layer_type,
+                LinkLayerType::None | LinkLayerType::Ppp | LinkLayerType::Rawip
+            ),
             mtu: 0,
         };
         for attribute in attributes {

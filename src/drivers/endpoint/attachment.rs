@@ -20,7 +20,7 @@ use crate::sys::bpf::{self, Hook};
 use crate::sys::netlink::{DeviceInfo, IfIndex, Route};
 use crate::sys::netns::Namespace;
 use crate::sys::privilege;
-use crate::sys::tun::create_tap;
+use crate::sys::tun::{create_tap, create_tun};
 
 /// Too small for IPv6, so Linux gives a TAP no address or route. Nothing checks diverted packets against it.
 const TAP_MTU: u16 = 1000;
@@ -49,8 +49,8 @@ impl TargetDevice {
             handle.netlink.find(&name).map_err(|_| anyhow!("{target} has no device {name:?}"))?;
         let device = handle.netlink.describe(link)?;
         ensure!(
-            device.is_ethernet,
-            "{name} is not an Ethernet device, such as a veth or a macvlan"
+            device.is_ethernet || device.is_raw_ip,
+            "{name} is not an Ethernet device, nor one with no link header such as PPP or a TUN"
         );
         Ok(Self { path, handle, device })
     }
@@ -62,7 +62,7 @@ impl TargetDevice {
         for other in devices.iter().filter(|it| device.is_none() && is_way_out(it)) {
             if other.link != self.device.link && !is_attached(other.link) {
                 let name = other.name.escape_debug();
-                let remedy = match other.is_ethernet {
+                let remedy = match other.is_ethernet || other.is_raw_ip {
                     true => format!(
                         "to shape it too, attach again with --device {name}, or `device` in a config"
                     ),
@@ -105,7 +105,10 @@ pub fn open(
     }
     target.warn_of_other_ways(netns, device)?;
     let create = |name: &str| {
-        let tap = handle.namespace.run(|| create_tap(name))?;
+        let is_raw_ip = target.device.is_raw_ip;
+        let tap = handle
+            .namespace
+            .run(|| if is_raw_ip { create_tun(name, true) } else { create_tap(name) })?;
         let link = handle.bring_up(name, TAP_MTU, TAP_QUEUE)?;
         handle.netlink.set_alias(link, &format!("knee, process {}", std::process::id()))?;
         anyhow::Ok((tap, link))
@@ -115,7 +118,8 @@ pub fn open(
         let back =
             [bpf::hand_back(up, *link, Hook::Egress), bpf::hand_back(down, *link, Hook::Ingress)];
         let back = back.into_iter().collect::<io::Result<Vec<_>>>().map_err(explain)?;
-        let aside = [bpf::divert(*link, Hook::Egress, down), bpf::divert(*link, Hook::Ingress, up)];
+        let aside = [(Hook::Egress, down), (Hook::Ingress, up)]
+            .map(|(hook, tap)| bpf::divert(&target.device, hook, tap));
         // In the order in which they are to be taken off.
         let all = aside.into_iter().chain(back.into_iter().map(Ok));
         all.collect::<io::Result<_>>().map_err(explain)
