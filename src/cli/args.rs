@@ -60,6 +60,14 @@ pub struct LinkOutputArgs {
     pub quiet: bool,
 }
 
+/// A namespace's name, or its path made absolute.
+pub fn netns_value(text: &str) -> Result<toml::Value> {
+    Ok(match text.contains('/') {
+        true => std::path::absolute(text)?.display().to_string().into(),
+        false => text.into(),
+    })
+}
+
 pub fn warn_of(warnings: &[String]) {
     for warning in warnings {
         log::warn!("{warning}");

@@ -58,12 +58,8 @@ impl Attach {
             return print(document.to_toml().trim_end()).map(|()| ExitCode::SUCCESS);
         }
         self.run.check_files(&document)?;
-        let device = TargetDevice::find(&netns, self.device.as_deref())?.device;
-        for key in ["port.client.mtu", "port.server.mtu"] {
-            if document.get(key).is_none() {
-                document.set(key, device.mtu.min(u16::MAX.into()).into())?;
-            }
-        }
+        let target = TargetDevice::find(&netns, self.device.as_deref())?;
+        let device = target.lend_mtu(&mut document, [CLIENT, SERVER])?;
         warn_of(&ConfigFile.check(&document)?.warnings);
         let title = format!("{} of {netns}", device.name);
         let options = Options { time: self.run.time.or(self.duration), ..self.run.testbed() };
@@ -86,14 +82,8 @@ impl Attach {
 
     fn document(&self) -> Result<Document> {
         let TargetArgs { netns, pid, container } = &self.target;
-        let netns = match netns {
-            Some(path) if path.contains('/') => {
-                Some(std::path::absolute(path)?.display().to_string())
-            }
-            name => name.clone(),
-        };
         let keys = [
-            ("netns", netns.map(Value::from)),
+            ("netns", netns.as_deref().map(args::netns_value).transpose()?),
             ("pid", pid.map(Value::from)),
             ("container", container.clone().map(Value::from)),
             ("device", self.device.clone().map(Value::from)),

@@ -15,7 +15,7 @@ use nix::libc;
 
 use super::namespace::{self, NamespaceHandle};
 use super::opened::{OpenContext, Opened, PortIo, Service};
-use crate::config::{Endpoint, Netns};
+use crate::config::{Document, Endpoint, Netns};
 use crate::sys::bpf::{self, Hook};
 use crate::sys::netlink::{DeviceInfo, IfIndex, Route};
 use crate::sys::netns::Namespace;
@@ -30,7 +30,7 @@ const TAP_QUEUE: u32 = 1000;
 pub struct TargetDevice {
     path: PathBuf,
     handle: Arc<NamespaceHandle>,
-    pub device: DeviceInfo,
+    device: DeviceInfo,
 }
 
 impl TargetDevice {
@@ -53,6 +53,16 @@ impl TargetDevice {
             "{name} is not an Ethernet device, nor one with no link header such as PPP or a TUN"
         );
         Ok(Self { path, handle, device })
+    }
+
+    /// Gives its MTU to those of `ports` that name none.
+    pub fn lend_mtu(self, document: &mut Document, ports: [&str; 2]) -> Result<DeviceInfo> {
+        for key in ports.map(|port| format!("port.{port}.mtu")) {
+            if document.get(&key).is_none() {
+                document.set(&key, self.device.mtu.min(u16::MAX.into()).into())?;
+            }
+        }
+        Ok(self.device)
     }
 
     /// Warns of the ways by which traffic may pass the device by.
