@@ -10,7 +10,7 @@ use nix::sys::signal::Signal;
 use super::args::{ConfigArg, warn_of};
 use super::run_args::RunArgs;
 use super::supervisor::{ThisProcess, supervise};
-use crate::config::{Compiler, ConfigFile, Model, Netns};
+use crate::config::{Compiler, ConfigFile, Document, Model, Netns};
 use crate::drivers::daemon::Role;
 use crate::drivers::endpoint::container;
 use crate::drivers::testbed::{Options, Stop, Testbed};
@@ -28,29 +28,39 @@ pub struct Run {
 
 impl Run {
     pub fn execute(self) -> Result<()> {
-        let mut document = self.file.load()?;
-        self.run.set_seed(&mut document)?;
-        let model = ConfigFile.check(&document)?;
-        warn_of(&model.warnings);
-        self.run.check_files(&document)?;
-        let (options, title) =
-            (Options { role: Role::Service, ..self.run.testbed() }, document.name().to_owned());
-        let RunArgs { json, strict, report, record, capture, .. } = &self.run;
-        let has_results = *json || *strict || [report, record, capture] != [&None; 3];
-        let recorder = supervise(options.role, |this| {
-            if systemd::is_watching() && !await_containers(&model, this)? {
-                return Ok(None);
-            }
-            let mut testbed = Testbed::build(document, ConfigFile, &options, this)?;
-            testbed.begin()?;
-            testbed.shed_privilege()?;
-            model.router.ports.into_iter().for_each(|port| log::info!("{port}"));
-            log::info!("ready; the control socket is {}", testbed.socket.display());
-            serve(&mut testbed)?;
-            has_results.then(|| testbed.unmet().and_then(|unmet| testbed.end(unmet))).transpose()
-        })?;
-        recorder.map_or(Ok(()), |recorder| self.run.finish(recorder, &title, true, false))
+        let document = self.file.load()?;
+        let title = document.name().to_owned();
+        run_service(document, &self.run, &title, true)
     }
+}
+
+/// Runs a config until it is told to stop.
+pub fn run_service(
+    mut document: Document,
+    run: &RunArgs,
+    title: &str,
+    is_quiet: bool,
+) -> Result<()> {
+    run.set_seed(&mut document)?;
+    let model = ConfigFile.check(&document)?;
+    warn_of(&model.warnings);
+    run.check_files(&document)?;
+    let options = Options { role: Role::Service, ..run.testbed() };
+    let RunArgs { json, strict, report, record, capture, .. } = run;
+    let has_results = !is_quiet || *json || *strict || [report, record, capture] != [&None; 3];
+    let recorder = supervise(options.role, |this| {
+        if systemd::is_watching() && !await_containers(&model, this)? {
+            return Ok(None);
+        }
+        let mut testbed = Testbed::build(document, ConfigFile, &options, this)?;
+        testbed.begin()?;
+        testbed.shed_privilege()?;
+        model.router.ports.into_iter().for_each(|port| log::info!("{port}"));
+        log::info!("ready; the control socket is {}", testbed.socket.display());
+        serve(&mut testbed)?;
+        has_results.then(|| testbed.unmet().and_then(|unmet| testbed.end(unmet))).transpose()
+    })?;
+    recorder.map_or(Ok(()), |recorder| run.finish(recorder, title, is_quiet, false))
 }
 
 /// Answers SIGHUP and systemd's watchdog until it is to stop.
