@@ -3,7 +3,8 @@
 use std::net::IpAddr;
 
 use super::headers::{Part, icmp_protocol_for};
-use super::{Envelope, Flow, Headers, Packet, Pool, checksum, protocol, write_u16};
+use super::tcp::Serial;
+use super::{Envelope, Flow, Headers, Packet, Pool, checksum, protocol, read_u16, write_u16};
 
 pub(super) const HEADER_LEN: usize = 8;
 /// The longest errors, with their quotes: RFC 1812 §4.3.2.3 and RFC 4443 §2.4(c).
@@ -151,4 +152,38 @@ fn checksum_of(src: IpAddr, dst: IpAddr, message: &[u8]) -> u16 {
         IpAddr::V4(_) => checksum::of(&[message]),
         IpAddr::V6(_) => checksum::of_transport(src, dst, protocol::ICMPV6, message),
     }
+}
+
+/// An echo request or its reply.
+#[derive(Clone, Copy)]
+pub struct Ping {
+    pub id: u16,
+    /// In the high bits, so that it wraps as a [`Serial`] does.
+    pub number: Serial,
+    pub is_reply: bool,
+}
+
+impl Ping {
+    pub fn of(packet: &Packet) -> Option<Self> {
+        let headers = packet.headers();
+        let is_whole = headers.is_icmp() && !headers.is_fragment();
+        let header = packet.transport().first_chunk::<HEADER_LEN>().filter(|_| is_whole)?;
+        let is_reply = match (header[0], headers.is_ipv4()) {
+            (8, true) | (128, false) => false,
+            (0, true) | (129, false) => true,
+            _ => return None,
+        };
+        let number = Serial(u32::from(read_u16(header, 6)) << 16);
+        Some(Self { id: read_u16(header, 4), number, is_reply })
+    }
+}
+
+/// For a raw socket, which fills in ICMPv6's checksum.
+pub fn echo_request(is_ipv4: bool, id: u16, number: u16) -> [u8; HEADER_LEN] {
+    let mut request = [if is_ipv4 { 8 } else { 128 }, 0, 0, 0, 0, 0, 0, 0];
+    write_u16(&mut request, 4, id);
+    write_u16(&mut request, 6, number);
+    let sum = checksum::of(&[&request]);
+    write_u16(&mut request, 2, sum);
+    request
 }
