@@ -42,6 +42,8 @@ pub struct Drr<T> {
     quantum: i64,
     store: ListStore,
     lists: [VecDeque<usize>; 3],
+    /// Listed queues that may use what is left of their quantum at once.
+    hurried: VecDeque<usize>,
     hasher: FlowHasher,
     /// The segments of a GSO packet come one after another.
     last_hashed: Option<(Flow, u64)>,
@@ -55,6 +57,7 @@ impl<T: Default> Drr<T> {
             quantum: quantum as i64,
             store: ListStore::default(),
             lists: Default::default(),
+            hurried: VecDeque::new(),
             hasher: FlowHasher::new(seed),
             last_hashed: None,
         }
@@ -86,12 +89,27 @@ impl<T: Default> Drr<T> {
         }
     }
 
+    /// Before a push. A sparse flow that sends more often than the turns go round is never new, and
+    /// would otherwise wait for a whole round.
+    pub fn hurry(&mut self, index: usize) {
+        let queue = &self.queues[index];
+        if queue.is_listed && !queue.goes_last && queue.backlog().packets == 0 {
+            self.hurried.push_back(index);
+        }
+    }
+
     pub fn pop(&mut self, index: usize) -> Option<Segment> {
         self.store.pop(&mut self.queues[index].segments)
     }
 
     /// The queue whose turn it is. It has a segment, whose length the caller takes off its deficit.
     pub fn turn(&mut self) -> Option<usize> {
+        while let Some(&index) = self.hurried.front() {
+            if self.queues[index].deficit > 0 && self.queues[index].backlog().packets > 0 {
+                return Some(index);
+            }
+            self.hurried.pop_front();
+        }
         loop {
             let list = [List::New, List::Old, List::Last]
                 .into_iter()
