@@ -36,7 +36,7 @@ fn a_stream_is_held_by_its_window_and_arrives_whole() {
 }
 
 #[test]
-fn a_download_through_the_relay_is_steered_and_a_flow_with_no_timestamps_is_not() {
+fn a_download_through_the_relay_is_steered_with_timestamps_or_without() {
     let lab = Lab::new();
     lab.run("ip netns add @home; ip -n @home link set lo up; head -c 1M /dev/zero > file");
     let _web = lab.serve("home", "busybox httpd -f -p 127.0.0.1:80", 80);
@@ -46,7 +46,8 @@ fn a_download_through_the_relay_is_steered_and_a_flow_with_no_timestamps_is_not(
         let stats = lab.json(&format!("{link} -- sh -c '{setting}; {fetch}; knee stats --json'"));
         stats["ports"]["client"]["flows"][0].clone()
     };
-    let steered = flow_after("true");
-    assert!(steered["window_bytes"].as_u64().unwrap() < 150_000, "{steered}");
-    assert_eq!(flow_after("sysctl -q net.ipv4.tcp_timestamps=0")["not_steered"], "no_timestamps");
+    for setting in ["true", "sysctl -q net.ipv4.tcp_timestamps=0"] {
+        let steered = flow_after(setting);
+        assert!(steered["window_bytes"].as_u64().unwrap() < 150_000, "{steered}");
+    }
 }

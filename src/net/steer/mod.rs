@@ -1,38 +1,40 @@
-//! Steering TCP by the window in its ACKs. `docs/steer.md` gives the reasoning.
+//! Steering TCP by the window in its ACKs, to its share of the port's own line or of one that is
+//! elsewhere. `docs/steer.md` and `docs/gateway.md` give the reasoning.
 //!
 //! The ACKs for what leaves by a port come in by the same port, so one worker sees both.
 
 mod advised;
 mod connection;
 mod rtt;
+mod sampler;
 mod share;
 mod table;
+mod window;
 
 use advised::Senders;
+use connection::Connection;
 pub use connection::Exemption;
-use connection::{Connection, Direction};
+use rtt::Direction;
 pub use share::LineUse;
 use share::Share;
 use table::Table;
+use window::{LEAST_SEGMENTS, TIMESTAMPS_LEN};
 
 use crate::net::host::table::Allowance;
 use crate::net::units::{Rate, Span, Time};
 use crate::net::wire::tcp::{self, Header};
-use crate::net::wire::{Flow, Packet, Segment, protocol};
+use crate::net::wire::{Flow, Packet, Segment, Steered, protocol};
 
-/// With fewer, a receiver would delay every ACK.
-const LEAST_SEGMENTS: f64 = 2.0;
 /// Until the true one is known. By then a sender has not used up the window of the handshake.
 const FIRST_RTT: Span = Span::millis(100);
 /// Steps of the golden ratio spread evenly over any number of them.
 const GOLDEN_STEP: u32 = 0x9e37_79b9;
 /// Each change of a window is a small burst, so the turns go round slowly.
 const ROUNDS_PER_TURN: u32 = 32;
-const TCP_HEADER_WITH_TIMESTAMPS: u32 = 32;
+const TCP_HEADER_LEN: u32 = 20;
 
 #[derive(Clone, Copy)]
 pub struct Params {
-    /// The line to share out, if the port's own queue is steered.
     pub line: Option<Rate>,
     /// Whether the port holds its sources to advice from gateways beyond it.
     pub obeys: bool,
@@ -66,21 +68,33 @@ impl Steering {
         Some(Box::new(Self { table, share, senders, mtu }))
     }
 
-    /// Looks at a packet that is to leave by the port. For data that is steered to its share of the
-    /// line, it returns the row.
-    pub fn note_outgoing(&mut self, now: Time, packet: &Packet) -> Option<u16> {
-        let (flow, header) = (packet.headers().flow, Header::of(packet)?);
-        let (row, connection) = follow(&mut self.table, now, flow, Direction::Out, header)?;
-        if !connection.note_data(now, &header) {
-            return None;
-        }
-        if let Some(senders) = self.senders.as_mut().filter(|_| header.payload_len > self.mtu / 2) {
+    /// Looks at a packet that is to leave by the port.
+    pub fn note_outgoing(&mut self, now: Time, packet: &Packet) -> Option<Steered> {
+        let (flow, header) = (packet.headers().flow, Header::of(packet));
+        let (row, connection) = match header {
+            Some(syn) if syn.is_syn => {
+                self.table.note_syn(now, flow, Direction::Out, syn);
+                return None;
+            }
+            _ => header.and_then(|_| self.table.find_mut(&flow))?,
+        };
+        let held = header.filter(|header| connection.note_data(now, header));
+        if let Some(senders) = &mut self.senders
+            && held.is_some_and(|data| data.payload_len > self.mtu / 2)
+        {
             senders.note_data(now, flow, &mut connection.counted_in);
         }
+        let steered = Steered {
+            row,
+            is_held: held.is_some(),
+            is_stuck: connection.is_stuck,
+            cost: Steered::PLAIN_COST,
+        };
+        let data = held?;
         if self.share.is_none() {
-            connection.downstream.note_asked(now, || header.sequence.plus(header.payload_len));
+            connection.rtt.note_departure(now, data.sequence.plus(data.payload_len));
         }
-        self.share.as_ref().map(|_| row)
+        self.share.as_ref().map(|_| steered)
     }
 
     /// Whether windows are what holds the flow's host pair to its advice.
@@ -88,8 +102,8 @@ impl Steering {
         self.senders.as_ref().is_some_and(|senders| senders.count(now, flow) > 0)
     }
 
-    /// Counts a segment that the line has just sent. For a steered one it says whether a share is
-    /// less than the least window.
+    /// Counts a segment that the line has just sent. For a steered one it says whether the queue
+    /// must signal too, because a share is less than the least window.
     pub fn note_sent(
         &mut self,
         now: Time,
@@ -97,13 +111,16 @@ impl Steering {
         segment: &Segment,
         line: impl FnOnce() -> LineUse,
     ) -> Option<bool> {
-        let connection = self.table.at(segment.packet.steered?, &segment.headers().flow)?;
-        let share = self.share.as_mut()?;
-        connection.downstream.note_asked(now, || segment.tcp_end());
+        let Steered { row, is_held, .. } = segment.packet.steered?;
+        let connection = self.table.at(row, &segment.packet.headers().flow)?;
+        if is_held || Header::of(&segment.packet).is_some() {
+            connection.rtt.note_departure(now, segment.tcp_end());
+        }
+        let Some(share) = &mut self.share else { return Some(false) };
         if share.is_round_over(now) {
             share.end_round(now, line());
         }
-        let rtt = connection.rtt();
+        let rtt = connection.rtt.least();
         share.note_sent(&mut connection.part, segment.len, waited, rtt);
         let due = share.bytes_due(rtt.unwrap_or(FIRST_RTT), waited);
         Some(due < LEAST_SEGMENTS * f64::from(self.mtu))
@@ -117,59 +134,57 @@ impl Steering {
         packet: &mut Packet,
         advice: impl FnOnce(Flow) -> Option<Allowance>,
     ) -> Option<()> {
-        let (flow, mut header) = (packet.headers().flow.reversed(), Header::of(packet)?);
-        if header.is_syn && (header.ack.is_none() || self.table.find(&flow).is_some()) {
-            header.window = connection::first_window(&header);
-            tcp::set_window(packet, header.window);
-        }
-        let (row, connection) = follow(&mut self.table, now, flow, Direction::In, header)?;
-        let headers_len = packet.headers().ip_header_len as u32 + TCP_HEADER_WITH_TIMESTAMPS;
-        let bytes_for = |rtt: Option<Span>| {
-            let rtt = rtt.unwrap_or(FIRST_RTT);
-            let of_line = self.share.as_ref().map_or(f64::INFINITY, |share| {
-                share.bytes_for(rtt) / f64::from(self.mtu) + rounding(share, row)
-            });
-            let advised = self.senders.as_ref().zip(advice(flow));
-            let of_advice = advised.map_or(f64::INFINITY, |(senders, allowance)| {
-                advised::segments(allowance, rtt, senders.count(now, flow))
-            });
-            let segment_len = self.mtu.saturating_sub(headers_len).max(1);
-            (of_line.min(of_advice).max(LEAST_SEGMENTS) as u32).saturating_mul(segment_len)
+        let flow = packet.headers().flow.reversed();
+        let header = match Header::of(packet) {
+            None => return None,
+            Some(syn) if syn.is_syn => {
+                self.steer_syn(now, flow, packet, syn);
+                return None;
+            }
+            Some(header) => header,
         };
-        let window = connection.lower(now, &header, bytes_for)?;
+        let (row, connection) = self.table.find_mut(&flow)?;
+        connection.note_ack(now, &header);
+        let rtt = connection.rtt.least().unwrap_or(FIRST_RTT);
+        let (of_line, round) = match &self.share {
+            Some(share) => (share.bytes_for(rtt), share.round.number),
+            _ => (f64::INFINITY, 0),
+        };
+        let advised = self.senders.as_ref().zip(advice(flow));
+        let of_advice = advised.map_or(f64::INFINITY, |(senders, allowance)| {
+            advised::segments(allowance, rtt, senders.count(now, flow))
+        });
+        let segments = (of_line / f64::from(self.mtu) + rounding(round, row)).min(of_advice);
+        let options_len = header.timestamps.map_or(0, |_| TIMESTAMPS_LEN.into());
+        let headers_len = packet.headers().ip_header_len as u32 + TCP_HEADER_LEN + options_len;
+        let segment_len = self.mtu.saturating_sub(headers_len).max(1);
+        let window =
+            connection.lower(now, &header, segments.max(LEAST_SEGMENTS) as u32, segment_len)?;
         (window != header.window).then(|| tcp::set_window(packet, window))
     }
 
-    /// The window in bytes that a flow's sender was last given, if it is TCP.
+    /// The window in bytes that a flow's sender was last given, if it is TCP and windows are lowered.
     pub fn window_of(&self, flow: &Flow) -> Option<Result<u32, Exemption>> {
-        let window = || self.table.get(flow).ok_or(Exemption::NoHandshake)?.window();
+        let window = || Ok(self.table.get(flow).ok_or(Exemption::NoHandshake)?.window()?.bytes());
         (flow.protocol == protocol::TCP).then(window)
+    }
+
+    fn steer_syn(&mut self, now: Time, flow: Flow, packet: &mut Packet, mut syn: Header) {
+        let is_followed = syn.ack.is_none() || self.table.get(&flow).is_some();
+        if is_followed && Exemption::of(&syn).is_none() {
+            let bytes = match &self.share {
+                Some(share) => share.bytes_for(FIRST_RTT),
+                _ => 0.0,
+            };
+            syn.window = window::of_syn(&syn, bytes as u32);
+            tcp::set_window(packet, syn.window);
+        }
+        self.table.note_syn(now, flow, Direction::In, syn);
     }
 }
 
 /// A sender uses only whole segments. Flows round up by turns, so that their sum is smooth.
-fn rounding(share: &Share, row: u16) -> f64 {
-    let drift = share.round.number.wrapping_mul(u32::MAX / ROUNDS_PER_TURN);
+fn rounding(round: u32, row: u16) -> f64 {
+    let drift = round.wrapping_mul(u32::MAX / ROUNDS_PER_TURN);
     f64::from(u32::from(row).wrapping_mul(GOLDEN_STEP).wrapping_add(drift)) / f64::from(u32::MAX)
-}
-
-/// Follows handshakes. For any other segment it finds the connection, by the `flow` of its data.
-fn follow(
-    table: &mut Table,
-    now: Time,
-    flow: Flow,
-    way: Direction,
-    header: Header,
-) -> Option<(u16, &mut Connection)> {
-    if header.is_syn && header.ack.is_none() {
-        table.insert(now, flow, Connection::open(now, way, header));
-        return None;
-    }
-    let row = table.find(&flow)?;
-    let connection = table.at(row, &flow)?;
-    if header.is_syn {
-        connection.note_syn_ack(way, header);
-        return None;
-    }
-    Some((row, connection))
 }

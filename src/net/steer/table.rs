@@ -1,9 +1,11 @@
-//! The connections whose handshakes a port has seen. It is bounded.
+//! The connections that a port follows. It is bounded.
 
 use super::connection::Connection;
+use super::rtt::Direction;
 use crate::net::streams::{FlowRows, RowId};
 use crate::net::units::Time;
 use crate::net::wire::Flow;
+use crate::net::wire::tcp::Header;
 
 const MOST_CONNECTIONS: usize = 16_384;
 
@@ -15,7 +17,7 @@ impl Table {
         Self(FlowRows::new(seed))
     }
 
-    pub fn find(&self, flow: &Flow) -> Option<RowId> {
+    fn find(&self, flow: &Flow) -> Option<RowId> {
         self.0.find(self.0.key(flow))
     }
 
@@ -29,8 +31,30 @@ impl Table {
         (owner == flow).then_some(connection)
     }
 
+    pub fn find_mut(&mut self, flow: &Flow) -> Option<(RowId, &mut Connection)> {
+        let row = self.find(flow)?;
+        Some((row, self.at(row, flow)?))
+    }
+
+    pub fn find_or_add(&mut self, now: Time, flow: Flow) -> Option<(RowId, &mut Connection)> {
+        if self.find(&flow).is_none() {
+            self.insert(now, flow, Connection::midstream(now));
+        }
+        self.find_mut(&flow)
+    }
+
+    /// Follows a handshake, by the `flow` of the data that is to leave by the port.
+    pub fn note_syn(&mut self, now: Time, flow: Flow, way: Direction, syn: Header) {
+        let known = self.find_mut(&flow).map(|(_, connection)| connection);
+        if syn.ack.is_some() {
+            known.into_iter().for_each(|known| known.note_syn_ack(now, way, syn));
+        } else if !known.is_some_and(|known| known.note_syn(&syn)) {
+            self.insert(now, flow, Connection::open(now, way, syn));
+        }
+    }
+
     /// It takes the place of the flow's old connection. With no room, it is left out.
-    pub fn insert(&mut self, now: Time, flow: Flow, connection: Connection) {
+    fn insert(&mut self, now: Time, flow: Flow, connection: Connection) {
         let key = self.0.key(&flow);
         match self.0.find(key).and_then(|row| self.0.get_mut(row)) {
             Some(row) => *row = (flow, connection),

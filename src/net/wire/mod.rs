@@ -25,7 +25,7 @@ pub mod translate;
 pub use buffer::Buffer;
 pub use headers::{Ecn, Flow, Headers, protocol};
 pub use offload::{Offload, VIRTIO_HEADER_LEN};
-pub use packet::{Envelope, Packet};
+pub use packet::{Envelope, Packet, Steered};
 pub use pool::Pool;
 pub use quote::Quote;
 pub use reason::DropReason;

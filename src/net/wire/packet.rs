@@ -30,8 +30,24 @@ pub struct Packet {
     pub(super) was_summed_here: bool,
     /// For the port that holds the packet, to find its accounts by.
     pub tag: u16,
-    /// On TCP's data that the port holds back by its window: its connection's row there.
-    pub steered: Option<u16>,
+    pub steered: Option<Steered>,
+}
+
+/// What a port that follows flows knows of a packet with data.
+#[derive(Clone, Copy, Debug)]
+pub struct Steered {
+    /// Its flow's row there.
+    pub row: u16,
+    /// Whether it is TCP's, and held back by its window.
+    pub is_held: bool,
+    /// Whether that window cannot be lowered as far as it should be.
+    pub is_stuck: bool,
+    /// How much of its flow's turn each byte takes, so that a host gains nothing by many flows.
+    pub cost: u16,
+}
+
+impl Steered {
+    pub const PLAIN_COST: u16 = 16;
 }
 
 /// How a packet divides into segments. A lone packet is one segment with no shared headers.

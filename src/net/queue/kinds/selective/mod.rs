@@ -13,7 +13,7 @@ use super::codel;
 use crate::net::keys::{Read, Section};
 use crate::net::queue::drr::{Drr, FlowQueue};
 use crate::net::queue::{Backlog, Context, Discipline, Parameters, Setting};
-use crate::net::wire::{DropReason, Segment};
+use crate::net::wire::{DropReason, Segment, Steered};
 
 const STREAMS: usize = 1024;
 /// A flow may have any slot of its set, so two flows share one only when there are many.
@@ -183,7 +183,8 @@ impl Discipline for Selective {
             let backlog = self.drr.backlog();
             let queue = &mut self.drr.queues[slot];
             queue.state.has_guest &= queue.backlog().packets > 0;
-            let is_steered = segment.packet.steered.is_some();
+            let steered = segment.packet.steered;
+            let is_steered = steered.is_some_and(|it| it.is_held);
             let is_excess = self.responsive.bytes as f64 > allowance
                 && queue.backlog().bytes > MANY_FLOWS_PACKETS * context.mtu;
             if !is_excess {
@@ -198,7 +199,7 @@ impl Discipline for Selective {
                 }
             }
             // The governor is too gentle for more flows than the path has room for.
-            if is_steered && context.signals_steered {
+            if is_steered && (context.signals_steered || steered.is_some_and(|it| it.is_stuck)) {
                 let codel = &mut queue.state.codel;
                 match codel.judge(segment, backlog, &codel::Params::USUAL, context) {
                     Some(kept) => segment = kept,
@@ -208,7 +209,9 @@ impl Discipline for Selective {
                 queue.state.codel.note_empty();
             }
             queue.state.note_departure(segment.len);
-            queue.deficit -= i64::from(segment.len);
+            let cost = steered.map_or(Steered::PLAIN_COST, |it| it.cost);
+            queue.deficit -=
+                i64::from(segment.len) * i64::from(cost) / i64::from(Steered::PLAIN_COST);
             return Some(segment);
         }
     }

@@ -19,12 +19,13 @@ pub struct Connection {
     /// All of it is on the way from the router to the sender.
     pub rtt: Span,
     scale: u8,
+    pub has_timestamps: bool,
     /// Further options for both SYNs.
     options: Vec<u8>,
     pub is_sending: bool,
     pub next: Serial,
     /// The most that it will have unacknowledged. It grows as in slow start.
-    own_window: u32,
+    pub own_window: u32,
     acked: Serial,
     edge: Serial,
     unacknowledged_segments: u32,
@@ -42,6 +43,7 @@ impl Connection {
             port,
             rtt: Span::millis(rtt_ms),
             scale: 7,
+            has_timestamps: true,
             options: Vec::new(),
             is_sending: true,
             next: start,
@@ -83,6 +85,7 @@ impl Connection {
         let stamp = rig.now.since_start().as_millis_f64() as u32;
         let mut options =
             [&[1, 1, 8, 10], &stamp.to_be_bytes()[..], &self.echo.0.to_be_bytes()].concat();
+        options.retain(|_| self.has_timestamps);
         if tcp.syn {
             options.extend([1, 3, 3, self.scale].iter().chain(&self.options));
         }
@@ -125,7 +128,7 @@ impl Connection {
             );
             self.own_window = (self.own_window + ack.beyond(self.acked)).min(2_000_000);
             (self.acked, self.edge, self.echo) =
-                (ack, ack.plus(window), header.timestamps.unwrap().0);
+                (ack, ack.plus(window), header.timestamps.unwrap_or_default().0);
             self.lowered_acks += u64::from(header.window < u16::MAX);
         }
         while self.is_sending

@@ -82,17 +82,43 @@ fn it_follows_the_rate_the_flows_and_the_delay() {
 }
 
 #[test]
-fn every_scale_is_steered_or_left_alone() {
+fn every_scale_is_steered_without_moving_the_edge_back() {
     for scale in 0..=14 {
         let connections = &mut [Connection::with_syn(scale, Vec::new())];
         let rig = &mut started(10, connections);
         if scale <= 11 {
             hold_the_knee(rig, connections, 10);
         } else {
-            assert_eq!(rig.stats(RIGHT).flows[0].not_steered, Some(Exemption::CoarseScale));
-            assert_eq!(connections[0].lowered_acks, 0);
+            let window = rig.stats(RIGHT).flows[0].window_bytes.unwrap();
+            assert!(window <= 1 << 17 && connections[0].lowered_acks > 0, "{window}");
         }
     }
+}
+
+#[test]
+fn flows_with_no_timestamps_are_timed_by_the_edge_of_their_windows() {
+    let connections = &mut [Connection::new(1, 10), Connection::new(2, 100)];
+    connections.iter_mut().for_each(|connection| connection.has_timestamps = false);
+    let rates = hold_the_knee(&mut started(20, connections), connections, 20);
+    assert!((0.8..1.25).contains(&(rates[0] / rates[1])), "{rates:?}");
+}
+
+#[test]
+fn a_syn_that_is_repeated_after_its_answer_changes_nothing() {
+    let (rig, connections) = (&mut Rig::new(&line(10)), &mut alike(1, 20));
+    connections[0].open(rig);
+    connections[0].send_syn(rig);
+    run(rig, connections, Span::secs(3));
+    hold_the_knee(rig, connections, 10);
+}
+
+#[test]
+fn a_large_first_flight_is_not_held_back_on_a_line_with_room() {
+    let (rig, connections) = (&mut Rig::new(&line(100)), &mut alike(1, 50));
+    connections[0].own_window = 32 * 1448;
+    connections[0].open(rig);
+    run(rig, connections, Span::millis(20));
+    assert_eq!(connections[0].received, 32 * 1448);
 }
 
 #[test]

@@ -1,0 +1,78 @@
+//! Times numbers, from when each goes by until it is answered.
+
+use arrayvec::ArrayVec;
+
+use crate::net::units::{Span, Time};
+use crate::net::wire::tcp::Serial;
+
+/// Delayed ACKs and idle senders only lengthen a sample, so the least of these counts.
+const SAMPLES: usize = 8;
+const MOST_PENDING: usize = 10;
+
+#[derive(Default)]
+pub struct Sampler {
+    /// Each with the flow's count of bytes, and its time.
+    pending: ArrayVec<(Serial, u32, Time), MOST_PENDING>,
+    /// A receiver ACKs every second segment, so numbers are timed in pairs.
+    is_half_of_pair: bool,
+    /// The newest is last.
+    samples: ArrayVec<Span, SAMPLES>,
+    pub answered_at: Time,
+}
+
+pub struct Timed {
+    pub asked_at: Time,
+    /// Of the count, in a second.
+    pub rate: f64,
+}
+
+impl Sampler {
+    /// With no `spacing`, it times one number at a time.
+    pub fn note_asked(&mut self, now: Time, spacing: Option<Span>, number: Serial, count: u32) {
+        let is_due = match (self.pending.last(), spacing) {
+            (None, _) => true,
+            (Some(_), None) => false,
+            (Some(&(last, _, at)), Some(spacing)) => {
+                number.is_after(last) && (self.is_half_of_pair || now - at >= spacing)
+            }
+        };
+        if is_due && self.pending.try_push((number, count, now)).is_ok() {
+            self.is_half_of_pair ^= true;
+        }
+    }
+
+    /// `None` unless [`Self::latest`] is now worth reading. After a gap, that is still the old time.
+    pub fn note_answered(&mut self, now: Time, answer: Serial, count: u32) -> Option<Timed> {
+        let answered =
+            self.pending.iter().take_while(|(asked, ..)| !asked.is_after(answer)).count();
+        let (_, counted, asked_at) = self.pending.drain(..answered).next_back()?;
+        let sample = now - asked_at;
+        let is_after_gap =
+            self.latest().is_some_and(|old| sample > old + (now - self.answered_at) / 2);
+        self.add(now, sample);
+        let rate = f64::from(count.wrapping_sub(counted)) / sample.as_secs_f64().max(1e-6);
+        (!is_after_gap).then_some(Timed { asked_at, rate })
+    }
+
+    /// For when an answer could be to a retransmission (Karn's rule).
+    pub fn forget_pending(&mut self) {
+        self.pending.clear();
+    }
+
+    pub fn add(&mut self, now: Time, sample: Span) {
+        if self.samples.is_full() {
+            self.samples.remove(0);
+        }
+        self.samples.push(sample);
+        self.answered_at = now;
+    }
+
+    pub fn least(&self) -> Option<Span> {
+        self.samples.iter().min().copied()
+    }
+
+    /// The lesser of the last two, so that one late answer does not count.
+    pub fn latest(&self) -> Option<Span> {
+        self.samples.iter().rev().take(2).min().copied()
+    }
+}
