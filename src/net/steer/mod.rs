@@ -4,6 +4,7 @@
 //! The ACKs for what leaves by a port come in by the same port, so one worker sees both.
 
 mod advised;
+mod auto;
 mod connection;
 mod rtt;
 mod sampler;

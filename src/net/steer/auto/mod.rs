@@ -1,0 +1,4 @@
+//! Holding a bottleneck that is elsewhere.
+
+mod delay;
+mod timing;
