@@ -1,4 +1,6 @@
 //! Holding a bottleneck that is elsewhere.
 
 mod delay;
+mod far_line;
+mod round;
 mod timing;

@@ -1,0 +1,89 @@
+//! What is known of the line that is elsewhere. Times are in seconds, and rates in bytes a second.
+
+use super::delay::Reading;
+use super::round::Round;
+
+/// The queue that is aimed at is this, or so many packets' time, and this much of its noise.
+const LEAST_TARGET: f64 = 0.003;
+const TARGET_PACKETS: f64 = 1.5;
+const OF_NOISE: f64 = 0.3;
+/// Noise beyond that of its packets and this shows a radio link, which needs a longer queue to stay busy.
+const WIRED_NOISE: f64 = 0.002;
+const OF_RADIO_NOISE: f64 = 2.0;
+/// One step of the rate is not noise, so a round counts for at most this, and for so much of the average.
+const MOST_NOISE: f64 = 0.02;
+const NOISE_GAIN: f64 = 1.0 / 32.0;
+/// With under this much of the target the queue is empty.
+const EMPTY: f64 = 0.3;
+/// How far the rate that is found moves in an RTT. It is slower where it sets the port's own line,
+/// which then feeds it back.
+pub const GAIN: f64 = 0.4;
+pub const GAIN_IN_LOOP: f64 = 0.15;
+pub const LEAST_RATE: f64 = 8_000.0;
+
+#[derive(Default)]
+pub struct FarLine {
+    pub rtt: f64,
+    /// Of the RTT: what is over the flows' base, and how much of that is a queue of ours.
+    pub excess: f64,
+    pub queue: f64,
+    pub target: f64,
+    /// The last round's length in RTTs, and what the line carried in it.
+    pub rtts: f64,
+    pub rate: f64,
+    /// What it carried when it last had a queue.
+    pub found: Option<f64>,
+    /// The share that steered flows use.
+    pub used: f64,
+    sums_of_rates: [f64; 2],
+    rise: f64,
+    noise: f64,
+    arriving: f64,
+}
+
+impl FarLine {
+    /// `is_paced` says that the port's own line set the round's rate.
+    pub fn note(&mut self, round: &Round, reading: Reading, is_paced: bool) {
+        self.rise = reading.excess - std::mem::replace(&mut self.excess, reading.excess);
+        self.rtt = (reading.base + reading.excess).max(1e-4);
+        self.rtts = (round.seconds / self.rtt).min(1.0);
+        // What went into the queue was not carried.
+        let carried = (1.0 - self.rise / round.seconds).clamp(0.25, 1.75);
+        self.rate = if is_paced { carried * round.sent / round.seconds } else { round.rate() };
+        self.arriving += (round.arrived / round.seconds - self.arriving) * GAIN * self.rtts;
+        if round.rates > 0.0 {
+            let ([rates, squares], kept) = (self.sums_of_rates, (1.0 - 2.0 * self.rtts).max(0.0));
+            self.sums_of_rates = [rates * kept + round.rates, squares * kept + round.squared_rates];
+            self.used = self.sums_of_rates[1] / self.sums_of_rates[0];
+        }
+    }
+
+    pub fn note_noise(&mut self) {
+        self.noise += (self.rise.abs().min(MOST_NOISE) - self.noise) * NOISE_GAIN;
+    }
+
+    /// While the port shapes, much of the noise is of its own making.
+    pub fn set_target(&mut self, mtu: f64, is_shaping: bool) {
+        let packets =
+            TARGET_PACKETS * mtu / self.found.unwrap_or(0.0).max(self.rate).max(LEAST_RATE);
+        let radio = if is_shaping { 0.0 } else { (self.noise - packets - WIRED_NOISE).max(0.0) };
+        self.target = LEAST_TARGET.max(packets) + OF_NOISE * self.noise + OF_RADIO_NOISE * radio;
+    }
+
+    /// It rises only slowly beyond what comes to the port, since a backlog there can leave at any rate.
+    pub fn find_rate(&mut self, is_full: bool, gain: f64) {
+        let Some(found) = self.found.as_mut().filter(|found| is_full || self.rate > **found) else {
+            return;
+        };
+        let most = (1.1 * self.arriving).max(*found * (1.0 + 0.1 * self.rtts));
+        *found = (*found + gain * self.rtts * (self.rate - *found)).min(most);
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.queue < EMPTY * self.target
+    }
+
+    pub fn is_over(&self, targets: f64) -> bool {
+        self.queue > targets * self.target
+    }
+}
