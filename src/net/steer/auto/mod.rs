@@ -2,5 +2,6 @@
 
 mod delay;
 mod far_line;
+mod floor;
 mod round;
 mod timing;
