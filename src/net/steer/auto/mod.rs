@@ -3,5 +3,6 @@
 mod delay;
 mod far_line;
 mod floor;
+mod rival;
 mod round;
 mod timing;
