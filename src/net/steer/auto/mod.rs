@@ -3,6 +3,8 @@
 mod delay;
 mod far_line;
 mod floor;
+mod hosts;
 mod rival;
 mod round;
 mod timing;
+mod translations;
