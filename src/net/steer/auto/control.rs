@@ -1,0 +1,136 @@
+//! Whether the port holds the far queue at all. It is decided once a round. Times are in seconds.
+
+use super::delay::Reading;
+use super::far_line::{self, FarLine};
+use super::floor::Floor;
+use super::limits::{LONG_TARGETS, Limits};
+use super::rival::Rival;
+use super::round::Round;
+use super::stats::{AutoStats, State};
+use crate::net::units::{Span, Time};
+
+/// Fewer packets in an RTT than this have not made the delay that they meet.
+const LEAST_PACKETS: f64 = 3.0;
+/// With room on the line for this long, and for so many RTTs, the limits are lifted.
+const ROOM_FOR: Span = Span::millis(500);
+const ROOM_FOR_RTTS: f64 = 12.0;
+/// Delay beyond the line's, and this much more, is a flow's own.
+const OWN_DELAY_FROM: f64 = 0.02;
+
+#[derive(Default)]
+pub struct Control {
+    state: State,
+    far: FarLine,
+    floor: Floor,
+    rival: Rival,
+    limits: Limits,
+    last_full: Time,
+    longest_queue: f64,
+}
+
+impl Control {
+    /// In bytes a second, as [`Self::line`] is.
+    pub fn found(&self) -> Option<f64> {
+        self.far.found
+    }
+
+    pub fn line(&self) -> Option<f64> {
+        self.limits.line
+    }
+
+    /// For a flow with this base RTT, and this RTT now.
+    pub fn window(&self, base: f64, rtt: f64) -> f64 {
+        let (unqueued, queue) = (base + self.floor.excess, self.far.queue);
+        let own = Some(rtt - unqueued - queue).filter(|own| *own > queue + OWN_DELAY_FROM);
+        self.limits.share * (unqueued + own.unwrap_or(0.0) + self.limits.aim).max(base / 4.0)
+    }
+
+    pub fn is_queue_long(&self) -> bool {
+        self.far.is_over(LONG_TARGETS)
+    }
+
+    pub fn stats(&self) -> AutoStats {
+        let micros = |seconds: f64| (seconds * 1e6) as u64;
+        AutoStats {
+            state: self.state,
+            rate_bps: self.far.found.map(|rate| (rate * 8.0) as u64),
+            far_delay_us: (self.state != State::NoSignal).then(|| micros(self.far.queue)),
+            max_far_delay_us: micros(self.longest_queue),
+        }
+    }
+
+    pub fn end_round(
+        &mut self,
+        now: Time,
+        round: &Round,
+        reading: Option<Reading>,
+        observes: bool,
+    ) {
+        let Some(reading) = reading else { return self.let_go(State::NoSignal) };
+        let is_holding = matches!(self.state, State::Steering | State::Shaping);
+        let is_full = self.measure(now, round, reading);
+        let far = &mut self.far;
+        let has_load = round.sent.max(far.rate * far.rtt) >= LEAST_PACKETS * round.mtu;
+        let is_needed = has_load && (far.is_over(1.0) || round.has_older_flow);
+        far.found = far.found.or(is_needed.then_some(far.rate));
+        let is_in_use = self.limits.share < 1.3 * far.used && far.found < Some(2.0 * far.rate);
+        if is_needed || is_holding && has_load && (is_full || is_in_use || self.floor.is_trying()) {
+            self.last_full = now;
+        }
+        let has_room =
+            now - self.last_full > ROOM_FOR.max(Span::from_secs_f64(ROOM_FOR_RTTS * far.rtt));
+        if is_holding && self.rival.judge(now, round.seconds, far, self.floor.recent) {
+            self.floor.excess = 0.0;
+        }
+        if observes {
+            self.let_go(State::Observing);
+        } else if self.rival.is_yielded_to(now, far) {
+            self.let_go(State::Yielding);
+        } else if is_needed || is_holding && !has_room {
+            self.hold(now, round);
+        } else {
+            self.let_go(State::Open);
+        }
+    }
+
+    /// Says whether the far line or the port's own was full.
+    fn measure(&mut self, now: Time, round: &Round, reading: Reading) -> bool {
+        let Self { far, floor, limits, .. } = self;
+        let is_shaping = limits.line.is_some();
+        let is_paced = limits.line.is_some_and(|line| round.has_filled(line));
+        far.note(round, reading, is_paced);
+        if !limits.is_settling() {
+            far.note_noise();
+        }
+        far.set_target(round.mtu, is_shaping);
+        floor.note(now, round, far, is_shaping);
+        far.queue = (far.excess - floor.excess).max(0.0);
+        if reading.fall > 2.0 * far.target {
+            floor.dip_deeply_at(now);
+        }
+        let gain = match is_paced {
+            true if floor.is_trying() => 0.0,
+            true if !limits.is_growing() => far_line::GAIN_IN_LOOP,
+            _ => far_line::GAIN,
+        };
+        let is_full = is_paced || !far.is_empty();
+        // An idle line's delay varies too, and says nothing of its rate.
+        far.find_rate(is_full && round.sent >= LEAST_PACKETS * round.mtu, gain);
+        self.longest_queue = self.longest_queue.max(far.queue);
+        is_full
+    }
+
+    fn hold(&mut self, now: Time, round: &Round) {
+        let Self { far, floor, limits, .. } = self;
+        let is_shaping = limits.choose_means(now, round, far, self.rival.seconds);
+        let trial = floor.try_load(now, far);
+        far.queue = (far.excess - floor.excess).max(0.0);
+        limits.update(round, far, floor.recent.rate, trial, is_shaping);
+        self.state = if is_shaping { State::Shaping } else { State::Steering };
+    }
+
+    fn let_go(&mut self, state: State) {
+        self.floor.rest();
+        (self.limits, self.state) = (Limits::default(), state);
+    }
+}
