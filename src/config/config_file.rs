@@ -78,7 +78,7 @@ fn read_model(root: &mut Section<'_>, document: &Document, wire: Wire<'_>) -> Re
     })?;
     warnings.extend(addressing::warn_of_silent_mtus(&ports));
     warnings.into_iter().for_each(|warning| root.warn_of(warning));
-    let is_shaped = ports.iter().any(|port| port.line.mean_rate().is_some());
+    let is_shaped = ports.iter().any(|port| port.line.is_shaped());
     if has_queue_keys && !is_shaped && !root.has("change") {
         root.warn("port", "no port has a `rate` or a `trace`, so no queue will form");
     }

@@ -13,7 +13,8 @@ pub fn prefer_fq_codel(document: &mut Document) -> anyhow::Result<()> {
     for (name, port) in &ports {
         let queue = port.get("queue");
         let has = |key: &&str| queue.is_some_and(|queue| queue.get(key).is_some());
-        if !has(&"kind") && queue.is_none_or(Value::is_table) {
+        let is_auto = port.get("rate").and_then(Value::as_str) == Some("auto");
+        if !is_auto && !has(&"kind") && queue.is_none_or(Value::is_table) {
             let kind =
                 if Entry::named("decbit").keys().iter().any(has) { "decbit" } else { "fq_codel" };
             document.set(&format!("port.{name}.queue.kind"), kind.into())?;
@@ -31,7 +32,7 @@ pub fn is_chosen(port: &Section<'_>) -> bool {
 /// Stored files must keep their default, but few who leave it be want it.
 pub fn warn_of_default(params: &PortParams, port: &Section<'_>) -> Option<KeyError> {
     let has = |key| port.peek("queue").is_some_and(|queue| queue.get(key).is_some());
-    (params.line.is_shaped() && !has("kind") && !has("mark_at")).then(|| {
+    (params.line.mean_rate().is_some() && !has("kind") && !has("mark_at")).then(|| {
         port.whole_fault(
             "its queue is decbit with mark_at = 1, which holds Linux TCP with ECN far under the \
              line's rate: set queue.kind = \"fq_codel\", or queue.kind = \"decbit\" to keep it",

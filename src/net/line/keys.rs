@@ -37,14 +37,16 @@ impl TraceKind {
 pub type Traces<'a> = &'a dyn Fn(&str, TraceKind, Option<&str>) -> Parsed<TraceFile>;
 
 pub fn read(section: &mut Section<'_>, traces: Traces<'_>) -> Read<Params> {
-    let rate = section.or("rate", None, value::unless("none", value::rate))?;
+    let is_auto = section.peek("rate").and_then(Value::as_str) == Some("auto");
+    let no_rate = if is_auto { "auto" } else { "none" };
+    let rate = section.or("rate", None, value::unless(no_rate, value::rate))?;
     let TraceFile { capacity, measured, .. } = read_trace(section, TraceKind::Rate, traces)?;
     let measured = Measured {
         delay: read_trace(section, TraceKind::Delay, traces)?.measured.delay.or(measured.delay),
         loss: read_trace(section, TraceKind::Loss, traces)?.measured.loss.or(measured.loss),
         ..measured
     };
-    if rate.is_some() && capacity.is_trace() {
+    if (is_auto || rate.is_some()) && capacity.is_trace() {
         return Err(section.fault("trace", "a line has a `rate` or a `trace`: set one to \"none\""));
     }
     let burst = section.or("burst", 0, value::bytes(0..=1 << 30))?;
@@ -59,6 +61,7 @@ pub fn read(section: &mut Section<'_>, traces: Traces<'_>) -> Read<Params> {
         (value::span(Span::ZERO..=Span::secs(10)), value::bytes(1 << 20..=1 << 36));
     Ok(Params {
         capacity,
+        is_auto,
         burst: rate.filter(|_| burst > 0).map_or(Span::ZERO, |rate| rate.time_for(burst as u32)),
         measured,
         framing,

@@ -39,6 +39,8 @@ const QUIET: Span = Span::secs(1);
 #[derive(Clone, Debug, PartialEq)]
 pub struct Params {
     pub capacity: Capacity,
+    /// Whether the port finds its rate as it runs. Until then it is unshaped.
+    pub is_auto: bool,
     /// The idle time that a line with a rate may save up, and spend on sending in no time.
     pub burst: Span,
     pub measured: Measured,
@@ -66,7 +68,7 @@ pub struct Params {
 
 impl Params {
     pub fn is_shaped(&self) -> bool {
-        !matches!(self.capacity, Capacity::Unshaped)
+        self.is_auto || !matches!(self.capacity, Capacity::Unshaped)
     }
 
     pub fn mean_rate(&self) -> Option<Rate> {
@@ -164,6 +166,16 @@ impl Line {
             self.delay.skip_any_fall();
         }
         self.params = params;
+    }
+
+    /// For a port that finds its rate. With none, it is unshaped.
+    pub fn set_rate(&mut self, now: Time, rate: Option<Rate>) {
+        let capacity = rate.map_or(Capacity::Unshaped, Capacity::Rate);
+        if capacity != self.params.capacity {
+            let params = Params { capacity, ..self.params.clone() };
+            self.start_capacity(now, &params);
+            self.params = params;
+        }
     }
 
     /// Plays the traces and the outages from their start.

@@ -58,6 +58,8 @@ pub struct Context<'a> {
     pub packet_time: Span,
     /// Whether steered flows need signals too, because their windows cannot hold them.
     pub signals_steered: bool,
+    /// Whether it is a gateway's, where a sparse flow's delay comes before all else.
+    pub hurries_sparse: bool,
     pub(super) random: &'a mut Pcg64Mcg,
     pub(super) average: &'a Average,
     pub(super) dropped: &'a mut Vec<(Segment, DropReason)>,

@@ -18,9 +18,10 @@ static ALL_KEYS: LazyLock<Vec<&str>> =
     LazyLock::new(|| KINDS.iter().flat_map(Entry::keys).collect());
 
 /// `packet_time` is how long the line takes to send `mtu` bytes.
-pub fn read(section: &mut Section<'_>, mtu: u16, packet_time: Span) -> Read<Params> {
+pub fn read(section: &mut Section<'_>, mtu: u16, packet_time: Span, is_auto: bool) -> Read<Params> {
     let choices = KINDS.iter().map(|entry| (entry.name, entry)).collect::<Vec<_>>();
-    let entry = section.or("kind", Entry::named(DEFAULT_KIND), value::choice(&choices))?;
+    let default = Entry::named(if is_auto { "steer" } else { DEFAULT_KIND });
+    let entry = section.or("kind", default, value::choice(&choices))?;
     let packets = section.or("limit", entry.default_limit, value::integer(1..=MOST_PACKETS))?;
     let mtu = usize::from(mtu);
     let bytes = section.or("limit_bytes", packets * mtu, value::bytes(mtu..=1 << 40))?;
@@ -28,7 +29,7 @@ pub fn read(section: &mut Section<'_>, mtu: u16, packet_time: Span) -> Read<Para
     let kind = (entry.read)(section, Setting { limit, mtu })?;
     // The other kinds' keys are let be, so that `kind` can change alone.
     section.ignore(&ALL_KEYS, &format!("has no effect on a {} queue", entry.name));
-    Ok(Params { kind, limit, mtu, average: read_average(section, packet_time)? })
+    Ok(Params { kind, limit, mtu, is_auto, average: read_average(section, packet_time)? })
 }
 
 fn read_average(section: &mut Section<'_>, packet_time: Span) -> Read<average::Params> {

@@ -32,6 +32,7 @@ pub struct Params {
     /// The most that may wait. The segment being sent does not count.
     pub limit: Backlog,
     pub mtu: usize,
+    pub is_auto: bool,
     pub average: average::Params,
 }
 
@@ -87,7 +88,6 @@ impl Queue {
 
     /// Nothing that waits is dropped, even if it is over a new limit.
     pub fn reconfigure(&mut self, now: Time, params: Params, rate: Rate) {
-        (self.rate, self.packet_time) = (rate, rate.time_for(params.mtu as u32));
         // Most disciplines make room at the next arrival, so an excess is taken out of their reach.
         let is_over_limit = (self.data_backlog + self.penalty.backlog()).exceeds(params.limit);
         if params.kind != self.params.kind || is_over_limit {
@@ -102,6 +102,11 @@ impl Queue {
         }
         self.average.reconfigure(now, params.average);
         self.params = params;
+        self.set_rate(rate);
+    }
+
+    pub fn set_rate(&mut self, rate: Rate) {
+        (self.rate, self.packet_time) = (rate, rate.time_for(self.params.mtu as u32));
     }
 
     pub fn kind(&self) -> &Kind {
@@ -214,6 +219,7 @@ impl Queue {
             rate: self.rate,
             packet_time: self.packet_time,
             signals_steered: self.signals_steered,
+            hurries_sparse: self.params.is_auto,
             random: &mut self.random,
             average: &self.average,
             dropped: &mut self.dropped,

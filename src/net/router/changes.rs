@@ -3,10 +3,13 @@
 //! A port keeps its [`PortId`] for as long as it exists, because other workers and packets on their
 //! way between them know it by that. So after a removal the ids have gaps.
 
+use crossbeam_channel::Receiver;
+
 use super::agenda::Agenda;
 use super::plan::Plan;
 use super::port::Port;
 use super::{CaptureSink, Network, Params, PortId};
+use crate::net::steer::auto::{Translation, Translations};
 use crate::net::units::{Epoch, Span, Time};
 
 impl Network {
@@ -75,6 +78,12 @@ impl Network {
         self.ports[id].reconfigure(now, &params.ports[id], params.icmp_per_second, &mut self.pool);
         self.settle(now, id);
         self.agenda.publish_router_of(id);
+    }
+
+    /// Has a port hear which hosts its flows belong to.
+    pub fn set_translations(&mut self, port: PortId, news: Receiver<Translation>) {
+        let port = &mut self.ports[port];
+        port.translations = Some(Box::new(Translations::new(news, port.seed)));
     }
 
     /// Starts or ends the capture of a port.

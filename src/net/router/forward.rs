@@ -133,8 +133,9 @@ impl Port {
         let has_rules = !self.rules.is_empty() && !matches!(arrival, Arrival::Control);
         packet.steered = self.steering.as_mut().filter(|_| !goes_by).and_then(|steering| {
             let delay = self.rules.delay_of(self.epoch.run_time(now), &packet);
-            steering.note_outgoing(now + delay, &packet)
+            steering.note_outgoing(now + delay, &packet, self.translations.as_deref_mut())
         });
+        self.follow_auto(now);
         let copies_apart = packet.segments() > 1 && self.holds_too_much();
         let mut cursor = self.streams.find(packet.headers().flow);
         let packet = self.ledger.admit(now, packet, pool);
@@ -303,6 +304,7 @@ impl Port {
                         self.queue.signals_steered = has_many_flows;
                     }
                 }
+                self.follow_auto(done);
                 self.propagate(done, waited, segment, pool);
                 done
             } else if let Some(opportunity) = self.line.take_opportunity(now) {

@@ -8,6 +8,7 @@ use ipnet::IpNet;
 use super::quench;
 use crate::net::keys::{Read, Section, value};
 use crate::net::rules::{self, nat};
+use crate::net::steer::auto;
 use crate::net::units::Span;
 use crate::net::{line, queue, streams};
 
@@ -48,6 +49,7 @@ pub struct PortParams {
     pub rules: rules::Params,
     pub nat: Option<nat::Params>,
     pub line: line::Params,
+    pub auto: Option<auto::Params>,
     pub queue: queue::Params,
     pub quench: Option<quench::Params>,
     pub streams: streams::Params,
@@ -65,8 +67,9 @@ impl PortParams {
         let mtu = section.or("mtu", 1500, value::integer(SMALLEST_MTU..=u16::MAX))?;
         let line = line::keys::read(section, traces)?;
         let packet_time = line.mean_rate().map_or(Span::ZERO, |rate| rate.time_for(mtu.into()));
-        let queue =
-            section.table("queue", |section| queue::keys::read(section, mtu, packet_time))?;
+        let queue = section
+            .table("queue", |section| queue::keys::read(section, mtu, packet_time, line.is_auto))?;
+        let auto = section.table("auto", |keys| auto::Params::read(keys, line.is_auto))?;
         let limit = queue.limit.packets;
         Ok(Self {
             name: name.into(),
@@ -83,6 +86,7 @@ impl PortParams {
             rules: rules::keys::read(section, mtu)?,
             nat: section.table("nat", nat::Params::read)?,
             line,
+            auto,
             queue,
             flow_table_size: section.or("flow_table_size", 1024, value::integer(0..=MOST_FLOWS))?,
             quench: section.table("quench", |section| quench::Params::read(section, limit))?,
@@ -153,6 +157,7 @@ impl fmt::Display for PortParams {
                 let trace = if self.line.capacity.is_trace() { "a trace of mean " } else { "" };
                 write!(f, "{trace}{rate}, {kind} queue of {} packets", self.queue.limit.packets)?;
             }
+            None if self.line.is_auto => write!(f, "it finds its rate")?,
             None if self.line.measured != line::Measured::default() => write!(f, "no rate")?,
             None => write!(f, "unshaped")?,
         }

@@ -14,6 +14,7 @@ use crate::net::line::Line;
 use crate::net::queue::{Backlog, Kind, Queue};
 use crate::net::rules::Rules;
 use crate::net::rules::nat::Nat;
+use crate::net::steer::auto::Translations;
 use crate::net::steer::{self, Steering};
 use crate::net::streams::Streams;
 use crate::net::units::{Epoch, Rate, RateLimiter, Span, Time};
@@ -25,6 +26,8 @@ const ICMP_BURST: u32 = 50;
 /// many times its packets' size, and the slack besides, arriving GSO packets are copied apart instead.
 const MOST_BUFFER_PER_BYTE: usize = 2;
 const BUFFER_SLACK: usize = 1 << 20;
+/// Nothing waits in the queue of an unshaped port, so any rate will do for it.
+const UNSHAPED: Rate = Rate::mbit(100_000);
 
 #[derive(Clone, Copy, Debug)]
 pub enum Arrival {
@@ -53,7 +56,7 @@ impl Arrival {
 
 pub struct Port {
     pub params: PortParams,
-    seed: u64,
+    pub seed: u64,
     pub ledger: Ledger,
     /// Reads from the device since it last had nothing to give.
     pub input_backlog: u32,
@@ -66,6 +69,7 @@ pub struct Port {
     pub nat: Option<Box<Nat>>,
     pub obedience: Option<Obedience>,
     pub steering: Option<Box<Steering>>,
+    pub translations: Option<Box<Translations>>,
     pub streams: Streams,
     pub queue: Queue,
     pub line: Line,
@@ -95,6 +99,7 @@ impl Port {
             queue: Queue::new(params.queue.clone(), queue_rate(params), !seed),
             line: Line::new(params.line.clone(), seed),
             quench: params.quench.map(Quench::new),
+            translations: None,
             notices: Vec::new(),
             errors: RateLimiter::per_second(icmp_per_second, ICMP_BURST),
             too_big_errors: RateLimiter::per_second(icmp_per_second, ICMP_BURST),
@@ -130,6 +135,15 @@ impl Port {
         self.quench = params.quench.map(Quench::new);
         self.params = params.clone();
         self.advance(now, pool);
+    }
+
+    /// Gives the line the rate that `auto` has come to, if that is new.
+    pub fn follow_auto(&mut self, now: Time) {
+        let auto = self.steering.as_mut().and_then(|steering| steering.auto.as_mut());
+        if let Some(rate) = auto.and_then(|auto| auto.take_new_rate()) {
+            self.line.set_rate(now, rate);
+            self.queue.set_rate(rate.unwrap_or(UNSHAPED));
+        }
     }
 
     pub fn set_epoch(&mut self, now: Time, epoch: Epoch) {
@@ -199,6 +213,7 @@ impl Port {
         let queued =
             self.queue.backlog() + self.line.sending().map(Backlog::of).unwrap_or_default();
         let sending_for = self.line.sending().map_or(Span::ZERO, |_| now - self.line.started_at());
+        let auto = self.steering.as_ref().and_then(|steering| steering.auto.as_ref());
         let inner_queues = self.queue.inner_queues().into_iter();
         PortStats {
             queue: self.queue.kind().name().to_owned(),
@@ -211,7 +226,9 @@ impl Port {
             in_flight_packets: (self.line.in_flight_packets() + self.incoming.packets()) as u64,
             buffer_bytes: self.ledger.held_bytes() as u64,
             average_queue: self.queue.average(now),
-            busy_seconds: self.line.busy(now).as_secs_f64(),
+            // What is not the bottleneck says nothing of its utilisation.
+            busy_seconds: auto.map_or(self.line.busy(now).as_secs_f64(), |_| 0.0),
+            auto: auto.map(|auto| auto.stats(now)),
             capacity_seconds: self.line.offered(now).as_secs_f64(),
             packet_seconds: self.ledger.waits.packet_seconds(),
             queue_delay_us: self.ledger.waits.percentiles(),
@@ -239,11 +256,16 @@ impl Port {
 }
 
 fn steering_params(params: &PortParams) -> steer::Params {
-    let line = params.line.mean_rate().filter(|_| matches!(params.queue.kind, Kind::Steer(_)));
-    steer::Params { line, obeys: params.streams.obeys, mtu: params.mtu.into() }
+    let (steers, line) = (matches!(params.queue.kind, Kind::Steer(_)), params.line.mean_rate());
+    steer::Params {
+        steers,
+        line,
+        auto: params.auto,
+        obeys: params.streams.obeys,
+        mtu: params.mtu.into(),
+    }
 }
 
-/// The queue of an unshaped port is never used, so any rate will do for it.
 fn queue_rate(params: &PortParams) -> Rate {
-    params.line.mean_rate().unwrap_or(Rate::mbit(100_000))
+    params.line.mean_rate().unwrap_or(UNSHAPED)
 }

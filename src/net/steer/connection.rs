@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::auto::Usage;
 use super::rtt::{Direction, Rtt};
 use super::share::Part;
 use super::window::Window;
@@ -42,6 +43,7 @@ pub struct Connection {
     pub is_stuck: bool,
     pub rtt: Rtt,
     pub part: Part,
+    pub usage: Usage,
     /// The period in which it last counted among its host pair's senders.
     pub counted_in: u64,
 }
@@ -63,6 +65,7 @@ impl Connection {
             is_stuck: false,
             rtt: Rtt::default(),
             part: Part::default(),
+            usage: Usage::default(),
             counted_in: 0,
         }
     }

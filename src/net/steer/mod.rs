@@ -4,7 +4,7 @@
 //! The ACKs for what leaves by a port come in by the same port, so one worker sees both.
 
 mod advised;
-mod auto;
+pub mod auto;
 mod connection;
 mod rtt;
 mod sampler;
@@ -13,6 +13,7 @@ mod table;
 mod window;
 
 use advised::Senders;
+use auto::{Auto, Translations};
 use connection::Connection;
 pub use connection::Exemption;
 use rtt::Direction;
@@ -23,6 +24,7 @@ use window::{LEAST_SEGMENTS, TIMESTAMPS_LEN};
 
 use crate::net::host::table::Allowance;
 use crate::net::units::{Rate, Span, Time};
+use crate::net::wire::icmp::Ping;
 use crate::net::wire::tcp::{self, Header};
 use crate::net::wire::{Flow, Packet, Segment, Steered, protocol};
 
@@ -36,7 +38,10 @@ const TCP_HEADER_LEN: u32 = 20;
 
 #[derive(Clone, Copy)]
 pub struct Params {
+    /// Whether the port's queue is `steer`.
+    pub steers: bool,
     pub line: Option<Rate>,
+    pub auto: Option<auto::Params>,
     /// Whether the port holds its sources to advice from gateways beyond it.
     pub obeys: bool,
     pub mtu: u32,
@@ -44,7 +49,9 @@ pub struct Params {
 
 pub struct Steering {
     table: Table,
+    /// It has at most one of these two.
     share: Option<Share>,
+    pub auto: Option<Auto>,
     senders: Option<Senders>,
     mtu: u32,
 }
@@ -56,27 +63,36 @@ impl Steering {
         params: Params,
         seed: u64,
     ) -> Option<Box<Self>> {
-        let Params { line, obeys, mtu } = params;
-        if line.is_none() && !obeys {
+        let Params { steers, line, auto, obeys, mtu } = params;
+        let line = line.filter(|_| steers && auto.is_none());
+        if line.is_none() && auto.is_none() && !obeys {
             return None;
         }
-        let (table, share, senders) = match old {
-            Some(old) => (old.table, old.share, old.senders),
-            None => (Table::new(seed), None, None),
+        let (table, share, old_auto, senders) = match old {
+            Some(old) => (old.table, old.share, old.auto, old.senders),
+            None => (Table::new(seed), None, None, None),
         };
         let share = line.map(|line| share.unwrap_or_else(|| Share::new(line, mtu)).on(line, mtu));
+        let auto = auto.map(|auto| Auto::reconfigured_from(old_auto, auto, steers, mtu, seed));
         let senders = obeys.then(|| senders.unwrap_or_default());
-        Some(Box::new(Self { table, share, senders, mtu }))
+        Some(Box::new(Self { table, share, auto, senders, mtu }))
     }
 
     /// Looks at a packet that is to leave by the port.
-    pub fn note_outgoing(&mut self, now: Time, packet: &Packet) -> Option<Steered> {
-        let (flow, header) = (packet.headers().flow, Header::of(packet));
+    pub fn note_outgoing(
+        &mut self,
+        now: Time,
+        packet: &Packet,
+        nat: Option<&mut Translations>,
+    ) -> Option<Steered> {
+        let (flow, header) = (flow_of(packet), Header::of(packet));
+        let has_data = header.is_none_or(|header| header.payload_len > 0);
         let (row, connection) = match header {
             Some(syn) if syn.is_syn => {
                 self.table.note_syn(now, flow, Direction::Out, syn);
                 return None;
             }
+            _ if self.auto.is_some() && has_data => self.table.find_or_add(now, flow)?,
             _ => header.and_then(|_| self.table.find_mut(&flow))?,
         };
         let held = header.filter(|header| connection.note_data(now, header));
@@ -91,6 +107,18 @@ impl Steering {
             is_stuck: connection.is_stuck,
             cost: Steered::PLAIN_COST,
         };
+        if let Some(auto) = &mut self.auto {
+            if let Some(reply) = Ping::of(packet).filter(|ping| ping.is_reply) {
+                connection.rtt.note_ping(now, Direction::Out, reply);
+            }
+            pass_sample(now, flow, connection, auto);
+            let cost = auto.note_arrival(now, packet, &mut connection.usage, nat);
+            return has_data.then(|| Steered {
+                is_held: steered.is_held && auto.lowers_windows(),
+                cost,
+                ..steered
+            });
+        }
         let data = held?;
         if self.share.is_none() {
             connection.rtt.note_departure(now, data.sequence.plus(data.payload_len));
@@ -112,11 +140,17 @@ impl Steering {
         segment: &Segment,
         line: impl FnOnce() -> LineUse,
     ) -> Option<bool> {
+        if let Some(auto) = &mut self.auto {
+            auto.note_sent(now, waited, segment);
+        }
         let Steered { row, is_held, .. } = segment.packet.steered?;
-        let connection = self.table.at(row, &segment.packet.headers().flow)?;
+        let connection = self.table.at(row, &flow_of(&segment.packet))?;
         if is_held || Header::of(&segment.packet).is_some() {
             connection.rtt.note_departure(now, segment.tcp_end());
+        } else if let Some(request) = Ping::of(&segment.packet).filter(|ping| !ping.is_reply) {
+            connection.rtt.note_ping(now, Direction::Out, request);
         }
+        // A gateway's sparse flows go first, so the least windows may wait without being dropped.
         let Some(share) = &mut self.share else { return Some(false) };
         if share.is_round_over(now) {
             share.end_round(now, line());
@@ -135,9 +169,9 @@ impl Steering {
         packet: &mut Packet,
         advice: impl FnOnce(Flow) -> Option<Allowance>,
     ) -> Option<()> {
-        let flow = packet.headers().flow.reversed();
+        let (flow, lowers) = (flow_of(packet).reversed(), self.lowers_windows());
         let header = match Header::of(packet) {
-            None => return None,
+            None => return self.note_ping(now, flow, packet),
             Some(syn) if syn.is_syn => {
                 self.steer_syn(now, flow, packet, syn);
                 return None;
@@ -145,12 +179,21 @@ impl Steering {
             Some(header) => header,
         };
         let (row, connection) = self.table.find_mut(&flow)?;
-        connection.note_ack(now, &header);
+        let acked = connection.note_ack(now, &header);
         let rtt = connection.rtt.least().unwrap_or(FIRST_RTT);
-        let (of_line, round) = match &self.share {
-            Some(share) => (share.bytes_for(rtt), share.round.number),
+        let (of_line, round) = match (&self.share, &mut self.auto) {
+            (Some(share), _) => (share.bytes_for(rtt), share.round.number),
+            (_, Some(auto)) => {
+                pass_sample(now, flow, connection, auto);
+                let given = connection.window().ok()?.bytes();
+                (auto.note_ack(now, acked?, given, &mut connection.usage), auto.round_number)
+            }
             _ => (f64::INFINITY, 0),
         };
+        if !lowers {
+            connection.leave(&header);
+            return None;
+        }
         let advised = self.senders.as_ref().zip(advice(flow));
         let of_advice = advised.map_or(f64::INFINITY, |(senders, allowance)| {
             advised::segments(allowance, rtt, senders.count(now, flow))
@@ -167,14 +210,19 @@ impl Steering {
     /// The window in bytes that a flow's sender was last given, if it is TCP and windows are lowered.
     pub fn window_of(&self, flow: &Flow) -> Option<Result<u32, Exemption>> {
         let window = || Ok(self.table.get(flow).ok_or(Exemption::NoHandshake)?.window()?.bytes());
-        (flow.protocol == protocol::TCP).then(window)
+        (flow.protocol == protocol::TCP && self.lowers_windows()).then(window)
+    }
+
+    fn lowers_windows(&self) -> bool {
+        self.senders.is_some() || self.auto.as_ref().is_none_or(Auto::lowers_windows)
     }
 
     fn steer_syn(&mut self, now: Time, flow: Flow, packet: &mut Packet, mut syn: Header) {
         let is_followed = syn.ack.is_none() || self.table.get(&flow).is_some();
-        if is_followed && Exemption::of(&syn).is_none() {
-            let bytes = match &self.share {
-                Some(share) => share.bytes_for(FIRST_RTT),
+        if self.lowers_windows() && is_followed && Exemption::of(&syn).is_none() {
+            let bytes = match (&self.share, &mut self.auto) {
+                (Some(share), _) => share.bytes_for(FIRST_RTT),
+                (_, Some(auto)) => auto.note_syn(now, FIRST_RTT),
                 _ => 0.0,
             };
             syn.window = window::of_syn(&syn, bytes as u32);
@@ -182,6 +230,26 @@ impl Steering {
         }
         self.table.note_syn(now, flow, Direction::In, syn);
     }
+
+    fn note_ping(&mut self, now: Time, flow: Flow, packet: &Packet) -> Option<()> {
+        let (auto, ping) = (self.auto.as_mut()?, Ping::of(packet)?);
+        let (_, connection) = self.table.find_or_add(now, flow)?;
+        connection.rtt.note_ping(now, Direction::In, ping);
+        pass_sample(now, flow, connection, auto);
+        Some(())
+    }
+}
+
+fn pass_sample(now: Time, flow: Flow, connection: &mut Connection, auto: &mut Auto) {
+    if let Some(sample) = connection.rtt.take_sample() {
+        auto.note_rtt(now, flow, sample, &mut connection.usage);
+    }
+}
+
+/// Pings between two hosts are told apart by their identifiers.
+fn flow_of(packet: &Packet) -> Flow {
+    let flow = packet.headers().flow;
+    Ping::of(packet).map_or(flow, |ping| Flow { src_port: ping.id, dst_port: ping.id, ..flow })
 }
 
 /// A sender uses only whole segments. Flows round up by turns, so that their sum is smooth.

@@ -21,6 +21,7 @@ pub use super::counters::Counters;
 use crate::net::queue::{InnerQueue, WaitTotals};
 use crate::net::rules::RuleStats;
 pub use crate::net::rules::RuleUse;
+pub use crate::net::steer::auto::{AutoStats, State};
 use crate::net::streams::Row;
 use crate::net::units::format_bit_rate;
 use crate::net::wire::DropReason;
@@ -81,6 +82,8 @@ pub struct PortStats {
     #[serde(skip_serializing_if = "Buckets::is_empty")]
     pub queue_delay_buckets: Buckets,
     pub settings: Settings,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub auto: Option<AutoStats>,
 }
 
 impl PortStats {
@@ -134,6 +137,11 @@ impl PortStats {
     pub fn dropped_going(&self, inbound: bool) -> u64 {
         let counts = self.drops().filter(|(_, is_inbound, _)| *is_inbound == inbound);
         counts.fold(0, |sum, (.., count)| sum.saturating_add(count))
+    }
+
+    /// An unshaped port has no use for its queue.
+    pub fn queue_in_use(&self) -> Option<&str> {
+        (self.rate_bps.is_some() || self.auto.is_some()).then_some(&self.queue)
     }
 
     /// With the device's own drops.

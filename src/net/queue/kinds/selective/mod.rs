@@ -155,6 +155,9 @@ impl Discipline for Selective {
         if !queue.state.has_passed_filter() {
             queue.deficit += i64::from(len) * i64::from(queue.backlog().packets > 0);
         }
+        if context.hurries_sparse {
+            self.drr.hurry(slot);
+        }
         self.with_slot(slot, |drr| drr.push(slot, segment));
         if self.drr.backlog().exceeds(context.limit) {
             self.drr.shed_overflow(DROP_BATCH, context, |_| {});
