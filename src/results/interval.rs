@@ -59,8 +59,13 @@ impl<'a> Between<&'a Stats> {
 
 impl<'a> Interval<'a> {
     /// A value for which nothing was measured is not a number.
-    pub fn port_values(self) -> [(Quantity, f64); 7] {
+    pub fn port_values(self) -> [(Quantity, f64); 9] {
+        let auto = self.after.auto.unwrap_or_default();
+        let scaled =
+            |value: Option<u64>, by: f64| value.map_or(f64::NAN, |value| value as f64 * by);
         [
+            (Quantity::FoundBps, scaled(auto.rate_bps, 1.0)),
+            (Quantity::FarDelayMs, scaled(auto.far_delay_us, 1e-3)),
             (Quantity::CapacityBps, self.capacity_bits_per_second()),
             (Quantity::RateBps, self.bits_per_second()),
             (Quantity::Queue, self.after.queued_packets as f64),

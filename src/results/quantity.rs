@@ -20,6 +20,8 @@ pub enum Quantity {
     FlowDelayMs,
     OfferedBps,
     CapacityBps,
+    FoundBps,
+    FarDelayMs,
 }
 
 impl Quantity {
@@ -38,6 +40,8 @@ impl Quantity {
             Self::EventsPerS => ("Other events", "packets (per second)", 1.0),
             Self::FlowDelayMs => ("Queue delay of each flow", "delay (ms)", 1.0),
             Self::CapacityBps => ("Capacity of each port", "rate (Mbit/s)", 1e-6),
+            Self::FoundBps => ("Rate that the gateway has found", "rate (Mbit/s)", 1e-6),
+            Self::FarDelayMs => ("Delay in the far queue", "delay (ms)", 1.0),
             Self::OfferedBps => ("Load offered by each stream", "offered (Mbit/s)", 1e-6),
         }
     }

@@ -26,6 +26,13 @@ const CHARTS: [(&[(Quantity, &str)], &str); 4] = [
     (&[(Quantity::MarksPerS, "marks"), (Quantity::DropsPerS, "drops")], "/s"),
 ];
 
+const GATEWAY_CHARTS: [(&[(Quantity, &str)], &str); 4] = [
+    (&[(Quantity::RateBps, "rate"), (Quantity::FoundBps, "found")], "Mbit/s"),
+    (&[(Quantity::FarDelayMs, "far queue's delay")], "ms"),
+    CHARTS[2],
+    CHARTS[3],
+];
+
 pub struct Dashboard {
     previous: Stats,
     latest: Stats,
@@ -65,7 +72,10 @@ impl Dashboard {
     /// Until the user chooses, the port whose line has been busy for longest.
     fn shown(&self) -> usize {
         let ports = &self.latest.ports;
-        let busy = |index: &usize| (ports[*index].busy_seconds, ports[*index].rate_bps.is_some());
+        let busy = |index: &usize| {
+            let port = &ports[*index];
+            (port.busy_seconds, port.auto.map(|_| port.counters.tx_bytes), port.rate_bps.is_some())
+        };
         let busiest = || {
             (0..ports.len())
                 .reduce(|best, next| if busy(&next) > busy(&best) { next } else { best })
@@ -85,13 +95,15 @@ impl Dashboard {
         let line = port.rate_bps.map_or("unshaped".into(), |rate| {
             format!("{}, {}", format_bit_rate(rate as f64), port.queue)
         });
+        let line = port.auto.map_or(line, |auto| auto.state.to_string());
         let place = format!(" {} of {}: {line}", self.shown() + 1, self.latest.ports.len());
         frame.render_widget(Line::from("←→ port  q quit").right_aligned().dim(), title);
         frame.render_widget(Line::from(vec![format!(" {name} ").reversed(), place.into()]), title);
 
         let areas =
             [upper, lower].map(|row| Layout::horizontal([Constraint::Fill(1); 2]).areas::<2>(row));
-        for ((lines, unit), &area) in CHARTS.into_iter().zip(areas.as_flattened()) {
+        let charts = if port.auto.is_some() { GATEWAY_CHARTS } else { CHARTS };
+        for ((lines, unit), &area) in charts.into_iter().zip(areas.as_flattened()) {
             self.draw_chart(frame, area, name, lines, unit);
         }
         let stream_lines = (port.streams.len() as u16 + 1).min(lists.height * 2 / 5);

@@ -1,7 +1,9 @@
 //! The statistics in Prometheus's text format. The metrics' names are stable.
 
+use strum::IntoEnumIterator;
+
 use crate::net::queue::InnerQueue;
-use crate::net::router::stats::{Counters, PortStats, Stats};
+use crate::net::router::stats::{Counters, PortStats, State, Stats};
 
 /// A name, its help, and its value.
 type Metric<T> = (&'static str, &'static str, fn(&T) -> Option<f64>);
@@ -14,6 +16,8 @@ const PORT_METRICS: &[Metric<PortStats>] = &[
     ("queued_packets", "Packets waiting or being sent.", |port| Some(port.queued_packets as f64)),
     ("average_queue_packets", "The queue's own average length.", |port| Some(port.average_queue)),
     ("streams", "Entries in the stream table.", |port| Some(port.streams.len() as f64)),
+    ("found_rate_bytes_per_second", "The rate that a gateway has found.", |port| Some(port.auto?.rate_bps? as f64 / 8.0)),
+    ("far_queue_delay_seconds", "The delay in the queue that a gateway holds.", |port| Some(port.auto?.far_delay_us? as f64 / 1e6)),
     ("line_rate_bytes_per_second", "The line's set rate.", |port| Some(port.rate_bps? as f64 / 8.0)),
 ];
 #[rustfmt::skip]
@@ -35,6 +39,13 @@ pub fn metrics(stats: &Stats) -> String {
         text.family(name, help);
         for (port, stats) in ports {
             value(stats).into_iter().for_each(|value| text.sample("", &[("port", port)], value));
+        }
+    }
+    text.family("gateway_state", "Whether this is what a gateway is doing.");
+    for (port, auto) in ports.iter().filter_map(|(port, it)| Some((port, it.auto?))) {
+        for state in State::iter() {
+            let labels = [("port", &**port), ("state", state.into())];
+            text.sample("", &labels, u8::from(state == auto.state).into());
         }
     }
     text.family("dropped_packets_total", "Packets dropped, by reason.");

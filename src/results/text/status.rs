@@ -1,7 +1,7 @@
 //! A running daemon's statistics, as tables.
 
 use super::table::Table;
-use crate::net::router::stats::{Counters, FlowStats, Listing, PortStats, Stats};
+use crate::net::router::stats::{AutoStats, Counters, FlowStats, Listing, PortStats, Stats};
 use crate::net::units::{Span, format_bit_rate};
 
 const MOST_SHOWN: usize = 10;
@@ -26,6 +26,7 @@ pub fn tables(stats: &Stats) -> String {
         by_port(&Vec::from_iter(header), 1, |port| {
             vec![port_cells(port).into_iter().map(|(_, cell)| cell).collect()]
         }),
+        gateway_table(stats),
         by_port(&["queue delay", "p50", "p95", "p99", "max"], 0, delay_rows),
         by_port(
             &["queue", "packets", "queued", "marked", "dropped", "queue delay", "max"],
@@ -48,14 +49,30 @@ pub fn tables(stats: &Stats) -> String {
     filled.map(Table::to_string).collect::<Vec<_>>().join("\n\n")
 }
 
+/// A row for each port that finds its rate.
+pub fn gateway_table(stats: &Stats) -> Table {
+    let rows = stats.ports.iter().filter_map(|(name, port)| {
+        let AutoStats { state, rate_bps, far_delay_us, max_far_delay_us } = port.auto?;
+        Some(vec![
+            name.clone(),
+            state.to_string(),
+            rate_bps.map_or("-".into(), |rate| format_bit_rate(rate as f64)),
+            far_delay_us.map_or("-".into(), micros),
+            micros(max_far_delay_us),
+        ])
+    });
+    Table::new(&["port", "gateway", "rate found", "far queue", "at worst"], 2, rows)
+}
+
 /// Each with its heading.
 fn port_cells(port: &PortStats) -> Vec<(&'static str, String)> {
     let mut counts = Counters::ALL
         .iter()
         .filter_map(|counter| Some((counter.heading?, (counter.read)(&port.counters).to_string())));
+    let no_rate = if port.auto.is_some() { "auto" } else { "unshaped" };
     let mut cells = vec![
-        ("queue", port.rate_bps.map_or("-", |_| &port.queue).into()),
-        ("rate", port.rate_bps.map_or("unshaped".into(), |rate| format_bit_rate(rate as f64))),
+        ("queue", port.queue_in_use().unwrap_or("-").into()),
+        ("rate", port.rate_bps.map_or(no_rate.into(), |rate| format_bit_rate(rate as f64))),
     ];
     // The columns keep the order in which they were released.
     cells.extend(counts.by_ref().take(2));

@@ -1,6 +1,6 @@
 //! What each direction carried and lost between two samples.
 
-use super::status::time_or_dash;
+use super::status::{gateway_table, time_or_dash};
 use super::table::Table;
 use crate::net::router::stats::Stats;
 use crate::net::units::format_bit_rate;
@@ -20,7 +20,8 @@ pub fn tables(Between { before, after }: Between<&Stats>) -> Vec<Table> {
     let header =
         ["toward", "queue", "packets", "mean rate", "queue delay", "p99", "marked", "dropped"];
     let drops = (!drops.is_empty()).then(|| Table::new(&["dropped", "for", "packets"], 2, drops));
-    [Table::new(&header, 2, ports)].into_iter().chain(drops).collect()
+    let gateway = Some(gateway_table(after)).filter(|table| !table.rows.is_empty());
+    [Table::new(&header, 2, ports)].into_iter().chain(gateway).chain(drops).collect()
 }
 
 fn port_row(name: &str, interval: Interval<'_>) -> Vec<String> {
@@ -29,7 +30,7 @@ fn port_row(name: &str, interval: Interval<'_>) -> Vec<String> {
     let rate = Some(interval.bits_per_second()).filter(|rate| rate.is_finite());
     vec![
         name.into(),
-        after.rate_bps.map_or("unshaped", |_| &after.queue).into(),
+        after.queue_in_use().unwrap_or("unshaped").into(),
         interval.packets().to_string(),
         rate.map_or("-".into(), format_bit_rate),
         time_or_dash(interval.queue_delay()),
