@@ -1,6 +1,7 @@
 //! A network that is to run live, as typed values: its ports, and the endpoints that join them to nodes.
 
 use std::fmt;
+use std::net::IpAddr;
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
@@ -77,6 +78,10 @@ pub enum EndpointKind {
     Device(Device),
     /// A device that exists. The port carries what leaves the node, and `down_port` what enters it.
     Attachment { device: Option<String>, down_port: String },
+    /// Pings from an attachment's node, while its `device` is busy.
+    Probe { device: String, reflector: IpAddr },
+    /// What an attachment's node knows of the hosts behind its NAT.
+    Translations { down_port: String },
     /// Ordinary sockets of the node's, for what is not addressed to the port's own device. A
     /// `loopback_port` of that device stands for the same port on the loopback.
     Relay { loopback_port: Option<u16> },
@@ -127,6 +132,12 @@ impl fmt::Display for Endpoint {
             EndpointKind::Device(_) => write!(f, "port `{}`", self.port),
             EndpointKind::Attachment { .. } => {
                 write!(f, "attach.{}", self.node.name.escape_debug())
+            }
+            EndpointKind::Probe { .. } => {
+                write!(f, "attach.{}.probe", self.node.name.escape_debug())
+            }
+            EndpointKind::Translations { .. } => {
+                write!(f, "the NAT of attach.{}", self.node.name.escape_debug())
             }
             EndpointKind::Relay { .. } => f.write_str("the relay (--no-outside goes without it)"),
             EndpointKind::Localhost { .. } => f.write_str("localhost"),

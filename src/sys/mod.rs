@@ -3,6 +3,7 @@
 
 pub mod bpf;
 pub mod clock;
+pub mod conntrack;
 pub mod descriptors;
 pub mod mounts;
 pub mod netlink;

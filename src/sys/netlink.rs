@@ -124,6 +124,11 @@ impl Netlink {
         Ok(self.counters(link)?.tx_packets)
     }
 
+    /// In both directions.
+    pub fn bytes(&self, link: IfIndex) -> io::Result<u64> {
+        self.counters(link).map(|counters| counters.tx_bytes.wrapping_add(counters.rx_bytes))
+    }
+
     fn counters(&self, link: IfIndex) -> io::Result<Stats64> {
         let counters = self.attribute(link, |attribute| match attribute {
             LinkAttribute::Stats64(counters) => Some(counters),

@@ -4,13 +4,16 @@
 //! and an arm in [`open`].
 
 pub mod attachment;
+mod background;
 pub mod container;
 mod device;
 mod devices;
 pub mod namespace;
 pub mod opened;
+mod probe;
 pub mod relay;
 mod tcp_buffers;
+mod translations;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -42,6 +45,12 @@ fn open(endpoint: &Endpoint, network: OpenContext<'_>) -> Result<Opened> {
         EndpointKind::Device(_) => Ok(Opened::default()),
         EndpointKind::Attachment { device, down_port } => {
             attachment::open(endpoint, device.as_deref(), down_port, network)
+        }
+        EndpointKind::Probe { device, reflector } => {
+            probe::open(endpoint, device, *reflector, network)
+        }
+        EndpointKind::Translations { down_port } => {
+            translations::open(endpoint, down_port, network)
         }
         EndpointKind::Relay { loopback_port } => relay::open(endpoint, *loopback_port, network),
         EndpointKind::Localhost { is_wanted } => {

@@ -66,6 +66,7 @@ pub fn path_of(netns: &Netns) -> Result<PathBuf> {
         Netns::Path(path) => path.clone(),
         Netns::Process(id) => format!("/proc/{id}/ns/net").into(),
         Netns::Container(name) => path_of(&Netns::Process(container::process_of(name)?))?,
-        Netns::Current | Netns::Private { .. } => bail!("{netns} has no path"),
+        Netns::Current => "/proc/self/ns/net".into(),
+        Netns::Private { .. } => bail!("{netns} has no path"),
     })
 }

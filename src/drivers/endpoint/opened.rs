@@ -4,11 +4,13 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use arrayvec::ArrayVec;
+use crossbeam_channel::Receiver;
 
 use super::device::HostDevice;
 use super::namespace::{KernelDropCounter, NamespaceHandle};
 use crate::drivers::failure::Failure;
 use crate::net::router::{PortId, PortParams};
+use crate::net::steer::auto::Translation;
 use crate::net::wire::{Packet, readdress};
 use crate::sys::packet_io::PacketIo;
 
@@ -61,6 +63,7 @@ pub trait Service: Send {
 pub enum PortIo {
     Own(PacketIo),
     Detour(Detour),
+    Translations(Receiver<Translation>),
 }
 
 /// Further devices for a port that has its own. What comes from any of them is the port's input.

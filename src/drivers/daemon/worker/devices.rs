@@ -66,10 +66,20 @@ impl Devices {
         Some(&self.detour(slot.port()).filter(|_| !slot.is_own())?.readdress)
     }
 
-    pub fn add(&mut self, port: PortId, io: PortIo, poller: &Poller) -> io::Result<()> {
+    pub fn add(
+        &mut self,
+        port: PortId,
+        io: PortIo,
+        network: &mut Network,
+        poller: &Poller,
+    ) -> io::Result<()> {
         let mut detour = match io {
             PortIo::Own(device) => return self.fill(Slot::of(port, 0), device, poller),
             PortIo::Detour(detour) => detour,
+            PortIo::Translations(news) => {
+                network.set_translations(port, news);
+                return Ok(());
+            }
         };
         for (device, place) in detour.devices.drain(..).zip(1..) {
             self.fill(Slot::of(port, place), device, poller)?;

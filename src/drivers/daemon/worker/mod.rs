@@ -100,7 +100,7 @@ impl Worker {
         let now = self.now();
         let retired = self.devices.retain(&plan.ids, &self.poller);
         for (port, device) in devices {
-            if let Err(error) = self.devices.add(port, device, &self.poller) {
+            if let Err(error) = self.devices.add(port, device, &mut self.network, &self.poller) {
                 self.report(Event::DeviceGone(port, error));
             }
         }
