@@ -26,8 +26,9 @@ pub fn start(control: Control) -> Result<()> {
                 running.log_events();
                 running.endpoints.devices.repair();
                 running.watch_links(&poller, 0);
-                let next_look =
-                    running.endpoints.watch_nodes().then(|| Instant::now() + WATCH_INTERVAL);
+                let is_watching = running.endpoints.watch_nodes();
+                let is_watching = running.reattach_gateways() || is_watching;
+                let next_look = is_watching.then(|| Instant::now() + WATCH_INTERVAL);
                 running.follow_schedule().into_iter().chain(next_look).min()
             })?;
             let from_now = |due: Instant| due.saturating_duration_since(Instant::now()).into();

@@ -11,7 +11,7 @@ use nix::sys::eventfd::EventFd;
 use super::protocol::{Code, Refusal};
 use super::worker::Worker;
 use super::workers::Workers;
-use crate::config::{Compiler, Document, Model, changes_between};
+use crate::config::{Compiler, Document, Endpoint, Model, changes_between};
 use crate::drivers::endpoint::Endpoints;
 use crate::drivers::failure::Failure;
 use crate::net::keys::Settings;
@@ -216,8 +216,10 @@ impl Running {
 
     /// Undoes every change so far, and starts the schedule afresh.
     fn begin_again(&mut self, document: Document) -> Result<Vec<String>> {
-        let (model, live) =
-            (self.compiler.check(&document).map_err(invalid)?, self.endpoints.without_ended());
+        let (model, live) = (
+            self.compiler.check(&document).map_err(invalid)?,
+            self.endpoints.without_ended(|_| true),
+        );
         let all = std::mem::replace(&mut self.endpoints, live);
         let notices = self
             .apply(document.clone(), model)
@@ -226,6 +228,25 @@ impl Running {
         self.first = document;
         self.start_schedule();
         Ok([self.model.warnings.clone(), notices].concat())
+    }
+
+    /// A gateway's device may come back, as PPP's does after each dial. Says whether one was missing.
+    pub fn reattach_gateways(&mut self) -> bool {
+        let (document, model) = (&self.document, &self.model);
+        let is_gateway = |endpoint: &Endpoint| {
+            model.router.ports.iter().any(|port| port.name == endpoint.port && port.auto.is_some())
+        };
+        if !self.endpoints.ended().any(is_gateway) {
+            return false;
+        }
+        let (live, document, model) =
+            (self.endpoints.without_ended(is_gateway), document.clone(), model.clone());
+        let all = std::mem::replace(&mut self.endpoints, live);
+        match self.apply(document, model) {
+            Ok(_) => log::info!("the gateway's device is back"),
+            Err(_) => self.endpoints = all,
+        }
+        true
     }
 
     /// Makes the scheduled changes that are due, and says when the next one is.

@@ -112,14 +112,15 @@ impl Endpoints {
         self.others.iter().filter(|open| watch(open)).count() > 0
     }
 
-    /// Leaves out the attachments that have ended, so that the next change looks for their nodes again.
-    pub fn without_ended(&self) -> Self {
-        let has_ended = |open: &Open| {
-            matches!(open.model.kind, EndpointKind::Attachment { .. })
-                && open.lock().service.is_none()
-        };
-        let others = self.others.iter().filter(|open| !has_ended(open)).cloned().collect();
-        Self { devices: self.devices.clone(), others }
+    /// The attachments whose nodes or devices have gone.
+    pub fn ended(&self) -> impl Iterator<Item = &Endpoint> {
+        self.others.iter().filter(|open| open.has_ended()).map(|open| &open.model)
+    }
+
+    /// Leaves out those that have ended and are `sought`, so that the next change looks for them again.
+    pub fn without_ended(&self, is_sought: impl Fn(&Endpoint) -> bool) -> Self {
+        let kept = self.others.iter().filter(|open| !(open.has_ended() && is_sought(&open.model)));
+        Self { devices: self.devices.clone(), others: kept.cloned().collect() }
     }
 
     /// While any may still have data to pass on, a count that grows as they do so.
@@ -145,6 +146,10 @@ impl Endpoints {
 }
 
 impl Open {
+    fn has_ended(&self) -> bool {
+        matches!(self.model.kind, EndpointKind::Attachment { .. }) && self.lock().service.is_none()
+    }
+
     fn lock(&self) -> MutexGuard<'_, Opened> {
         self.opened.lock().unwrap_or_else(PoisonError::into_inner)
     }
