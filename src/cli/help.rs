@@ -9,6 +9,9 @@ use clap::{Arg, Command};
 const GROUPS: [(&str, &[(&str, &str)]); 5] = [
     ("Start here", &[
         ("demo", ""),
+        ("gateway", "--device eth0
+            --device wlan0 --observe --time 60s --report line.html
+            --device ppp0 --up-rate 20mbit --probe 192.0.2.1"),
         ("link", "--profile 3g -- curl -o /dev/null http://localhost:3000
             --down-rate 5mbit --up-rate 1mbit --rtt 80ms --loss 1%
             --rate 20mbit --delay 10ms --server 'iperf3 -s' --wait-port 5201 -- sh -c 'iperf3 -c $KNEE_PEER'"),

@@ -8,6 +8,7 @@ mod demo;
 mod exec;
 mod exporter;
 mod foreground;
+mod gateway;
 mod grade;
 mod help;
 mod line_flags;
@@ -50,10 +51,14 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Send real TCP through a bottleneck, and compare the queues
+    /// Send real TCP over a bloated line, bare and then behind the gateway
     ///
-    /// It is `knee live config/scenarios/queues.toml`, with a shorter table.
+    /// It is `knee live config/scenarios/gateway.toml`, with a shorter table.
     Demo(demo::Demo),
+    /// Keep a real line full and its queue short, with nothing to configure
+    ///
+    /// It finds the rate of each direction by itself. Its ports are `up` and `down`. It needs root.
+    Gateway(Box<gateway::Gateway>),
     /// Run a command behind a link
     ///
     /// Up is toward the server, and its port is `server`. Down is toward the command, and its port
@@ -121,6 +126,7 @@ impl Command {
             Self::Janitor => Janitor::serve(),
             Self::Demo(demo) => return demo.execute(),
             Self::Profiles(profiles) => profiles.execute(),
+            Self::Gateway(gateway) => gateway.execute(),
             Self::Run(run) => run.execute(),
             Self::Check(check) => check.execute(),
             Self::Stats(stats) => stats.execute(),
@@ -150,11 +156,11 @@ pub fn main() -> ExitCode {
     let command = Cli::from_arg_matches(&command().get_matches())
         .unwrap_or_else(|error| error.exit())
         .command;
-    let level = if matches!(command, Command::Run(_)) { "knee=info" } else { "knee=warn" };
+    let is_service = matches!(command, Command::Run(_) | Command::Gateway(_));
+    let level = if is_service { "knee=info" } else { "knee=warn" };
     let mut logger =
         env_logger::Builder::from_env(env_logger::Env::default().default_filter_or(level));
-    if matches!(command, Command::Run(_) | Command::Link(_) | Command::Live(_) | Command::Attach(_))
-    {
+    if is_service || matches!(command, Command::Link(_) | Command::Live(_) | Command::Attach(_)) {
         logger.target(env_logger::Target::Pipe(Box::new(LossyStderr::default())));
     }
     logger.format_target(false).init();
