@@ -94,15 +94,13 @@ fn the_demo_runs_without_privilege() {
     let output = Lab::new().run("unshare --map-user=1000 --map-group=1000 knee demo");
     let row = |name: &str| -> [f64; 5] {
         let cells =
-            output.lines().find_map(|line| line.strip_prefix(name)).unwrap().split_whitespace();
+            output.lines().find_map(|line| line.strip_prefix(name)).unwrap().split([' ', '%']);
         cells.filter_map(|cell| cell.parse().ok()).collect::<Vec<_>>().try_into().unwrap()
     };
-    let [_, _, added, marked, _] = row("fifo");
-    assert!(added > 100.0 && marked == 0.0, "{output}");
-    let [goodput, _, added, marked, dropped] = row("decbit, mark_at 8");
-    assert!(goodput > 10.0 && added < 20.0 && marked > 0.0 && dropped == 0.0, "{output}");
-    let [goodput, _, added, marked, dropped] = row("steer");
-    assert!(goodput > 10.0 && added < 20.0 && marked == 0.0 && dropped == 0.0, "{output}");
+    let [_, used, added, ..] = row("bare");
+    assert!(used > 90.0 && added > 100.0, "{output}");
+    let [_, used, added, _, dropped] = row("behind the gateway");
+    assert!(used > 80.0 && added < 30.0 && dropped == 0.0, "{output}");
 }
 
 #[test]
