@@ -11,6 +11,7 @@ mod control;
 mod engines;
 mod equivalence;
 mod faults;
+mod gateway;
 mod grading;
 mod hosts;
 mod lab;
