@@ -4,6 +4,7 @@
 mod common;
 mod datagrams;
 mod forwarder;
+mod gateway;
 mod grid;
 mod link;
 mod linux;
@@ -44,7 +45,10 @@ struct Options {
     /// Also measure Rattan, which the script installs from crates.io
     #[arg(long)]
     rattan: bool,
-    /// A trace for steer-loads to replay
+    /// Only the gateway's cases that have this in their names
+    #[arg(long, value_name = "TEXT", default_value = "")]
+    case: String,
+    /// A trace for steer-loads or the gateway to replay
     #[arg(long, value_name = "FILE")]
     trace: Vec<std::path::PathBuf>,
     /// Cargo passes this
@@ -82,6 +86,8 @@ enum Part {
     Steer,
     /// steer with unlike flows, short transfers, steps and loss
     SteerLoads,
+    /// knee gateway against no control and fq_codel, which needs root
+    Gateway,
     /// The simulator against kernel TCP. It redraws the manual's plot
     Predict,
     /// The standard disciplines against Linux's, in user-mode Linux
@@ -160,6 +166,7 @@ impl Options {
             Part::Mixes => grid::mixes::compare(self.rounds, self.most_mbit),
             Part::Steer => grid::aims::STEER.run(self.rounds, self.most_mbit),
             Part::SteerLoads => steer_loads::compare(self.rounds, &self.trace),
+            Part::Gateway => gateway::compare(self.most_mbit, &self.trace, &self.case),
             Part::Linux => linux::compare(self.rounds),
         }
     }
