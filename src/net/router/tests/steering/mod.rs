@@ -45,15 +45,20 @@ fn the_line_is_full_and_the_queue_is_short() {
     }
 }
 
-/// Their packets come in clumps, which a window cannot spread, so these miss the aim of 2.2 ms.
-#[test]
-fn many_far_flows_fill_the_line_with_a_somewhat_longer_queue() {
-    let connections = &mut alike(8, 100);
+/// The packets of far flows can come in clumps, which a window cannot spread, and then miss the aim of 2.2 ms.
+#[track_caller]
+fn fill_the_line(connections: &mut [Connection], most_delay: Span) -> Vec<f64> {
     let rig = &mut started(20, connections);
     let before = rig.stats(RIGHT).waits;
-    let carried: f64 = run(rig, connections, Span::secs(2)).iter().sum();
+    let rates = run(rig, connections, Span::secs(2));
     let delay = rig.stats(RIGHT).waits.mean_since(&before).unwrap();
-    assert!(carried > 19.6 && delay < Span::millis(3), "{carried} Mbit/s at {delay}");
+    assert!(rates.iter().sum::<f64>() > 19.6 && delay < most_delay, "{rates:?} Mbit/s at {delay}");
+    rates
+}
+
+#[test]
+fn many_far_flows_fill_the_line_with_a_somewhat_longer_queue() {
+    fill_the_line(&mut alike(8, 100), Span::millis(3));
 }
 
 #[test]
@@ -99,7 +104,7 @@ fn every_scale_is_steered_without_moving_the_edge_back() {
 fn flows_with_no_timestamps_are_timed_by_the_edge_of_their_windows() {
     let connections = &mut [Connection::new(1, 10), Connection::new(2, 100)];
     connections.iter_mut().for_each(|connection| connection.has_timestamps = false);
-    let rates = hold_the_knee(&mut started(20, connections), connections, 20);
+    let rates = fill_the_line(connections, Span::millis(4));
     assert!((0.8..1.25).contains(&(rates[0] / rates[1])), "{rates:?}");
 }
 
