@@ -41,13 +41,22 @@ fn the_released_configs_run_and_keep_their_meaning() {
 
 #[test]
 fn the_released_scenarios_give_the_released_figures() {
-    let throughputs = |csv: &str| -> Vec<String> {
+    let throughputs = |csv: &str| -> Vec<f64> {
         let column = csv.split(',').position(|name| name == "throughput_bps").unwrap();
-        csv.lines().map(|line| line.split(',').nth(column).unwrap().into()).collect()
+        csv.lines()
+            .skip(1)
+            .map(|line| line.split(',').nth(column).unwrap().parse().unwrap())
+            .collect()
     };
-    for (release, name) in [(FIRST, "zhang-quench"), (SECOND, "dumbbell"), (SECOND, "rules")] {
+    // `rules` has `steer`, whose first flight has been corrected since (see docs/upgrading.md).
+    let scenarios =
+        [(FIRST, "zhang-quench", 0.0), (SECOND, "dumbbell", 0.0), (SECOND, "rules", 0.05)];
+    for (release, name, margin) in scenarios {
         let csv = Lab::new().run(&format!("knee sim '{release}/{name}.toml' --csv"));
-        assert_eq!(throughputs(&csv), throughputs(&released(release, &format!("{name}.csv"))));
+        let [now, then] =
+            [csv, released(release, &format!("{name}.csv"))].map(|it| throughputs(&it));
+        let is_close = now.iter().zip(&then).all(|(now, then)| (now - then).abs() <= margin * then);
+        assert!(now.len() == then.len() && is_close, "{name}: {now:?} against {then:?}");
     }
 }
 
