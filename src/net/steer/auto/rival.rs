@@ -12,10 +12,11 @@ const RTTS: f64 = 8.0;
 const SECONDS: f64 = 1.0;
 /// ...while the rate has fallen to this share...
 const LOW_RATE: f64 = 0.8;
-/// ...and the RTT has moved by under this share at a time, which a radio link's does not.
+/// ...and the RTT has fallen by under this share at a time, which a radio link's does not.
 const MOST_SWING: f64 = 0.08;
 /// The slow sign is a least delay that is high in two periods in a row, and is neither a flat floor
-/// nor a queue that drains.
+/// nor a queue that drains. The rate has fallen, and the delay has kept within this factor.
+const STEADY_WITHIN: f64 = 2.0;
 const PERIOD: Span = Span::millis(1500);
 const PERIOD_RTTS: f64 = 3.0;
 const HIGH: f64 = 0.01;
@@ -34,7 +35,8 @@ pub struct Rival {
     swing: f64,
     /// The least excess in the last period, and in this one so far.
     least: [f64; 2],
-    period_ends: Time,
+    most: f64,
+    period_start: Time,
     yield_for: Span,
     yield_until: Time,
 }
@@ -44,7 +46,7 @@ impl Rival {
     pub fn judge(&mut self, now: Time, seconds: f64, line: &FarLine, recent: Point) -> bool {
         let is_again = self.yield_for > Span::ZERO && now - self.yield_until < FORGOTTEN_AFTER;
         let is_there = self.has_quick_sign(seconds, line, recent, if is_again { 0.5 } else { 1.0 })
-            | self.has_slow_sign(now, line);
+            | self.has_slow_sign(now, line, recent);
         if is_there {
             let yield_for =
                 if is_again { LONGEST_YIELD.min(self.yield_for * 2) } else { FIRST_YIELD };
@@ -69,24 +71,28 @@ impl Rival {
             false => (0.0, 0.0),
         };
         self.best_rate = recent.rate.max(if line.is_over(1.0) { self.best_rate } else { 0.0 });
-        self.swing += ((line.rtt / recent.rtt).ln().abs() - self.swing) * 0.3 * line.rtts;
+        self.swing += ((recent.rtt / line.rtt).ln().max(0.0) - self.swing) * 0.3 * line.rtts;
         self.rtts > patience * RTTS
             && self.seconds > patience * SECONDS
             && recent.rate < LOW_RATE * self.best_rate
             && self.swing < MOST_SWING
     }
 
-    fn has_slow_sign(&mut self, now: Time, line: &FarLine) -> bool {
-        self.least[1] = self.least[1].min(line.excess);
-        if now < self.period_ends {
+    fn has_slow_sign(&mut self, now: Time, line: &FarLine, recent: Point) -> bool {
+        (self.least[1], self.most) = (self.least[1].min(line.excess), self.most.max(line.excess));
+        if now - self.period_start < PERIOD.max(Span::from_secs_f64(PERIOD_RTTS * line.rtt)) {
             return false;
         }
-        self.period_ends = now + PERIOD.max(Span::from_secs_f64(PERIOD_RTTS * line.rtt));
+        self.period_start = now;
         let [before, after] = self.least;
+        let is_steady = std::mem::take(&mut self.most) < STEADY_WITHIN * after;
         self.least = [after, line.excess];
         let (margin, floor) = (LONG_TARGETS * line.target, line.excess - line.queue);
         let is_rising = after > before + margin.max(0.05 * before);
         let stands = before.min(after) > floor + margin && after > 0.8 * before;
-        before > HIGH + margin && (is_rising || stands)
+        before > HIGH + margin
+            && (is_rising || stands)
+            && is_steady
+            && recent.rate < LOW_RATE * self.best_rate
     }
 }
