@@ -19,6 +19,9 @@ const EMPTY: f64 = 0.3;
 /// which then feeds it back.
 pub const GAIN: f64 = 0.4;
 pub const GAIN_IN_LOOP: f64 = 0.15;
+/// A slower line shows in the RTT. Any other fall in what flows use is their own, as after a timeout,
+/// and is followed only to this share in an RTT.
+const FASTEST_FALL: f64 = 0.7;
 pub const LEAST_RATE: f64 = 8_000.0;
 
 #[derive(Default)]
@@ -45,7 +48,7 @@ impl FarLine {
     /// `is_paced` says that the port's own line set the round's rate.
     pub fn note(&mut self, round: &Round, reading: Reading, is_paced: bool) {
         self.rise = reading.excess - std::mem::replace(&mut self.excess, reading.excess);
-        self.rtt = (reading.base + reading.excess).max(1e-4);
+        let last_rtt = std::mem::replace(&mut self.rtt, (reading.base + reading.excess).max(1e-4));
         self.rtts = (round.seconds / self.rtt).min(1.0);
         // What went into the queue was not carried.
         let carried = (1.0 - self.rise / round.seconds).clamp(0.25, 1.75);
@@ -54,7 +57,8 @@ impl FarLine {
         if round.rates > 0.0 {
             let ([rates, squares], kept) = (self.sums_of_rates, (1.0 - 2.0 * self.rtts).max(0.0));
             self.sums_of_rates = [rates * kept + round.rates, squares * kept + round.squared_rates];
-            self.used = self.sums_of_rates[1] / self.sums_of_rates[0];
+            let least = self.used * (last_rtt / self.rtt).min(1.0) * FASTEST_FALL.powf(self.rtts);
+            self.used = least.max(self.sums_of_rates[1] / self.sums_of_rates[0]);
         }
     }
 

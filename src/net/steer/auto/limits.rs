@@ -15,6 +15,7 @@ const GAIN: f64 = 0.4;
 /// No share is more than this many times what is used, nor than the second once there is a queue.
 const HEADROOM: f64 = 2.0;
 const HEADROOM_WITH_QUEUE: f64 = 1.2;
+const OF_LEAST_WINDOW: f64 = 0.8;
 /// An empty queue makes the limits grow by this much at first. That doubles every so many RTTs.
 const FIRST_GROWTH: f64 = 0.025;
 const DOUBLING_RTTS: f64 = 2.3;
@@ -114,7 +115,9 @@ impl Limits {
                 Some(_) => self.share.min(HEADROOM * far.used),
                 None => self.next_share(round, far, far.target + own_target, growth),
             };
-            self.share = share.max(LEAST_RATE);
+            // Further under the least window, a share would change nothing and be slow to rise again.
+            let least = OF_LEAST_WINDOW * LEAST_SEGMENTS * round.mtu / (far.rtt + own_target);
+            self.share = share.max(least).max(LEAST_RATE);
         }
         self.aim = trial.map_or(far.target, |trial| trial.queue) + own_target;
     }
