@@ -1,3 +1,4 @@
+mod auto;
 mod disciplines;
 mod engine;
 mod linux;
