@@ -1,6 +1,6 @@
 //! The first stage in a port: what is done to a packet for what it is, however long the queue.
 
-mod filter;
+pub mod filter;
 pub mod keys;
 pub mod nat;
 mod pick;
@@ -138,10 +138,7 @@ impl Rules {
     /// Whether a packet, going either way, is to be spared the rules, the queue and the line.
     #[inline]
     pub fn lets_by(&self, packet: &Packet) -> bool {
-        self.only.as_ref().is_some_and(|only| {
-            let facts = PacketFields::of(packet, packet.segment_len(0));
-            !only.matches(&facts) && !only.matches(&facts.reversed())
-        })
+        self.only.as_ref().is_some_and(|only| !only.takes(packet))
     }
 
     /// `run_time` is the segment's arrival, counted as `from` and `until` are.

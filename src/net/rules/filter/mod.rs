@@ -1,6 +1,8 @@
 //! The common part of tcpdump's filters, with tcpdump's meaning on a link that carries bare IP.
 
 mod parse;
+#[cfg(any(test, feature = "internals"))]
+pub mod samples;
 #[cfg(test)]
 mod tests;
 
@@ -22,17 +24,17 @@ pub struct Filter {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-struct Step {
-    test: Test,
+pub struct Step {
+    pub test: Test,
     /// Where to go if it fails, and if it holds: a step, [`ACCEPT`] or [`REJECT`].
-    next: [usize; 2],
+    pub next: [usize; 2],
 }
 
-const ACCEPT: usize = usize::MAX;
-const REJECT: usize = usize::MAX - 1;
+pub const ACCEPT: usize = usize::MAX;
+pub const REJECT: usize = usize::MAX - 1;
 
 #[derive(Clone, Debug, PartialEq)]
-enum Test {
+pub enum Test {
     Family { is_ipv4: bool },
     Protocol(u8),
     Net(Side, IpNet),
@@ -41,7 +43,7 @@ enum Test {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Side {
+pub enum Side {
     Source,
     Destination,
     Either,
@@ -90,6 +92,17 @@ impl PacketFields {
 impl Filter {
     pub fn text(&self) -> &str {
         &self.text
+    }
+
+    pub fn steps(&self) -> &[Step] {
+        &self.steps
+    }
+
+    /// Whether a packet matches, or a reply to it would.
+    #[inline]
+    pub fn takes(&self, packet: &Packet) -> bool {
+        let fields = PacketFields::of(packet, packet.segment_len(0));
+        self.matches(&fields) || self.matches(&fields.reversed())
     }
 
     #[inline]
