@@ -316,6 +316,10 @@ impl Line {
         self.bypass.push(segment.arrived, segment, self.params.joins_segments, false);
     }
 
+    pub fn has_passers(&self) -> bool {
+        self.bypass.packets() > 0
+    }
+
     /// The next train to have reached the far end.
     pub fn pop_arrived(&mut self, now: Time) -> Option<Delivery> {
         if self.bypass.front().is_some_and(|front| front.due <= now) {

@@ -136,6 +136,8 @@ impl Port {
             steering.note_outgoing(now + delay, &packet, self.translations.as_deref_mut())
         });
         self.follow_auto(now);
+        packet.era = (!goes_by).then(|| self.ledger.changeover.era());
+        let must_wait = goes_by && self.ledger.changeover.could_overtake(&packet);
         let copies_apart = packet.segments() > 1 && self.holds_too_much();
         let mut cursor = self.streams.find(packet.headers().flow);
         let packet = self.ledger.admit(now, packet, pool);
@@ -143,7 +145,7 @@ impl Port {
             let due = now + arrival.spacing() * index.into();
             let mut segment = Segment::new(packet.clone(), index, due);
             if goes_by {
-                self.pass_by(segment, pool);
+                self.pass_by(segment, must_wait, pool);
                 continue;
             }
             if copies_apart {
@@ -163,11 +165,14 @@ impl Port {
         self.ledger.release(packet, pool);
     }
 
-    fn pass_by(&mut self, mut segment: Segment, pool: &mut Pool) {
+    fn pass_by(&mut self, mut segment: Segment, must_wait: bool, pool: &mut Pool) {
+        if must_wait && self.ledger.changeover.parked().1 >= self.params.line.in_flight_bytes {
+            return self.ledger.drop(segment.arrived, segment, DropReason::LineFull, pool);
+        }
         self.ledger.touch(&mut segment, RuleAction::Bypassed);
         self.ledger.witness(segment.arrived, Span::ZERO, Fate::Sent, &segment, pool, || None);
         self.ledger.note_in_flight(&segment);
-        self.line.pass_by(segment);
+        if must_wait { self.ledger.changeover.park(segment) } else { self.line.pass_by(segment) }
     }
 
     /// Gives the segment back, unless it is dropped. A delay puts its arrival off.
@@ -289,6 +294,10 @@ impl Port {
             self.take_in(segment, Arrival::OWN_DATA, &mut cursor, pool);
         }
         self.play_line(self.time, pool);
+        while let Some(mut segment) = self.ledger.changeover.unpark() {
+            segment.arrived = segment.arrived.max(self.time);
+            self.line.pass_by(segment);
+        }
         self.time
     }
 
@@ -417,7 +426,7 @@ impl Network {
             train.write_head(&mut self.head, false);
             self.pool.concat(&[&self.head, train.tail()])
         });
-        let freed = self.ports[port].ledger.finish(train, Ok(()), &mut self.pool);
+        let freed = self.finish(Output { port, train }, Ok(()));
         let Some(copy) = copy else { return freed.unwrap_or_default() };
         self.pool.give_any(freed);
         copy
@@ -425,7 +434,21 @@ impl Network {
 
     /// Counts an output as written, or as dropped.
     pub fn finish_output(&mut self, output: Output, result: Result<(), DropReason>) {
-        let freed = self.ports[output.port].ledger.finish(output.train, result, &mut self.pool);
+        let freed = self.finish(output, result);
         self.pool.give_any(freed);
+    }
+
+    #[inline]
+    fn finish(
+        &mut self,
+        Output { port, train }: Output,
+        result: Result<(), DropReason>,
+    ) -> Option<Buffer> {
+        let freed = self.ports[port].ledger.finish(train, result, &mut self.pool);
+        if self.ports[port].ledger.changeover.has_free_segment() {
+            self.agenda.set_port(port, self.ports[port].deadline());
+            self.agenda.publish_router_of(port);
+        }
+        freed
     }
 }

@@ -7,12 +7,14 @@ use std::rc::Rc;
 use strum::{EnumCount, IntoEnumIterator};
 
 use super::capture::{Annotations, CaptureSink, Fate, Window};
+use super::changeover::Changeover;
 use super::flows::{FlowTable, OVERFLOW};
+use super::passing::Passed;
 use super::stats::{Counters, EcnCounts};
 use super::waits::Waits;
 use crate::net::streams::RowId;
 use crate::net::units::{Span, Time};
-use crate::net::wire::{Buffer, DropReason, Packet, Pool, RuleAction, Segment, Train};
+use crate::net::wire::{Buffer, DropReason, Ecn, Packet, Pool, RuleAction, Segment, Train};
 
 pub struct Ledger {
     pub counters: Counters,
@@ -20,6 +22,9 @@ pub struct Ledger {
     pub flows: FlowTable,
     pub waits: Waits,
     pub sink: Option<CaptureSink>,
+    pub changeover: Changeover,
+    /// A GSO packet is one.
+    pub arrivals: u64,
     dropped: [u64; DropReason::COUNT],
     held_bytes: usize,
 }
@@ -32,6 +37,8 @@ impl Ledger {
             flows: FlowTable::new(flow_table_size, seed),
             waits: Waits::default(),
             sink: None,
+            changeover: Changeover::default(),
+            arrivals: 0,
             dropped: [0; DropReason::COUNT],
             held_bytes: 0,
         }
@@ -46,8 +53,9 @@ impl Ledger {
     pub fn admit(&mut self, now: Time, packet: Packet, pool: &mut Pool) -> Rc<Packet> {
         let row = self.flows.row_for(now, &packet.headers().flow);
         let (ecn, packets) = (packet.headers().ecn(), packet.segments());
-        self.ecn.count(ecn, packets);
-        self.flows.tally(row).ecn.count(ecn, packets);
+        self.arrivals += 1;
+        self.ecn.count(ecn, packets.into());
+        self.flows.tally(row).ecn.count(ecn, packets.into());
         self.hold(row, packet, pool)
     }
 
@@ -59,7 +67,7 @@ impl Ledger {
         change: impl FnOnce(&mut Packet),
     ) -> Segment {
         let mut copy = segment.detach(pool);
-        copy.steered = segment.packet.steered;
+        (copy.steered, copy.era) = (segment.packet.steered, segment.packet.era);
         change(&mut copy);
         let copy = self.hold(segment.packet.tag, copy, pool);
         self.release(segment.packet, pool);
@@ -159,6 +167,22 @@ impl Ledger {
         self.let_go(train.packet, pool)
     }
 
+    /// They have no flow's row.
+    pub fn count_passed(&mut self, passed: Passed) {
+        let (counters, tally) = (&mut self.counters, self.flows.tally(OVERFLOW));
+        for (codepoint, packets) in (0..).map(Ecn::of).zip(passed.by_codepoint) {
+            self.ecn.count(codepoint, packets);
+            tally.ecn.count(codepoint, packets);
+            tally.tx_packets += packets;
+            counters.tx_packets += packets;
+            counters.in_kernel += packets;
+        }
+        tally.tx_bytes += passed.bytes;
+        counters.tx_bytes += passed.bytes;
+        counters.bypassed += passed.bypassed;
+        counters.failed_open += passed.failed_open;
+    }
+
     pub fn drops_by_name(&self) -> BTreeMap<String, u64> {
         let counts = DropReason::iter().zip(self.dropped).filter(|(_, count)| *count > 0);
         counts.map(|(reason, count)| (<&str>::from(reason).to_owned(), count)).collect()
@@ -167,12 +191,16 @@ impl Ledger {
     fn hold(&mut self, row: RowId, mut packet: Packet, pool: &mut Pool) -> Rc<Packet> {
         packet.tag = row;
         self.flows.hold(row);
+        self.changeover.hold(&packet);
         self.held_bytes += packet.footprint();
         pool.share(packet)
     }
 
     fn let_go(&mut self, packet: Rc<Packet>, pool: &mut Pool) -> Option<Buffer> {
         let row = packet.tag;
+        if Rc::strong_count(&packet) == 1 {
+            self.changeover.release(&packet);
+        }
         let freed = pool.unshare(packet)?;
         self.held_bytes -= freed.capacity();
         self.flows.release(row);

@@ -6,6 +6,7 @@
 
 mod agenda;
 mod capture;
+mod changeover;
 mod changes;
 mod counters;
 mod flows;
@@ -18,6 +19,7 @@ mod messages;
 mod notice;
 mod obedience;
 mod params;
+mod passing;
 mod plan;
 mod port;
 pub mod quench;
@@ -39,6 +41,7 @@ pub use changes::seed_of_port;
 pub use ingress::is_routable;
 pub use params::PortId;
 pub use params::{MOST_FLOWS, Params, PortParams};
+pub use passing::{Passed, Selection};
 pub use plan::Plan;
 use port::Port;
 use routes::Routes;

@@ -123,6 +123,19 @@ impl PortParams {
             || self.nat.is_some()
     }
 
+    /// Whether it does anything to what leaves by it, besides routing it.
+    pub fn acts_on_packets(&self) -> bool {
+        self.line.is_shaped()
+            || self.long_delay() > Span::ZERO
+            || self.has_faults()
+            || self.steers()
+    }
+
+    /// Whether it does anything to what comes in by it.
+    pub fn acts_on_replies(&self) -> bool {
+        self.nat.is_some() || self.auto.is_some() || self.steers()
+    }
+
     pub fn corrupts(&self) -> bool {
         self.line.faults.corrupt > 0.0
     }

@@ -120,6 +120,9 @@ impl Port {
             return;
         }
         let now = self.advance(now, pool);
+        if params.rules.only != self.params.rules.only {
+            self.ledger.changeover.begin_era(self.params.rules.only.as_ref());
+        }
         self.streams.reconfigure(&params.streams, params.line.mean_rate(), self.seed);
         self.rules =
             Rules::reconfigured_from(std::mem::take(&mut self.rules), &params.rules, self.seed);
@@ -175,6 +178,9 @@ impl Port {
     }
 
     pub fn deadline(&self) -> Time {
+        if self.ledger.changeover.has_free_segment() {
+            return self.time;
+        }
         // An arrival may call for a message at once.
         let answers = self.quench.is_some() || self.params.streams.advice.is_some();
         let due = |next| if answers { next } else { self.line.soonest_arrival(next) };
@@ -215,6 +221,7 @@ impl Port {
         let sending_for = self.line.sending().map_or(Span::ZERO, |_| now - self.line.started_at());
         let auto = self.steering.as_ref().and_then(|steering| steering.auto.as_ref());
         let inner_queues = self.queue.inner_queues().into_iter();
+        let (parked_packets, parked_bytes) = self.ledger.changeover.parked();
         PortStats {
             queue: self.queue.kind().name().to_owned(),
             rate_bps: self.params.line.mean_rate().map(Rate::as_bits_per_second),
@@ -223,7 +230,9 @@ impl Port {
             kernel_dropped: 0,
             queued_packets: queued.packets as u64,
             queued_bytes: queued.bytes as u64,
-            in_flight_packets: (self.line.in_flight_packets() + self.incoming.packets()) as u64,
+            in_flight_packets: (self.line.in_flight_packets()
+                + self.incoming.packets()
+                + parked_packets) as u64,
             buffer_bytes: self.ledger.held_bytes() as u64,
             average_queue: self.queue.average(now),
             // What is not the bottleneck says nothing of its utilisation.
@@ -236,7 +245,7 @@ impl Port {
             streams: Vec::new(),
             time_s: now.since_start().as_secs_f64(),
             sending_s: sending_for.as_secs_f64(),
-            in_flight_bytes: self.line.in_flight_bytes() as u64,
+            in_flight_bytes: (self.line.in_flight_bytes() + parked_bytes) as u64,
             waits: self.ledger.waits.totals,
             ecn: self.ledger.ecn,
             queues: inner_queues.map(|(name, queue)| (name.into(), queue)).collect(),

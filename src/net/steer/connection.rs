@@ -11,6 +11,8 @@ use crate::net::wire::tcp::{Header, Serial};
 
 /// One that has been silent for this long may lose its row.
 const FORGOTTEN_AFTER: Span = Span::secs(60);
+/// After a gap, data that the port never saw may be acknowledged for this long.
+const CATCHES_UP_FOR: Span = Span::secs(2);
 
 /// Why a TCP flow is left alone.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, strum::IntoStaticStr)]
@@ -39,6 +41,9 @@ pub struct Connection {
     opened_by: Option<Serial>,
     last_seen: Time,
     has_ended: bool,
+    /// How many of the port's gaps it knows of.
+    pub gaps: u16,
+    catches_up_until: Time,
     /// Whether its window is well over its share, and too coarse to be lowered.
     pub is_stuck: bool,
     pub rtt: Rtt,
@@ -62,6 +67,8 @@ impl Connection {
             opened_by: None,
             last_seen: now,
             has_ended: false,
+            gaps: 0,
+            catches_up_until: Time::ZERO,
             is_stuck: false,
             rtt: Rtt::default(),
             part: Part::default(),
@@ -104,6 +111,22 @@ impl Connection {
         self.rtt.note_data(now, data, end);
         let Phase::Open(window) = &mut self.phase else { return false };
         window.note_sent(end) && data.payload_len > 0
+    }
+
+    /// While packets went by the port unseen, the sender heard the receiver's own window. That edge
+    /// must not move back either, so steering goes on from there.
+    pub fn catch_up(&mut self, now: Time, gaps: u16, header: &Header) {
+        let is_first = std::mem::replace(&mut self.gaps, gaps) != gaps;
+        if is_first {
+            self.catches_up_until = now + CATCHES_UP_FOR;
+        }
+        if now < self.catches_up_until
+            && let (Phase::Open(window), Some(ack)) = (&mut self.phase, header.ack)
+            && (is_first || ack.is_after(window.highest_sent))
+        {
+            window.highest_sent = window.highest_sent.or_later(ack);
+            window.give(ack, header, header.window);
+        }
     }
 
     /// Returns the bytes that an ACK is the first to cover, if it can be steered.

@@ -78,6 +78,11 @@ impl Steering {
         Some(Box::new(Self { table, share, auto, senders, mtu }))
     }
 
+    /// Notes that for a while, packets have gone by the port unseen.
+    pub fn note_gap(&mut self) {
+        self.table.gaps = self.table.gaps.wrapping_add(1);
+    }
+
     /// Looks at a packet that is to leave by the port.
     pub fn note_outgoing(
         &mut self,
@@ -178,7 +183,9 @@ impl Steering {
             }
             Some(header) => header,
         };
+        let gaps = self.table.gaps;
         let (row, connection) = self.table.find_mut(&flow)?;
+        connection.catch_up(now, gaps, &header);
         let acked = connection.note_ack(now, &header);
         let rtt = connection.rtt.least().unwrap_or(FIRST_RTT);
         let (of_line, round) = match (&self.share, &mut self.auto) {

@@ -10,24 +10,28 @@ use crate::net::wire::tcp::Header;
 const MOST_CONNECTIONS: usize = 16_384;
 
 /// By the flow of the data.
-pub struct Table(FlowRows<(Flow, Connection), 8>);
+pub struct Table {
+    rows: FlowRows<(Flow, Connection), 8>,
+    /// How often packets have gone by the port unseen.
+    pub gaps: u16,
+}
 
 impl Table {
     pub fn new(seed: u64) -> Self {
-        Self(FlowRows::new(seed))
+        Self { rows: FlowRows::new(seed), gaps: 0 }
     }
 
     fn find(&self, flow: &Flow) -> Option<RowId> {
-        self.0.find(self.0.key(flow))
+        self.rows.find(self.rows.key(flow))
     }
 
     pub fn get(&self, flow: &Flow) -> Option<&Connection> {
-        Some(&self.0.get(self.find(flow)?)?.1)
+        Some(&self.rows.get(self.find(flow)?)?.1)
     }
 
     /// A packet may outlive its row, or the whole table.
     pub fn at(&mut self, row: RowId, flow: &Flow) -> Option<&mut Connection> {
-        let (owner, connection) = self.0.get_mut(row)?;
+        let (owner, connection) = self.rows.get_mut(row)?;
         (owner == flow).then_some(connection)
     }
 
@@ -54,12 +58,13 @@ impl Table {
     }
 
     /// It takes the place of the flow's old connection. With no room, it is left out.
-    fn insert(&mut self, now: Time, flow: Flow, connection: Connection) {
-        let key = self.0.key(&flow);
-        match self.0.find(key).and_then(|row| self.0.get_mut(row)) {
+    fn insert(&mut self, now: Time, flow: Flow, mut connection: Connection) {
+        connection.gaps = self.gaps;
+        let key = self.rows.key(&flow);
+        match self.rows.find(key).and_then(|row| self.rows.get_mut(row)) {
             Some(row) => *row = (flow, connection),
             None => {
-                self.0.insert(key, (flow, connection), MOST_CONNECTIONS, |(_, old)| {
+                self.rows.insert(key, (flow, connection), MOST_CONNECTIONS, |(_, old)| {
                     old.may_be_forgotten(now)
                 });
             }

@@ -30,6 +30,8 @@ pub struct Packet {
     pub(super) was_summed_here: bool,
     /// For the port that holds the packet, to find its accounts by.
     pub tag: u16,
+    /// Which of that port's settings of `only` put it on the line, if any did.
+    pub era: Option<u32>,
     pub steered: Option<Steered>,
 }
 
@@ -88,6 +90,7 @@ impl Packet {
                     layout,
                     was_summed_here,
                     tag: 0,
+                    era: None,
                     steered: None,
                 })
             }
@@ -165,6 +168,7 @@ impl Packet {
             layout: Layout::lone(len),
             was_summed_here: false,
             tag: 0,
+            era: None,
             steered: None,
         }
     }

@@ -26,13 +26,13 @@ pub struct EcnCounts {
 }
 
 impl EcnCounts {
-    pub fn count(&mut self, ecn: Ecn, packets: u16) {
+    pub fn count(&mut self, ecn: Ecn, packets: u64) {
         *match ecn {
             Ecn::NotEct => &mut self.not_ect,
             Ecn::Ect0 => &mut self.ect0,
             Ecn::Ect1 => &mut self.ect1,
             Ecn::Ce => &mut self.ce,
-        } += u64::from(packets);
+        } += packets;
     }
 
     pub fn total(&self) -> u64 {

@@ -117,6 +117,26 @@ fn only_what_matches_and_its_replies_take_the_line() {
 }
 
 #[test]
+fn a_flow_that_only_takes_off_the_line_keeps_its_order_and_no_other_waits() {
+    let line = |only| format!("rate = '12mbit'\ndelay = '20ms'\nonly = '{only}'");
+    let mut rig = Rig::new(&line("port 4000"));
+    for id in 0..400 {
+        if id % 7 == 6 {
+            rig.change(&line(["port 1", "port 4000"][usize::from(id / 7 % 3 == 1 && id < 300)]));
+        }
+        rig.feed(&with_id(id));
+        rig.feed(&numbered(9).udp(100));
+        properties::assert_conserved(&mut rig);
+        rig.run_for(Span::micros(700));
+    }
+    let (other, moved): (Vec<_>, Vec<_>) =
+        rig.finish().into_iter().partition(|it| it.number() == 9);
+    assert!(moved.iter().map(|sent| sent.id()).eq(0..400));
+    assert_eq!(times(&other), Vec::from_iter((0..400).map(|turn| 700 * turn)));
+    assert_eq!(times(&moved)[399], 700 * 399);
+}
+
+#[test]
 fn the_rules_counts_add_up_to_the_ports_through_every_change() {
     let mut rig = Rig::new("");
     let mut counts_after = |rules: &str| {
