@@ -27,10 +27,13 @@ pub mod internals {
     pub use crate::config::scenario::Scenario;
     pub use crate::config::{Compiler, ConfigFile, Document};
     pub use crate::drivers::sim::simulate;
-    pub use crate::net::router::Network;
+    pub use crate::net::router::{Network, Selection};
+    pub use crate::net::rules::filter::samples;
     pub use crate::net::units::{Span, Time};
     pub use crate::net::wire::{Ecn, Offload, testing};
+    pub use crate::sys::bpf;
+    pub use crate::sys::netlink::{IfIndex, Netlink};
     pub use crate::sys::netns::Namespace;
     pub use crate::sys::packet_io::PacketIo;
-    pub use crate::sys::tun::create_tun;
+    pub use crate::sys::tun::{create_tap, create_tun};
 }

@@ -53,12 +53,8 @@ fn read_model(root: &mut Section<'_>, document: &Document, wire: Wire<'_>) -> Re
         })?;
         warnings.extend(default_queue::warn_of_default(&port, section));
         port.bridged_to = endpoints.iter().find_map(|endpoint| match &endpoint.kind {
-            EndpointKind::Attachment { down_port, .. } if endpoint.port == name => {
-                Some(down_port.clone())
-            }
-            EndpointKind::Attachment { down_port, .. } if down_port == name => {
-                Some(endpoint.port.clone())
-            }
+            EndpointKind::Attachment(it) if endpoint.port == name => Some(it.down_port.clone()),
+            EndpointKind::Attachment(it) if it.down_port == name => Some(endpoint.port.clone()),
             _ => None,
         });
         if port.bridged_to.is_some() {

@@ -44,7 +44,17 @@ fn check_name(name: &str) -> Parsed<()> {
     }
 }
 
-pub(super) fn netns(value: &Value) -> Parsed<Netns> {
+/// Each of the keys that name a namespace which exists.
+pub fn read_existing(keys: &mut Section<'_>) -> Read<Vec<Netns>> {
+    let named = [
+        keys.get("netns", netns)?,
+        keys.get("pid", value::integer(1..=u32::MAX))?.map(Netns::Process),
+        keys.get("container", value::text)?.map(Netns::Container),
+    ];
+    Ok(named.into_iter().flatten().collect())
+}
+
+fn netns(value: &Value) -> Parsed<Netns> {
     match value::text(value)? {
         path if path.starts_with('/') => Ok(Netns::Path(path.into())),
         name if name.contains(['/', '\0']) || name.len() > 255 || name == "." || name == ".." => {

@@ -26,7 +26,7 @@ pub use default_queue::prefer_fq_codel;
 pub use document::{Document, parse_assignment};
 pub use files::{MOST_TRACE_BYTES, anchor_trace, trace_in};
 pub use model::{
-    Compiler, ControlSocket, Device, Endpoint, EndpointKind, Model, Netns, Node, Tuning,
+    Attachment, Compiler, ControlSocket, Device, Endpoint, EndpointKind, Model, Netns, Node, Tuning,
 };
 pub use settings::changes_between;
 #[cfg(feature = "internals")]

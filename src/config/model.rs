@@ -76,8 +76,8 @@ pub struct Endpoint {
 pub enum EndpointKind {
     /// A TUN device that knee makes.
     Device(Device),
-    /// A device that exists. The port carries what leaves the node, and `down_port` what enters it.
-    Attachment { device: Option<String>, down_port: String },
+    /// A device that exists. The port carries what leaves the node.
+    Attachment(Attachment),
     /// Pings from an attachment's node, while its `device` is busy.
     Probe { device: String, reflector: IpAddr },
     /// What an attachment's node knows of the hosts behind its NAT.
@@ -97,6 +97,17 @@ pub struct Device {
     pub default_route: Option<bool>,
     pub offload: bool,
     pub txqueuelen: u32,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Attachment {
+    pub device: Option<String>,
+    /// It carries what enters the node.
+    pub down_port: String,
+    /// Whether packets that need nothing of the ports stay in the kernel.
+    pub passes_in_kernel: bool,
+    /// Whether all packets do, while a worker does not answer.
+    pub fails_open: bool,
 }
 
 /// A host, by the name that `knee exec` knows it by.
@@ -130,7 +141,7 @@ impl fmt::Display for Endpoint {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.kind {
             EndpointKind::Device(_) => write!(f, "port `{}`", self.port),
-            EndpointKind::Attachment { .. } => {
+            EndpointKind::Attachment(_) => {
                 write!(f, "attach.{}", self.node.name.escape_debug())
             }
             EndpointKind::Probe { .. } => {

@@ -1,5 +1,7 @@
-//! A view of the file system that fits the calling thread's network namespace.
+//! A view of the file system that fits the calling thread's network namespace, and news of mounts.
 
+use std::fs::File;
+use std::os::fd::{AsFd, BorrowedFd};
 use std::path::Path;
 
 use nix::errno::Errno;
@@ -41,4 +43,19 @@ fn keep_private(mount_point: &Path) -> nix::Result<()> {
 
 fn bind(source: &Path, target: &Path) -> nix::Result<()> {
     mount(Some(source), target, NONE, MsFlags::MS_BIND, NONE)
+}
+
+/// It has urgent data once for each change to this process's mounts.
+pub struct MountWatch(File);
+
+impl MountWatch {
+    pub fn open() -> std::io::Result<Self> {
+        File::open("/proc/self/mounts").map(Self)
+    }
+}
+
+impl AsFd for MountWatch {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
 }

@@ -44,6 +44,11 @@ impl Poller {
         Ok(self.epoll.add(source, EpollEvent::new(EpollFlags::EPOLLOUT, token as u64))?)
     }
 
+    /// As [`Self::add`], for a source that is always readable, and has urgent data when it has news.
+    pub fn add_urgent(&self, source: impl AsFd, token: usize) -> io::Result<()> {
+        Ok(self.epoll.add(source, EpollEvent::new(EpollFlags::EPOLLPRI, token as u64))?)
+    }
+
     /// Waits until a source is readable or `deadline` comes, and lists the readable in `ready`.
     /// It may return early with none.
     pub fn wait(&mut self, deadline: Time, ready: &mut Vec<usize>) -> io::Result<()> {

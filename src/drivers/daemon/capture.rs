@@ -52,9 +52,7 @@ impl Capture {
             let sinks: Vec<CaptureSink> = ports.keys().map(sink).collect();
             running.capture_lost.store(0, Relaxed);
             let epochs = running.workers.ask_all(move |worker| {
-                sinks
-                    .iter()
-                    .for_each(|sink| worker.network.set_capture(sink.port, Some(sink.clone())));
+                sinks.iter().for_each(|sink| worker.set_capture(sink.port, Some(sink.clone())));
                 SystemTime::UNIX_EPOCH
                     .elapsed()
                     .unwrap_or_default()
@@ -102,7 +100,7 @@ fn stop_capturing(running: &mut Running, ports: &BTreeMap<PortId, String>) {
     running.is_capturing = false;
     let ports: Vec<PortId> = ports.keys().copied().collect();
     // A worker that is held up does it when it goes on.
-    let _ = running.workers.ask_all(move |worker| {
-        ports.iter().for_each(|&port| worker.network.set_capture(port, None))
-    });
+    let _ = running
+        .workers
+        .ask_all(move |worker| ports.iter().for_each(|&port| worker.set_capture(port, None)));
 }

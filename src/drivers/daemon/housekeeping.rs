@@ -11,7 +11,7 @@ use crate::net::units::Time;
 use crate::sys::clock::Clock;
 use crate::sys::poller::Poller;
 
-/// Nothing announces that a namespace has lost its name or its last process.
+/// Nothing announces that a namespace has lost its last process, or that a missing one is back.
 const WATCH_INTERVAL: Duration = Duration::from_millis(200);
 
 pub fn start(control: Control) -> Result<()> {
@@ -25,10 +25,10 @@ pub fn start(control: Control) -> Result<()> {
             let next_change = control.with(|running| {
                 running.log_events();
                 running.endpoints.devices.repair();
-                running.watch_links(&poller, 0);
-                let is_watching = running.endpoints.watch_nodes();
-                let is_watching = running.reattach_gateways() || is_watching;
-                let next_look = is_watching.then(|| Instant::now() + WATCH_INTERVAL);
+                let is_announced = running.endpoints.announce_to(&poller, 0);
+                running.endpoints.watch_nodes();
+                let must_look = running.reattach_gateways() || !is_announced;
+                let next_look = must_look.then(|| Instant::now() + WATCH_INTERVAL);
                 running.follow_schedule().into_iter().chain(next_look).min()
             })?;
             let from_now = |due: Instant| due.saturating_duration_since(Instant::now()).into();

@@ -31,7 +31,7 @@ pub fn capabilities(document: &Document, model: &Model, socket: &Path) -> Vec<Ca
     }
     // Where one port is in a process's namespace, a reload is likely to add another.
     let is_in_process = |endpoint: &Endpoint| match &endpoint.node.netns {
-        _ if matches!(endpoint.kind, EndpointKind::Attachment { .. }) => true,
+        _ if matches!(endpoint.kind, EndpointKind::Attachment(_)) => true,
         Netns::Path(path) => path.starts_with("/proc") && !path.starts_with("/proc/self"),
         _ => false,
     };

@@ -18,7 +18,6 @@ use crate::net::keys::Settings;
 use crate::net::router::stats::{self, Listing, Stats, Unmet};
 use crate::net::router::{Plan, PortId};
 use crate::results::Coverage;
-use crate::sys::poller::Poller;
 
 /// More than a page can show.
 const MOST_NOTED_CHANGES: usize = 500;
@@ -61,7 +60,6 @@ impl Running {
             model: model.clone(),
             first: document.clone(),
             document: document.clone(),
-
             compiler,
             failure: failure.clone(),
             ids: Vec::new(),
@@ -270,14 +268,6 @@ impl Running {
         }
     }
 
-    /// Has `poller` wake when a device in any of the namespaces changes.
-    pub fn watch_links(&self, poller: &Poller, token: usize) {
-        for device in self.endpoints.devices.iter() {
-            // It fails only for one that is being watched already.
-            let _ = poller.add(&device.handle.watch, token);
-        }
-    }
-
     pub fn port_names(&self) -> BTreeMap<PortId, String> {
         let names = self.model.router.ports.iter().map(|port| port.name.clone());
         self.ids.iter().copied().zip(names).collect()
@@ -320,6 +310,9 @@ impl Running {
             .prepare(&plan)
             .inspect_err(|_| self.endpoints.devices.restore_after(devices))?;
         self.endpoints.end_all_but(&endpoints);
+        // A worker that is held up closes it before it commits.
+        let close_gate = |port| drop(self.workers.ask_owner(port, move |it| it.close_gate(port)));
+        let slowed = endpoints.follow(&model.router.ports, &close_gate);
         let easing = self.workers.commit(&plan, io);
         let refusal = endpoints.fit_tcp_buffers(&model.router.ports);
         (self.endpoints, self.ids, self.document, self.model) = (endpoints, ids, document, model);
@@ -330,7 +323,7 @@ impl Running {
                 "port.{name}.delay: it is eased in over {time}; with port.{name}.ease_delay=false it changes at once"
             )
         };
-        Ok(easing.into_iter().map(notice).chain(refusal).collect())
+        Ok(easing.into_iter().map(notice).chain(slowed).chain(refusal).collect())
     }
 }
 

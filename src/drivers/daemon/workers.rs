@@ -122,6 +122,14 @@ impl Workers {
         (0..self.threads.len()).map(|index| self.ask(index, work.clone())).collect()
     }
 
+    pub fn ask_owner(
+        &self,
+        port: PortId,
+        work: impl FnOnce(&mut Worker) + Send + 'static,
+    ) -> Result<()> {
+        self.ask(self.owner_of(port), work)
+    }
+
     fn owner_of(&self, port: PortId) -> usize {
         Shard { index: 0, count: self.threads.len() }.owner_of(port)
     }

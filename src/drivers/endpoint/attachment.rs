@@ -6,19 +6,22 @@
 //! ```
 
 use std::io;
-use std::os::fd::OwnedFd;
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::{Result, anyhow, bail, ensure};
 use nix::libc;
 
+use super::diversion::Diversion;
 use super::namespace::{self, NamespaceHandle};
 use super::opened::{OpenContext, Opened, PortIo, Service};
-use crate::config::{Document, Endpoint, Netns};
-use crate::sys::bpf::{self, Hook};
+use crate::config::{Attachment, Document, Endpoint, Netns};
+use crate::net::router::{PortId, PortParams};
+use crate::sys::bpf::{self, Diverter, Framing, Gate, Hook, Link};
+use crate::sys::mounts::MountWatch;
 use crate::sys::netlink::{DeviceInfo, IfIndex, Route};
 use crate::sys::netns::Namespace;
+use crate::sys::poller::Poller;
 use crate::sys::privilege;
 use crate::sys::tun::{create_tap, create_tun};
 
@@ -92,19 +95,19 @@ impl TargetDevice {
 }
 
 /// Dropping it lets the device's traffic go its own way again.
-struct Attachment {
+struct Attached {
     target: TargetDevice,
-    _programs: Vec<OwnedFd>,
+    /// A namespace's name is a mount.
+    mounts: Option<MountWatch>,
+    is_announced: bool,
+    /// They are taken off first.
+    diversions: [Diversion; 2],
+    _ways_back: [Link; 2],
 }
 
-pub fn open(
-    endpoint: &Endpoint,
-    device: Option<&str>,
-    down_port: &str,
-    network: OpenContext<'_>,
-) -> Result<Opened> {
-    let (netns, ports) =
-        (&endpoint.node.netns, [network.port(&endpoint.port)?.0, network.port(down_port)?.0]);
+pub fn open(endpoint: &Endpoint, keys: &Attachment, network: OpenContext<'_>) -> Result<Opened> {
+    let (netns, device) = (&endpoint.node.netns, keys.device.as_deref());
+    let ports = [network.port(&endpoint.port)?, network.port(&keys.down_port)?];
     let target = TargetDevice::find(netns, device)?;
     let (handle, link) = (&target.handle, &target.device.link);
     let names = tap_names(*link);
@@ -124,28 +127,60 @@ pub fn open(
         anyhow::Ok((tap, link))
     };
     let [(up_tap, up), (down_tap, down)] = [create(&names[0])?, create(&names[1])?];
-    let programs = handle.namespace.run(|| {
+    let framing = if target.device.is_raw_ip { Framing::RawIp } else { Framing::Ethernet };
+    let ([up_gate, down_gate], [up_port, down_port]) = (Gate::pair().map_err(explain)?, ports);
+    let divert = |hook, tap, gate: &Gate, ports| {
+        Diversion::start(Diverter { framing, tap, gate: gate.clone() }, (*link, hook), keys, ports)
+    };
+    let programs = || {
         let back =
-            [bpf::hand_back(up, *link, Hook::Egress), bpf::hand_back(down, *link, Hook::Ingress)];
-        let back = back.into_iter().collect::<io::Result<Vec<_>>>().map_err(explain)?;
-        let aside = [(Hook::Egress, down), (Hook::Ingress, up)]
-            .map(|(hook, tap)| bpf::divert(&target.device, hook, tap));
-        // In the order in which they are to be taken off.
-        let all = aside.into_iter().chain(back.into_iter().map(Ok));
-        all.collect::<io::Result<_>>().map_err(explain)
-    })?;
+            [bpf::hand_back(up, *link, Hook::Egress)?, bpf::hand_back(down, *link, Hook::Ingress)?];
+        let leaving = divert(Hook::Egress, down, &up_gate, [down_port, up_port])?;
+        Ok(([leaving, divert(Hook::Ingress, up, &down_gate, ports)?], back))
+    };
+    let (diversions, _ways_back) = handle.namespace.run(|| programs().map_err(explain))?;
+    let [up_port, down_port] = ports.map(|(id, _)| id);
+    let mounts = match netns {
+        Netns::Named(_) => Some(MountWatch::open()?),
+        _ => None,
+    };
     Ok(Opened {
-        io: ports.into_iter().zip([up_tap, down_tap].map(PortIo::Own)).collect(),
-        drop_counters: ports
-            .into_iter()
-            .zip([up, down].map(|tap| handle.drop_counter(tap)))
-            .collect(),
+        io: vec![
+            (up_port, PortIo::Own(up_tap)),
+            (down_port, PortIo::Own(down_tap)),
+            (up_port, PortIo::Gate { from: down_port, gate: up_gate }),
+            (down_port, PortIo::Gate { from: up_port, gate: down_gate }),
+        ],
+        drop_counters: vec![
+            (up_port, handle.drop_counter(up)),
+            (down_port, handle.drop_counter(down)),
+        ],
         own_namespace: None,
-        service: Some(Box::new(Attachment { target, _programs: programs })),
+        service: Some(Box::new(Attached {
+            is_announced: mounts.is_some() || *netns == Netns::Current,
+            target,
+            mounts,
+            diversions,
+            _ways_back,
+        })),
     })
 }
 
-impl Service for Attachment {
+impl Service for Attached {
+    fn follow(&mut self, ports: &[PortParams], close_gate: &dyn Fn(PortId)) -> Option<String> {
+        let [up, down] = self.diversions.each_mut().map(|it| it.follow(ports, close_gate));
+        up.or(down)
+    }
+
+    fn watch_node(&self, poller: &Poller, token: usize) -> bool {
+        let watch = &self.target.handle.watch;
+        watch.take_raised();
+        // These fail only for one that is being watched already.
+        let _ = poller.add(watch, token);
+        self.mounts.iter().for_each(|mounts| _ = poller.add_urgent(mounts, token));
+        self.is_announced
+    }
+
     /// knee's own descriptors keep the namespace alive, so it is its name or its process that goes.
     fn has_lost_node(&self) -> Option<bool> {
         let TargetDevice { path, handle, device } = &self.target;

@@ -8,6 +8,7 @@ mod background;
 pub mod container;
 mod device;
 mod devices;
+mod diversion;
 pub mod namespace;
 pub mod opened;
 mod probe;
@@ -25,6 +26,7 @@ use opened::{OpenContext, Opened, PortIo};
 use crate::config::{Endpoint, EndpointKind, Model};
 use crate::drivers::failure::Failure;
 use crate::net::router::{PortId, PortParams};
+use crate::sys::poller::Poller;
 
 /// Dropping it closes them. A namespace that was created goes with the last device in it.
 #[derive(Default)]
@@ -43,9 +45,7 @@ fn open(endpoint: &Endpoint, network: OpenContext<'_>) -> Result<Opened> {
     match &endpoint.kind {
         // `HostDevices` has opened it.
         EndpointKind::Device(_) => Ok(Opened::default()),
-        EndpointKind::Attachment { device, down_port } => {
-            attachment::open(endpoint, device.as_deref(), down_port, network)
-        }
+        EndpointKind::Attachment(keys) => attachment::open(endpoint, keys, network),
         EndpointKind::Probe { device, reflector } => {
             probe::open(endpoint, device, *reflector, network)
         }
@@ -98,6 +98,24 @@ impl Endpoints {
         self.others.iter().filter(|old| !is_kept(old)).for_each(|old| old.lock().service = None);
     }
 
+    /// To be called before the workers commit `ports`. Returns what the user should know.
+    pub fn follow(&self, ports: &[PortParams], close_gate: &dyn Fn(PortId)) -> Vec<String> {
+        let follow = |open: &Arc<Open>| open.lock().service.as_mut()?.follow(ports, close_gate);
+        self.others.iter().filter_map(follow).collect()
+    }
+
+    /// Has `poller` wake when a device changes or a node may have gone. Says whether that is enough,
+    /// or whether [`Self::watch_nodes`] must be called from time to time.
+    pub fn announce_to(&self, poller: &Poller, token: usize) -> bool {
+        // It fails only for one that is being watched already.
+        self.devices.iter().for_each(|device| _ = poller.add(&device.handle.watch, token));
+        let is_silent = |open: &&Arc<Open>| {
+            let service = &open.lock().service;
+            service.as_ref().is_some_and(|service| !service.watch_node(poller, token))
+        };
+        self.others.iter().filter(is_silent).count() == 0
+    }
+
     /// Ends those whose nodes have gone. Returns whether any is left whose node still can.
     pub fn watch_nodes(&self) -> bool {
         let watch = |open: &Arc<Open>| {
@@ -147,7 +165,7 @@ impl Endpoints {
 
 impl Open {
     fn has_ended(&self) -> bool {
-        matches!(self.model.kind, EndpointKind::Attachment { .. }) && self.lock().service.is_none()
+        matches!(self.model.kind, EndpointKind::Attachment(_)) && self.lock().service.is_none()
     }
 
     fn lock(&self) -> MutexGuard<'_, Opened> {

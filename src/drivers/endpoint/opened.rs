@@ -12,7 +12,9 @@ use crate::drivers::failure::Failure;
 use crate::net::router::{PortId, PortParams};
 use crate::net::steer::auto::Translation;
 use crate::net::wire::{Packet, readdress};
+use crate::sys::bpf::Gate;
 use crate::sys::packet_io::PacketIo;
+use crate::sys::poller::Poller;
 
 pub const MOST_DETOUR_DEVICES: usize = 2;
 
@@ -54,6 +56,16 @@ pub trait Service: Send {
         None
     }
 
+    /// Has `poller` wake when its node may have gone. Says whether that can be relied on.
+    fn watch_node(&self, _poller: &Poller, _token: usize) -> bool {
+        true
+    }
+
+    /// Follows the network's ports, which are about to be as in `ports`. Returns what the user should know.
+    fn follow(&mut self, _ports: &[PortParams], _close_gate: &dyn Fn(PortId)) -> Option<String> {
+        None
+    }
+
     /// While it may still have data to pass on, a count that grows as it does so.
     fn progress(&self) -> Option<usize> {
         None
@@ -64,6 +76,11 @@ pub enum PortIo {
     Own(PacketIo),
     Detour(Detour),
     Translations(Receiver<Translation>),
+    /// For what is bridged to the port from another.
+    Gate {
+        from: PortId,
+        gate: Gate,
+    },
 }
 
 /// Further devices for a port that has its own. What comes from any of them is the port's input.

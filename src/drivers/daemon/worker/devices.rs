@@ -3,7 +3,7 @@
 use std::io::{self, ErrorKind};
 
 use super::time::WorkerTime;
-use crate::drivers::endpoint::opened::{Detour, MOST_DETOUR_DEVICES, PortIo};
+use crate::drivers::endpoint::opened::{Detour, MOST_DETOUR_DEVICES};
 use crate::net::router::{Network, PortId};
 use crate::net::wire::{Buffer, DropReason, Offload, Packet, VIRTIO_HEADER_LEN, frame, readdress};
 use crate::sys::packet_io::{Kind, PacketIo};
@@ -22,6 +22,12 @@ pub struct ReadBatch {
     pub bytes: usize,
     /// Whether a device may have more to give.
     pub is_unfinished: bool,
+}
+
+/// What a turn has left unread at a device.
+pub enum Left {
+    Nothing,
+    More,
 }
 
 /// A device's place among all of a worker's, which is also its token in the poller.
@@ -66,21 +72,16 @@ impl Devices {
         Some(&self.detour(slot.port()).filter(|_| !slot.is_own())?.readdress)
     }
 
-    pub fn add(
+    pub fn add_own(&mut self, port: PortId, device: PacketIo, poller: &Poller) -> io::Result<()> {
+        self.fill(Slot::of(port, 0), device, poller)
+    }
+
+    pub fn add_detour(
         &mut self,
         port: PortId,
-        io: PortIo,
-        network: &mut Network,
+        mut detour: Detour,
         poller: &Poller,
     ) -> io::Result<()> {
-        let mut detour = match io {
-            PortIo::Own(device) => return self.fill(Slot::of(port, 0), device, poller),
-            PortIo::Detour(detour) => detour,
-            PortIo::Translations(news) => {
-                network.set_translations(port, news);
-                return Ok(());
-            }
-        };
         for (device, place) in detour.devices.drain(..).zip(1..) {
             self.fill(Slot::of(port, place), device, poller)?;
         }
@@ -108,8 +109,8 @@ impl Devices {
         network: &mut Network,
         time: &mut WorkerTime,
         total: &mut ReadBatch,
-    ) -> io::Result<()> {
-        let Some(device) = self.get(slot) else { return Ok(()) };
+    ) -> io::Result<Left> {
+        let Some(device) = self.get(slot) else { return Ok(Left::Nothing) };
         let (port, bytes_before) = (slot.port(), total.bytes);
         let map = self.detour(port).map(|detour| &*detour.readdress);
         for _ in 0..READS_PER_TURN {
@@ -120,7 +121,7 @@ impl Devices {
                     network.pool().give(buffer);
                     network.handle_input_drained(port);
                     if error.kind() == ErrorKind::WouldBlock {
-                        return Ok(());
+                        return Ok(Left::Nothing);
                     }
                     self.slots[slot.0] = None;
                     return Err(error);
@@ -145,8 +146,7 @@ impl Devices {
                 break;
             }
         }
-        total.is_unfinished = true;
-        Ok(())
+        Ok(Left::More)
     }
 
     fn detour(&self, port: PortId) -> Option<&Detour> {

@@ -6,6 +6,8 @@ use crate::net::router::PortId;
 
 pub enum Event {
     DeviceGone(PortId, io::Error),
+    /// It has caught up with this port again.
+    FailedOpen(PortId),
     /// For this share of the last second.
     Behind(f64),
     RingUnavailable(io::Error),
@@ -18,6 +20,10 @@ impl Event {
             Self::DeviceGone(port, error) => {
                 log::warn!("port {}: the device is gone ({error})", name_of(*port))
             }
+            Self::FailedOpen(port) => log::warn!(
+                "port {}: knee did not answer for a while, so traffic went by it in the kernel; it is in control again",
+                name_of(*port)
+            ),
             Self::Behind(share) => log::warn!(
                 "knee cannot keep up: it ran late for {:.0}% of the last second, so it is adding delay \
                  and loss of its own (see `kernel_dropped` in `knee stats`)",

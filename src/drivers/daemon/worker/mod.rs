@@ -2,6 +2,7 @@
 
 mod devices;
 mod event;
+mod gates;
 mod health;
 mod mailbox;
 mod sleep;
@@ -13,10 +14,10 @@ mod writer;
 use std::io;
 use std::sync::Arc;
 
-use devices::{Devices, ReadBatch, Slot};
+use devices::{Devices, Left, ReadBatch, Slot};
 pub use event::Event;
+use gates::Gates;
 use health::Health;
-
 use sleep::{Rest, SleepPolicy};
 use time::WorkerTime;
 use writer::Writer;
@@ -24,7 +25,7 @@ use writer::Writer;
 use crate::config::Tuning;
 use crate::drivers::endpoint::opened::PortIo;
 use crate::net::router::stats::WorkerStats;
-use crate::net::router::{self, Network, Page, PortId, Shard, Snapshot};
+use crate::net::router::{self, CaptureSink, Network, Page, PortId, Shard, Snapshot};
 use crate::net::units::{Epoch, Span, Time};
 use crate::sys::clock::Clock;
 use crate::sys::packet_io::PacketIo;
@@ -48,6 +49,7 @@ pub struct Worker {
     time: WorkerTime,
     shard: Shard,
     devices: Devices,
+    gates: Gates,
     poller: Poller,
     writer: Writer,
     /// The tokens that are readable, and what the last turn read.
@@ -81,6 +83,7 @@ impl Worker {
             clock,
             shard,
             devices: Devices::default(),
+            gates: Gates::default(),
             poller,
             writer: Writer::new(ring),
             ready: Vec::new(),
@@ -99,12 +102,35 @@ impl Worker {
     ) -> (Vec<(PortId, Span)>, Vec<PacketIo>) {
         let now = self.now();
         let retired = self.devices.retain(&plan.ids, &self.poller);
-        for (port, device) in devices {
-            if let Err(error) = self.devices.add(port, device, &mut self.network, &self.poller) {
-                self.report(Event::DeviceGone(port, error));
-            }
+        self.gates.count_passed(&mut self.network);
+        self.gates.retain(&plan.ids);
+        for (port, io) in devices {
+            self.add(port, io).unwrap_or_else(|error| self.report(Event::DeviceGone(port, error)));
         }
+        self.gates.begin_to_open(now);
         (self.network.reconfigure(now, plan), retired)
+    }
+
+    fn add(&mut self, port: PortId, io: PortIo) -> io::Result<()> {
+        match io {
+            PortIo::Own(device) => self.devices.add_own(port, device, &self.poller)?,
+            PortIo::Detour(detour) => self.devices.add_detour(port, detour, &self.poller)?,
+            PortIo::Translations(news) => self.network.set_translations(port, news),
+            PortIo::Gate { from, gate } => self.gates.add(from, port, gate, &self.network),
+        }
+        Ok(())
+    }
+
+    /// Has all of a port's packets come to the core, until the next [`Self::reconfigure`].
+    pub fn close_gate(&mut self, port: PortId) {
+        self.gates.close(port);
+    }
+
+    /// Starts or ends the capture of a port.
+    pub fn set_capture(&mut self, port: PortId, sink: Option<CaptureSink>) {
+        self.gates.close(port);
+        self.network.set_capture(port, sink);
+        self.gates.begin_to_open(self.time.now(self.network.deadline()));
     }
 
     /// Until this is called the worker forwards, but the run's time stands at zero.
@@ -115,6 +141,7 @@ impl Worker {
 
     pub fn read_page(&mut self, snapshot: &mut Snapshot) -> Page {
         let now = self.now();
+        self.gates.count_passed(&mut self.network);
         let mut page = self.network.read_page(now, snapshot);
         // By the clock, so that a stop shows as time in which nothing was sent.
         let time_s = self.time.last_on_clock().since_start().as_secs_f64();
@@ -147,12 +174,7 @@ impl Worker {
             match token {
                 BELL if self.obey_commands() => {}
                 BELL => return Ok(false),
-                token => {
-                    let slot = Slot(token);
-                    let read =
-                        self.devices.read(slot, &mut self.network, &mut self.time, &mut batch);
-                    read.unwrap_or_else(|error| self.report(Event::DeviceGone(slot.port(), error)));
-                }
+                token => self.read(Slot(token), &mut batch),
             }
         }
         self.take_handovers(&mut batch);
@@ -164,7 +186,22 @@ impl Worker {
         let ring_state = self.writer.write_due(now, &mut self.network, &self.devices);
         ring_state.unwrap_or_else(|error| self.report(Event::RingFailed(error)));
         self.send_handovers();
+        if !batch.is_unfinished {
+            self.gates.open_those_that_can(now, &self.network);
+        }
         Ok(true)
+    }
+
+    fn read(&mut self, slot: Slot, batch: &mut ReadBatch) {
+        let port = slot.port();
+        match self.devices.read(slot, &mut self.network, &mut self.time, batch) {
+            Ok(Left::More) => batch.is_unfinished = true,
+            Ok(Left::Nothing) if self.gates.note_drained(port, &mut self.network) => {
+                self.report(Event::FailedOpen(port))
+            }
+            Ok(Left::Nothing) => {}
+            Err(error) => self.report(Event::DeviceGone(port, error)),
+        }
     }
 
     fn report(&self, event: Event) {
