@@ -22,6 +22,7 @@ const ETHERNET_MTU: u16 = 1500;
 pub struct Coverage {
     ports: BTreeMap<String, Seen>,
     has_shaped: bool,
+    failed_open: u64,
     /// For each change of the schedule that has been made, whether it has met a packet.
     changes: Vec<bool>,
     /// By port and key, the change whose value is in force.
@@ -42,10 +43,13 @@ impl Coverage {
     /// Takes every port's statistics, with the parameters that it has had since the last call.
     pub fn observe<'a>(&mut self, ports: impl Iterator<Item = (&'a PortParams, &'a PortStats)>) {
         let mut earlier = std::mem::take(&mut self.ports);
+        self.failed_open = 0;
         for (params, stats) in ports {
             let before = earlier.remove(&params.name).unwrap_or_default();
             let bypassed = stats.counters.bypassed;
-            let activity = stats.ecn.total().saturating_sub(bypassed) + stats.waits.count();
+            let unseen = bypassed + stats.counters.failed_open;
+            let activity = stats.ecn.total().saturating_sub(unseen) + stats.waits.count();
+            self.failed_open += stats.counters.failed_open;
             if activity > before.activity {
                 self.has_shaped |= has_settings(params);
                 let in_force = self.in_force.remove(&params.name).unwrap_or_default();
@@ -125,7 +129,16 @@ impl Coverage {
             }
         });
         let changes = listed(UnmetKind::Change, "changes", changes);
-        line.into_iter().chain(changes).chain(listed(UnmetKind::Rule, "rules", rules)).collect()
+        let rules = listed(UnmetKind::Rule, "rules", rules);
+        line.into_iter().chain(changes).chain(rules).chain(self.unmet_by_failure()).collect()
+    }
+
+    fn unmet_by_failure(&self) -> Option<Unmet> {
+        let message = format!(
+            "for a while it failed open, and {} packets went by unshaped",
+            self.failed_open
+        );
+        (self.failed_open > 0).then_some(Unmet { kind: UnmetKind::FailedOpen, message })
     }
 
     fn unmet_line(&self, has_schedule: bool) -> Option<Unmet> {

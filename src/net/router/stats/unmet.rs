@@ -22,4 +22,6 @@ pub enum UnmetKind {
     Rule,
     /// An attachment's target went before its time was up.
     EndedEarly,
+    /// Packets went by an attachment while knee did not answer.
+    FailedOpen,
 }
