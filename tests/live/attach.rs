@@ -22,7 +22,7 @@ use crate::lab::{Lab, Process, least_ping, pattern, wait_until};
 const STATE: &str = "on box sh -c 'ip -o address; ip route show table all; ip rule; nft list ruleset; tc filter show dev eth0 ingress'";
 
 /// As Docker's default network is made.
-fn node() -> Lab {
+pub fn node() -> Lab {
     let lab = Lab::new();
     lab.run(
         "set -e; ip netns add @node; ip netns add @box; node='ip -n @node' box='ip -n @box'
@@ -38,7 +38,7 @@ fn node() -> Lab {
     lab
 }
 
-fn attach(lab: &Lab, flags: &str) -> Process {
+pub fn attach(lab: &Lab, flags: &str) -> Process {
     let _ = std::fs::remove_file(lab.path("knee.sock"));
     let mut knee =
         lab.spawn(&format!("env --default-signal knee attach -s knee.sock {flags} 2> said"));
@@ -55,7 +55,7 @@ fn sleeper(lab: &Lab) -> Process {
     sleeper
 }
 
-fn ping(lab: &Lab, from: &str, to: &str) -> f64 {
+pub fn ping(lab: &Lab, from: &str, to: &str) -> f64 {
     least_ping(&lab.run(&format!("on {from} ping -c 3 -i 0.05 {to}")))
 }
 

@@ -5,7 +5,7 @@
 //! b 192.168.2.2 -----/
 //! ```
 
-use nix::sys::signal::Signal::SIGTERM;
+use nix::sys::signal::Signal::{SIGCONT, SIGSTOP, SIGTERM};
 use serde_json::Value;
 
 use crate::lab::{Lab, Process, sleep_secs, two_ports, wait_until};
@@ -119,6 +119,28 @@ fn it_holds_the_machine_s_own_upload_on_a_raw_ip_device_that_goes_and_comes_back
         up["flows"][0]["window_bytes"].is_number() && up["dropped"] == serde_json::json!({}),
         "{up}"
     );
+}
+
+#[test]
+fn traffic_goes_by_while_it_is_stopped_and_the_same_flows_are_steered_again() {
+    let lab = Lab::new();
+    let _provider = provider(&lab);
+    let _server = lab.serve("right", "iperf3 -s > /dev/null", 5201);
+    let gateway = gateway(&lab, "--netns @left --device left");
+    let mut download = lab.spawn("on left iperf3 -c 10.0.2.2 -R -C cubic -P 2 -t 20 > /dev/null");
+    sleep_secs(2.0);
+    gateway.signal(SIGSTOP);
+    sleep_secs(1.0);
+    let before = lab.count("left", "tx_bytes");
+    sleep_secs(2.0);
+    let carried = lab.count("left", "tx_bytes") - before;
+    gateway.signal(SIGCONT);
+    assert!(carried > 2_000_000, "{carried} bytes");
+    sleep_secs(10.0);
+    let (added, down) = (added_delay(&lab, "left"), port(&lab, "down"));
+    assert!(added < 30.0 && down["flows"][0]["window_bytes"].is_number(), "{added} ms: {down}");
+    assert!(number(&down["fail_opens"]) >= 1.0 && number(&down["failed_open"]) > 1000.0, "{down}");
+    assert!(download.wait().success() && lab.read("said").contains("traffic went by it"));
 }
 
 #[test]

@@ -14,6 +14,7 @@ mod faults;
 mod gateway;
 mod grading;
 mod hosts;
+mod kernel;
 mod lab;
 mod lifecycle;
 mod link;
