@@ -32,7 +32,12 @@ pub fn against_the_kernel(rounds: u8) -> Result<()> {
         Ok(gbit_in(&iperf("-t 3 -u -b 0 -l 1200")?)? * 1e6 / 9600.0)
     })?;
     versus("64-byte UDP, thousand a second", &["fq_codel"], measure::small_udp_kpps)?;
-    versus("ngtcp2, Gbit/s", &["fq_codel"], quic_gbit)?;
+    let quic = vec![
+        trial("offload forwarder", Path::Forwarder { offload: true }, quic_gbit),
+        trial("knee, fq_codel", knee("", "rate = '10gbit'\nqueue.kind = 'fq_codel'"), quic_gbit),
+        trial("the kernel's router", Path::KernelRouter, quic_gbit),
+    ];
+    compare("ngtcp2, Gbit/s", rounds.into(), true, quic)?;
     versus("TCP, Gbit/s", &["fq_codel", "selective", "steer"], measure::tcp_gbit)
 }
 

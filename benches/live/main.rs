@@ -1,5 +1,6 @@
 //! knee against its baselines, with real traffic. `scripts/bench` runs it in namespaces of its own.
 
+mod attached;
 #[path = "../common/mod.rs"]
 mod common;
 mod datagrams;
@@ -78,6 +79,8 @@ enum Part {
     Memory,
     /// knee attach, which needs root
     Attach,
+    /// The CPU for steer and the gateway at 1 Gbit/s, and an idle gateway. It needs root
+    Gigabit,
     /// selective against fq_codel, over rates, RTTs and flows. It redraws the manual's plot
     Grid,
     /// selective against fq_codel, with unlike flows together
@@ -160,7 +163,8 @@ impl Options {
             }
             Part::Network => network::measure(self.rounds),
             Part::Relay => reach::relay(self.rounds),
-            Part::Attach => reach::attach(self.rounds),
+            Part::Attach => attached::throughput(self.rounds),
+            Part::Gigabit => attached::processor(self.rounds),
             Part::Memory => self.memory(),
             Part::Grid => grid::aims::SELECTIVE.run(self.rounds, self.most_mbit),
             Part::Mixes => grid::mixes::compare(self.rounds, self.most_mbit),
@@ -263,13 +267,15 @@ impl Options {
     fn memory(&self) -> Result<()> {
         let slow = || knee("", &self.line("1mbit"));
         let trials = vec![
-            trial("wake-ups in two idle seconds", slow(), measure::idle_wake_ups),
+            trial("wake-ups in two idle seconds", slow(), |open| {
+                measure::idle_wake_ups_of(open, open.daemon_id()?)
+            }),
             trial("MB when idle", slow(), measure::peak_megabytes),
             trial("MB with 10,000 small packets", slow(), |open| {
                 measure::flood(200_000)?;
                 measure::peak_megabytes(open)
             }),
-            trial("MB with 15 MB of bundles", knee("", &self.line("200mbit")), |open| {
+            trial("MB with 15 MB of GSO packets", knee("", &self.line("200mbit")), |open| {
                 measure::delivered_bps(2e9)?;
                 measure::peak_megabytes(open)
             }),

@@ -135,12 +135,29 @@ pub fn flood(packets: usize) -> Result<()> {
     Ok((0..packets).try_for_each(|_| sender.send(&[0; 36]).map(drop))?)
 }
 
-/// How often the daemon's threads ran in two idle seconds, after some traffic.
-pub fn idle_wake_ups(open: &Open) -> Result<f64> {
+/// What a process uses during `work`.
+pub fn percent_of_a_core(id: u32, work: impl FnOnce() -> Result<()>) -> Result<f64> {
+    let nanos = || -> Result<f64> {
+        let of_thread = |thread: std::io::Result<fs::DirEntry>| -> Result<f64> {
+            Ok(fs::read_to_string(thread?.path().join("schedstat"))?
+                .split(' ')
+                .next()
+                .unwrap_or_default()
+                .parse()?)
+        };
+        fs::read_dir(format!("/proc/{id}/task"))?.map(of_thread).sum()
+    };
+    let (before, start) = (nanos()?, Instant::now());
+    work()?;
+    Ok(100.0 * (nanos()? - before) / start.elapsed().as_nanos() as f64)
+}
+
+/// How often a process's threads ran in two idle seconds, after some traffic.
+pub fn idle_wake_ups_of(open: &Open, id: u32) -> Result<f64> {
     rtt_us(open)?;
     sleep(Duration::from_millis(200));
     let switches = || -> Result<f64> {
-        let threads = fs::read_dir(format!("/proc/{}/task", open.daemon_id()?))?;
+        let threads = fs::read_dir(format!("/proc/{id}/task"))?;
         threads
             .map(|thread| {
                 status_field(&thread?.path().display().to_string(), "voluntary_ctxt_switches")
@@ -154,7 +171,11 @@ pub fn idle_wake_ups(open: &Open) -> Result<f64> {
 
 /// The most memory that the daemon has had resident.
 pub fn peak_megabytes(open: &Open) -> Result<f64> {
-    Ok(status_field(&format!("/proc/{}", open.daemon_id()?), "VmHWM")? * 1024.0 / 1e6)
+    peak_megabytes_of(open.daemon_id()?)
+}
+
+pub fn peak_megabytes_of(id: u32) -> Result<f64> {
+    Ok(status_field(&format!("/proc/{id}"), "VmHWM")? * 1024.0 / 1e6)
 }
 
 fn status_field(task: &str, name: &str) -> Result<f64> {

@@ -1,4 +1,4 @@
-//! The relay behind `knee link`, and `knee attach`.
+//! The relay behind `knee link`.
 
 use std::fs;
 use std::io::{Read, Write};
@@ -9,8 +9,8 @@ use anyhow::Result;
 use knee::internals::Namespace;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
-use crate::measure::{TCP, gbit_in, tcp_gbit};
-use crate::path::{Path, shell, spawn, wait_for};
+use crate::measure::{TCP, gbit_in};
+use crate::path::{shell, spawn, wait_for};
 use crate::report::{Trial, compare, summarise};
 
 const KNEE: &str = env!("CARGO_BIN_EXE_knee");
@@ -32,20 +32,6 @@ pub fn relay(rounds: u8) -> Result<()> {
     compare("TCP to the caller's localhost, unshaped, Gbit/s", rounds.into(), true, trials)?;
     let names = ["knee link -- true", "1,000 connections, all open"];
     summarise("Starting, ms", names, rounds, || Ok([start_and_end()?, many_connections()?]))
-}
-
-pub fn attach(rounds: u8) -> Result<()> {
-    let bare = || tcp_gbit(&Path::Veth.open()?);
-    let attached = || {
-        let open = Path::Veth.open()?;
-        let _ = fs::remove_file("/run/attach.sock");
-        let _knee = spawn(&format!("'{KNEE}' attach -q --netns left -s /run/attach.sock"))?;
-        wait_for("test -S /run/attach.sock")?;
-        tcp_gbit(&open)
-    };
-    let trials: Vec<Trial<'_>> =
-        vec![("bare veth".into(), Box::new(bare)), ("attached".into(), Box::new(attached))];
-    compare("TCP over a veth, unshaped, Gbit/s", rounds.into(), true, trials)
 }
 
 fn start_and_end() -> Result<f64> {

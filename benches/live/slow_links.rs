@@ -1,12 +1,11 @@
 //! What a slow link costs, and how many of them one machine holds.
 
-use std::fs;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::Result;
 
 use crate::link::{self, Line, Load};
-use crate::measure::iperf;
+use crate::measure::{self, iperf};
 use crate::path::{Open, Path};
 use crate::report::{compare, median};
 use crate::trial;
@@ -55,17 +54,5 @@ pub fn measure(rounds: u8) -> Result<()> {
 
 fn percent_of_a_core(open: &Open) -> Result<f64> {
     let id = open.daemon_id().unwrap_or_else(|_| std::process::id());
-    let nanos = || -> Result<f64> {
-        let of_thread = |thread: std::io::Result<fs::DirEntry>| -> Result<f64> {
-            Ok(fs::read_to_string(thread?.path().join("schedstat"))?
-                .split(' ')
-                .next()
-                .unwrap_or_default()
-                .parse()?)
-        };
-        fs::read_dir(format!("/proc/{id}/task"))?.map(of_thread).sum()
-    };
-    let (before, start) = (nanos()?, Instant::now());
-    iperf("-t 5 -C cubic")?;
-    Ok(100.0 * (nanos()? - before) / start.elapsed().as_nanos() as f64)
+    measure::percent_of_a_core(id, || iperf("-t 5 -C cubic").map(drop))
 }
