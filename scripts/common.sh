@@ -18,8 +18,19 @@ install_missing() {
     command -v apt-get >/dev/null || fail "install these packages, or their equivalents: ${packages[*]}"
     ((EUID == 0)) || sudo=(sudo)
     "${sudo[@]}" apt-get update -qq
-    "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive \
+    # Some are servers, which the tests start for themselves. At run level 1, none is started here.
+    "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive RUNLEVEL=1 SYSTEMD_OFFLINE=1 \
         apt-get install -qq -y --no-install-recommends "${packages[@]}"
+}
+
+# Sets up target/python, from the system's Python so that any user can run it.
+need_python() {
+    install_missing /usr/bin/python3:python3
+    /usr/bin/python3 -c 'import ensurepip' 2>/dev/null || install_missing no-such-command:python3-venv
+    cmp -s tests/requirements.txt target/python/requirements.txt && return
+    /usr/bin/python3 -m venv --clear target/python
+    target/python/bin/pip install --quiet --requirement tests/requirements.txt
+    cp tests/requirements.txt target/python
 }
 
 need_rust() {

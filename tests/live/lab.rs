@@ -299,3 +299,10 @@ pub fn least_ping(output: &str) -> f64 {
 pub fn pattern(len: usize) -> Vec<u8> {
     (0u32..).flat_map(u32::to_be_bytes).take(len).collect()
 }
+
+/// The one that `scripts/test` has set up.
+pub fn python() -> &'static str {
+    const PYTHON: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/target/python/bin/python");
+    assert!(fs::exists(PYTHON).unwrap(), "there is no {PYTHON}: run scripts/test once");
+    PYTHON
+}
