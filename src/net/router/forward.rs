@@ -114,6 +114,9 @@ impl Port {
     #[inline]
     fn receive(&mut self, now: Time, packet: &mut Packet) -> Result<(), DropReason> {
         self.note_read(packet);
+        if let Some(nat) = &mut self.host_nat {
+            nat.translate_request(self.epoch.run_time(now), packet)?;
+        }
         if let Some(nat) = self.nat.as_mut().filter(|_| !self.rules.lets_by(packet)) {
             nat.translate_reply(self.epoch.run_time(now), packet)?;
         }
@@ -129,6 +132,12 @@ impl Port {
     /// Takes a packet apart into its segments.
     fn accept(&mut self, now: Time, mut packet: Packet, arrival: Arrival, pool: &mut Pool) {
         let now = self.advance(now, pool);
+        if let Some(nat) = &mut self.host_nat
+            && nat.translate_reply(self.epoch.run_time(now), &mut packet).is_err()
+        {
+            self.ledger.refuse(now, &packet, DropReason::Filtered);
+            return pool.give(packet.into_buffer());
+        }
         let goes_by = self.rules.lets_by(&packet);
         let has_rules = !self.rules.is_empty() && !matches!(arrival, Arrival::Control);
         packet.steered = self.steering.as_mut().filter(|_| !goes_by).and_then(|steering| {

@@ -48,6 +48,8 @@ pub struct PortParams {
     pub namespace: Option<usize>,
     pub rules: rules::Params,
     pub nat: Option<nat::Params>,
+    /// One that stands before the port's endpoint, and so acts on the way in.
+    pub host_nat: Option<nat::Params>,
     pub line: line::Params,
     pub auto: Option<auto::Params>,
     pub queue: queue::Params,
@@ -85,6 +87,7 @@ impl PortParams {
             namespace: None,
             rules: rules::keys::read(section, mtu)?,
             nat: section.table("nat", nat::Params::read)?,
+            host_nat: None,
             line,
             auto,
             queue,

@@ -67,6 +67,7 @@ pub struct Port {
     pub incoming: Incoming,
     pub rules: Rules,
     pub nat: Option<Box<Nat>>,
+    pub host_nat: Option<Box<Nat>>,
     pub obedience: Option<Obedience>,
     pub steering: Option<Box<Steering>>,
     pub translations: Option<Box<Translations>>,
@@ -94,6 +95,7 @@ impl Port {
             incoming: Incoming::default(),
             rules: Rules::reconfigured_from(Rules::default(), &params.rules, seed),
             nat: Nat::reconfigured_from(None, Time::ZERO, params.nat.as_ref(), seed),
+            host_nat: Nat::reconfigured_from(None, Time::ZERO, params.host_nat.as_ref(), seed),
             obedience: Obedience::reconfigured_from(None, params, seed),
             steering: Steering::reconfigured_from(None, steering_params(params), seed),
             queue: Queue::new(params.queue.clone(), queue_rate(params), !seed),
@@ -129,6 +131,8 @@ impl Port {
         let run_time = self.epoch.run_time(now);
         self.nat =
             Nat::reconfigured_from(self.nat.take(), run_time, params.nat.as_ref(), self.seed);
+        let host_nat = params.host_nat.as_ref();
+        self.host_nat = Nat::reconfigured_from(self.host_nat.take(), run_time, host_nat, self.seed);
         self.obedience = Obedience::reconfigured_from(self.obedience.take(), params, self.seed);
         self.steering =
             Steering::reconfigured_from(self.steering.take(), steering_params(params), self.seed);

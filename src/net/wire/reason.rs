@@ -20,11 +20,13 @@ pub enum DropReason {
     TtlExpired,
     TooBig,
     NoBinding,
+    Cut,
     NotServed,
     // Counted on the port that the packet was going to.
     Rule,
     Policed,
     NatFull,
+    Filtered,
     QueueFull,
     Threshold,
     PushedOut,

@@ -1,6 +1,6 @@
 //! Changing the address and port at one end of a TCP or UDP packet, or of an ICMP error about one.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 
 use super::packet::checksum_offset;
 use super::readdress::{self, ICMP_CHECKSUM_AT};
@@ -34,11 +34,17 @@ pub fn set_socket(packet: &mut Packet, end: End, new: SocketAddr) {
     if !is_gso {
         mend_checksum(bytes, &headers, offset, old.port(), new.port());
     }
-    let swap = move |address| if address == old.ip() { new.ip() } else { address };
+    set_address(packet, end, old.ip(), new.ip());
+}
+
+/// As [`set_socket`], for the address alone.
+pub fn set_address(packet: &mut Packet, end: End, old: IpAddr, new: IpAddr) {
+    let is_gso = packet.segments() > 1;
+    let swap = move |address| if address == old { new } else { address };
     let map = move |(src, dst)| {
         Some(if end == End::Source { (swap(src), dst) } else { (src, swap(dst)) })
     };
-    readdress::apply(&map, bytes, is_gso);
+    readdress::apply(&map, &mut packet.buffer[..], is_gso);
     packet.read_headers_again();
 }
 
