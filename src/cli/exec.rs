@@ -17,7 +17,7 @@ use crate::sys::netns::Namespace;
 pub struct Exec {
     #[command(flatten)]
     daemon: SocketArg,
-    /// The router whose host to run on; under `knee link` or `knee run`, the port
+    /// The node, or the router whose host to run on; under `knee link` or `knee run`, the port
     #[arg(value_name = "NAME")]
     host: String,
     /// What to run there [default: a shell]

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 
 use super::{Compiler, ControlSocket, Document, Endpoint, EndpointKind, Model, Tuning};
-use super::{addressing, attach, changes, default_queue, device, profiles};
+use super::{addressing, attach, changes, default_queue, device, fault, profiles};
 use crate::net::keys::{Read, Section, value};
 use crate::net::router::{self, PortParams};
 
@@ -34,12 +34,12 @@ pub fn compile_with(document: &Document, wire: Wire<'_>) -> Result<Model> {
 }
 
 fn read_model(root: &mut Section<'_>, document: &Document, wire: Wire<'_>) -> Read<Model> {
-    if root.has("source") {
-        return Err(root.fault(
-            "source",
-            "only a scenario has sources: give this file to `knee sim` or `knee live`",
-        ));
+    if let Some(key) = ["source", "node"].into_iter().find(|key| root.has(key)) {
+        let cause =
+            format!("only a scenario has {key}s: give this file to `knee sim` or `knee live`");
+        return Err(root.fault(key, cause));
     }
+    let faults = fault::read_in_force(root, &[])?;
     let (control, tuning) = (root.table("control", read_control)?, read_tuning(root)?);
     let icmp_per_second = root.or("icmp_per_second", 1000, value::integer(0..=1_000_000))?;
     let (mut has_queue_keys, mut warnings) = (false, Vec::new());
@@ -82,9 +82,10 @@ fn read_model(root: &mut Section<'_>, document: &Document, wire: Wire<'_>) -> Re
         control,
         changes: changes::read(root)?,
         tuning,
-        router: router::Params { ports, icmp_per_second },
+        router: router::Params { ports, icmp_per_second, ..Default::default() },
         endpoints,
         host_names: None,
+        faults,
         warnings: Vec::new(),
     })
 }

@@ -11,16 +11,19 @@ use crate::net::router::PortParams;
 pub fn prefer_fq_codel(document: &mut Document) -> anyhow::Result<()> {
     let ports = document.get("port").and_then(Value::as_table).cloned().unwrap_or_default();
     for (name, port) in &ports {
-        let queue = port.get("queue");
-        let has = |key: &&str| queue.is_some_and(|queue| queue.get(key).is_some());
-        let is_auto = port.get("rate").and_then(Value::as_str) == Some("auto");
-        if !is_auto && !has(&"kind") && queue.is_none_or(Value::is_table) {
-            let kind =
-                if Entry::named("decbit").keys().iter().any(has) { "decbit" } else { "fq_codel" };
+        if let Some(kind) = preferred_kind(port) {
             document.set(&format!("port.{name}.queue.kind"), kind.into())?;
         }
     }
     Ok(())
+}
+
+pub fn preferred_kind(port: &Value) -> Option<&'static str> {
+    let queue = port.get("queue");
+    let has = |key: &&str| queue.is_some_and(|queue| queue.get(key).is_some());
+    let is_auto = port.get("rate").and_then(Value::as_str) == Some("auto");
+    let kind = if Entry::named("decbit").keys().iter().any(has) { "decbit" } else { "fq_codel" };
+    (!is_auto && !has(&"kind") && queue.is_none_or(Value::is_table)).then_some(kind)
 }
 
 /// Whether a port says more of its queue than [`prefer_fq_codel`] does.

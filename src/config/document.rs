@@ -97,10 +97,20 @@ impl Document {
         parts.try_fold(first, |value, part| value.get(part))
     }
 
-    /// Whether the two say the same of everything but the ports.
-    pub fn differs_only_in_ports(&self, other: &Self) -> bool {
+    /// Whether the two say the same of everything but these top-level keys.
+    pub fn differs_only_in(&self, other: &Self, changing: &[&str]) -> bool {
         let mut keys = self.table.keys().chain(other.table.keys());
-        keys.all(|key| key == "port" || self.table.get(key) == other.table.get(key))
+        keys.all(|key| {
+            changing.contains(&key.as_str()) || self.table.get(key) == other.table.get(key)
+        })
+    }
+
+    pub fn remove(&mut self, top_level_key: &str) {
+        self.table.remove(top_level_key);
+    }
+
+    pub fn into_table(self) -> Table {
+        self.table
     }
 
     /// With every change, and without the comments.
@@ -125,6 +135,14 @@ impl Document {
         self.flags.shift_remove(&path);
         self.assigned.shift_remove(&path);
         self.assigned.insert(path, value);
+        Ok(())
+    }
+
+    /// Adds a table whose name may hold dots, unless it is there already.
+    pub fn set_table(&mut self, [kind, name]: &[&str; 2], table: Table) -> Result<()> {
+        let all = self.table.entry(*kind).or_insert_with(|| Table::new().into());
+        let all = all.as_table_mut().with_context(|| format!("{kind:?} is not a table"))?;
+        all.entry(*name).or_insert(table.into());
         Ok(())
     }
 
@@ -172,20 +190,18 @@ impl Document {
         let mut parts = key.split('.').map(str::trim);
         let (kind, name) = (parts.next()?, parts.next()?);
         let known = self.table.get(kind)?.as_table()?;
-        (matches!(kind, "port" | "source") && !known.keys().any(|known| stands_for(name, known)))
-            .then(|| {
-                let names: Vec<&str> =
-                    known.keys().take(MOST_NAMES_SHOWN).map(String::as_str).collect();
-                let more = if known.len() > names.len() { " and more" } else { "" };
-                let names = names.join(", ");
-                KeyError::new(
-                    &[kind, name],
-                    format!(
-                        "there is no such {kind}; the {kind}s are {}{more}",
-                        names.escape_debug()
-                    ),
-                )
-            })
+        (matches!(kind, "port" | "source" | "link" | "node")
+            && !known.keys().any(|known| stands_for(name, known)))
+        .then(|| {
+            let names: Vec<&str> =
+                known.keys().take(MOST_NAMES_SHOWN).map(String::as_str).collect();
+            let more = if known.len() > names.len() { " and more" } else { "" };
+            let names = names.join(", ");
+            KeyError::new(
+                &[kind, name],
+                format!("there is no such {kind}; the {kind}s are {}{more}", names.escape_debug()),
+            )
+        })
     }
 
     pub fn assignments(&self) -> Settings {

@@ -9,6 +9,7 @@ mod config_file;
 mod default_queue;
 mod device;
 mod document;
+pub mod fault;
 mod files;
 pub mod link;
 mod model;

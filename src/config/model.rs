@@ -9,6 +9,7 @@ use derive_more::Display;
 
 use super::Document;
 use super::changes::{self, Change};
+use super::fault::Fault;
 use crate::net::router;
 
 /// Makes the model of one kind of document, at the start and again after each change to it.
@@ -39,6 +40,8 @@ pub struct Model {
     pub endpoints: Vec<Endpoint>,
     /// Lines that commands on the nodes find in `/etc/hosts`.
     pub host_names: Option<String>,
+    /// Those in force.
+    pub faults: Vec<Fault>,
     pub changes: Vec<Change>,
     /// Keys that were accepted but have no effect.
     pub warnings: Vec<String>,

@@ -77,12 +77,14 @@ pub fn is_used_in(document: &Table) -> bool {
 /// Replaces each port's `profile` with those of its keys that the port does not have already.
 pub fn expand(document: &mut Table) {
     let ports = document.get_mut("port").and_then(Value::as_table_mut).into_iter().flatten();
-    for port in ports.filter_map(|(_, port)| port.as_table_mut()) {
-        let direction = port.get("direction").map_or(Ok(false), is_up);
-        if let (Some(Ok(profile)), Ok(is_up)) = (port.get("profile").map(named), direction) {
-            port.retain(|key, _| key != "profile" && key != "direction");
-            profile.fill(port, is_up);
-        }
+    ports.filter_map(|(_, port)| port.as_table_mut()).for_each(expand_port);
+}
+
+pub fn expand_port(port: &mut Table) {
+    let direction = port.get("direction").map_or(Ok(false), is_up);
+    if let (Some(Ok(profile)), Ok(is_up)) = (port.get("profile").map(named), direction) {
+        port.retain(|key, _| key != "profile" && key != "direction");
+        profile.fill(port, is_up);
     }
 }
 

@@ -18,6 +18,7 @@ impl Document {
     /// With the rate and the kind of queue that hold, even if they were left to a default.
     pub fn settings_of(&self, port: &PortParams) -> Settings {
         let written = self.get("port").and_then(|ports| ports.get(&port.name)?.as_table());
+        let written = port.link_keys.as_deref().or(written);
         let mut settings = Settings::new();
         for (key, value) in written.into_iter().flatten() {
             if !DAEMON_KEYS.contains(&key.as_str()) && !WIRING_KEYS.contains(&key.as_str()) {

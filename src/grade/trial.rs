@@ -126,7 +126,7 @@ impl TrialSpec {
             ..live::Options::default()
         };
         let run = live::run(document, &scenario, scenario.seed, &options, supervisor)?;
-        ensure!(run.exit.is_none(), "a signal ended the run");
+        ensure!(run.stop.is_none(), "a signal ended the run");
 
         let sources = scenario.sources.iter().zip(&run.sources).map(|(source, ending)| Source {
             table: source.table.clone(),

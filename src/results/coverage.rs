@@ -7,10 +7,11 @@ use indexmap::IndexMap;
 use toml::Value;
 
 use crate::config::changes::Change;
+use crate::config::fault::{self, Fault, Verb};
 use crate::net::keys::stands_for;
 use crate::net::keys::value::label;
 use crate::net::router::PortParams;
-use crate::net::router::stats::{PortStats, RuleUse, Unmet, UnmetKind};
+use crate::net::router::stats::{PairStats, PortStats, RuleUse, Unmet, UnmetKind};
 
 /// Bounds what a daemon that is changed for ever remembers.
 const MOST_RULES: usize = 2000;
@@ -23,6 +24,12 @@ pub struct Coverage {
     ports: BTreeMap<String, Seen>,
     has_shaped: bool,
     failed_open: u64,
+    /// What each pair had been offered.
+    pairs: BTreeMap<String, u64>,
+    /// Those in force that have met no packet yet, and those that were healed before they did.
+    waiting_faults: Vec<Fault>,
+    missed_faults: Vec<Fault>,
+    has_had_faults: bool,
     /// For each change of the schedule that has been made, whether it has met a packet.
     changes: Vec<bool>,
     /// By port and key, the change whose value is in force.
@@ -63,6 +70,27 @@ impl Coverage {
         }
     }
 
+    /// To be called before each fault, and at the end.
+    pub fn observe_pairs(&mut self, pairs: &[PairStats]) {
+        for pair in pairs {
+            if self.pairs.insert(pair.name(), pair.offered()) != Some(pair.offered()) {
+                let waiting = self.waiting_faults.len();
+                self.waiting_faults.retain(|fault| !fault.touches(&pair.from, &pair.to));
+                self.has_shaped |= self.waiting_faults.len() < waiting;
+            }
+        }
+    }
+
+    pub fn note_fault(&mut self, fault: &Fault) {
+        if fault.verb == Verb::Heal {
+            self.missed_faults.append(&mut self.waiting_faults);
+            self.missed_faults.truncate(MOST_RULES);
+        } else if fault.lasts() && !self.waiting_faults.contains(fault) {
+            self.waiting_faults.push(fault.clone());
+            self.has_had_faults = true;
+        }
+    }
+
     fn observe_rule(&mut self, rule: &RuleUse) {
         let has_room = self.rules.len() < MOST_RULES;
         match self.rules.get_mut(&rule.keys) {
@@ -80,7 +108,9 @@ impl Coverage {
     /// Notes that the schedule's next change has been made.
     pub fn note_scheduled(&mut self, settings: &[(String, Value)]) {
         self.assign(settings, Some(self.changes.len()));
-        self.changes.push(false);
+        // A fault is judged by itself.
+        self.changes
+            .push(!settings.is_empty() && settings.iter().all(|(key, _)| key == fault::KEY));
     }
 
     /// Notes any other change, which ends the schedule's say over the same keys.
@@ -89,8 +119,12 @@ impl Coverage {
     }
 
     fn assign(&mut self, settings: &[(String, Value)], change: Option<usize>) {
-        let keys =
-            settings.iter().filter_map(|(key, _)| key.strip_prefix("port.")?.split_once('.'));
+        let keys = settings.iter().filter_map(|(key, _)| match key.split_once('.')? {
+            ("port", rest) => rest.split_once('.'),
+            // Any link's port will do.
+            ("link", _) => Some(("* > *", key.as_str())),
+            _ => None,
+        });
         for (pattern, key) in keys {
             for port in self.ports.keys().filter(|port| stands_for(pattern, port)) {
                 let in_force = self.in_force.entry(port.clone()).or_default();
@@ -104,7 +138,7 @@ impl Coverage {
 
     /// If nothing was shaped for want of traffic, that alone is given, since it explains the rest.
     pub fn unmet(&self, schedule: &[Change]) -> Vec<Unmet> {
-        let line = self.unmet_line(!schedule.is_empty());
+        let line = self.unmet_line(!schedule.is_empty() || self.has_had_faults);
         if line.as_ref().is_some_and(|line| line.kind == UnmetKind::NoTraffic) {
             return line.into_iter().collect();
         }
@@ -130,7 +164,15 @@ impl Coverage {
         });
         let changes = listed(UnmetKind::Change, "changes", changes);
         let rules = listed(UnmetKind::Rule, "rules", rules);
-        line.into_iter().chain(changes).chain(rules).chain(self.unmet_by_failure()).collect()
+        let faults = self.missed_faults.iter().chain(&self.waiting_faults);
+        let faults = faults.map(|fault| format!("the fault `{fault}` met no packet"));
+        let faults = listed(UnmetKind::Fault, "faults", faults);
+        line.into_iter()
+            .chain(changes)
+            .chain(rules)
+            .chain(faults)
+            .chain(self.unmet_by_failure())
+            .collect()
     }
 
     fn unmet_by_failure(&self) -> Option<Unmet> {

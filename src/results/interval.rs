@@ -1,9 +1,10 @@
 //! What happened between two samples. Every figure that is a difference is taken here.
 
 use std::collections::HashMap;
+use std::sync::LazyLock;
 
 use super::Quantity;
-use crate::net::router::stats::{Buckets, FlowStats, PortStats, Stats, Tally};
+use crate::net::router::stats::{Buckets, FlowStats, PairStats, PortStats, Stats, Tally};
 use crate::net::units::Span;
 
 /// A run in which the router was late for more of the time than this measures the machine.
@@ -35,11 +36,30 @@ impl Between<Tally> {
     }
 }
 
+impl Between<&PairStats> {
+    /// The link's `delay`, and the mean wait in its queue of what it delivered.
+    pub fn delay(self) -> Option<Span> {
+        let waited = self.count(|it| it.waited_us).checked_div(self.count(|it| it.packets))?;
+        Some(Span::micros(self.after.delay_us.saturating_add(waited)))
+    }
+}
+
 impl<'a> Between<&'a Stats> {
     /// Those that both samples have.
     pub fn ports(self) -> impl Iterator<Item = (&'a str, Interval<'a>)> {
         self.after.ports.iter().filter_map(move |(name, after)| {
             Some((name.as_str(), Interval { before: self.before.ports.get(name)?, after }))
+        })
+    }
+
+    /// Each that has had a packet by the later sample.
+    pub fn pairs(self) -> impl Iterator<Item = Between<&'a PairStats>> {
+        static SILENT: LazyLock<PairStats> = LazyLock::new(PairStats::default);
+        let earlier: HashMap<_, _> =
+            self.before.pairs.iter().map(|it| ((&it.from, &it.to), it)).collect();
+        self.after.pairs.iter().map(move |after| Between {
+            before: earlier.get(&(&after.from, &after.to)).copied().unwrap_or(&SILENT),
+            after,
         })
     }
 

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::interval::{Between, Interval};
 use super::{Quantity, Series};
-use crate::net::router::stats::{Counters, Listing, Stats};
+use crate::net::router::stats::{Counters, Listing, PairStats, Stats};
 use crate::net::units::Span;
 
 const FORMAT: &str = "knee-recording";
@@ -20,6 +20,7 @@ const LONGEST_LINE: u64 = 64 << 20;
 pub const MOST_SAMPLES: usize = 4096;
 /// Of a run that records itself.
 pub const SAMPLE_INTERVAL: Span = Span::millis(50);
+const SECONDS_BETWEEN_PAIRS: f64 = 0.4;
 /// What each sample lists.
 pub const RECORDED: Listing = Listing { streams: 12, flows: 16 };
 
@@ -33,16 +34,32 @@ struct Header {
 pub struct Writer {
     output: Box<dyn Write + Send>,
     name: String,
+    /// In a run with nodes, the uptime of the last sample that was written.
+    last_of_nodes: Option<f64>,
 }
 
 impl Writer {
     pub fn start(output: Box<dyn Write + Send>, name: String) -> Result<Self> {
-        let mut writer = Self { output, name };
+        let mut writer = Self { output, name, last_of_nodes: None };
         writer.write_line(&Header { format: FORMAT.into(), version: VERSION })?;
         Ok(writer)
     }
 
+    /// Nodes have too many ports to record again and again, so after the first sample it keeps only their pairs.
     pub fn add(&mut self, sample: &Stats) -> Result<()> {
+        let (uptime_s, pairs) = (sample.uptime_s, sample.pairs.clone());
+        match self.last_of_nodes {
+            None => self.add_whole(sample),
+            Some(last) if uptime_s - last < SECONDS_BETWEEN_PAIRS => Ok(()),
+            Some(_) => {
+                self.last_of_nodes = Some(uptime_s);
+                self.write_line(&Stats { uptime_s, pairs, ..Stats::default() })
+            }
+        }
+    }
+
+    pub fn add_whole(&mut self, sample: &Stats) -> Result<()> {
+        self.last_of_nodes = (!sample.nodes.is_empty()).then_some(sample.uptime_s);
         self.write_line(sample)
     }
 
@@ -67,8 +84,16 @@ impl Recorder {
     }
 
     pub fn add(&mut self, sample: Stats) {
+        self.keep(sample, Writer::add);
+    }
+
+    pub fn add_last(&mut self, sample: Stats) {
+        self.keep(sample, Writer::add_whole);
+    }
+
+    fn keep(&mut self, sample: Stats, write: fn(&mut Writer, &Stats) -> Result<()>) {
         if let Ok(Some(writer)) = &mut self.file
-            && let Err(error) = writer.add(&sample)
+            && let Err(error) = write(writer, &sample)
         {
             self.file = Err(error);
         }
@@ -165,6 +190,11 @@ impl Recording {
         let mut series = Series::default();
         self.intervals()
             .for_each(|(port, time, interval)| add_interval(&mut series, port, time, interval));
+        for (time, samples) in self.steps() {
+            samples.pairs().for_each(|pair| {
+                add_pair(&mut series, time, pair, samples.growth(|it| it.uptime_s))
+            });
+        }
         for quantity in [
             Quantity::ThroughputBps,
             Quantity::DropsPerS,
@@ -179,11 +209,15 @@ impl Recording {
 
     /// Each port from each sample to the next, with its name and the seconds since the first sample.
     pub(super) fn intervals(&self) -> impl Iterator<Item = (&str, f64, Interval<'_>)> {
+        let of_ports =
+            |(time, samples)| Between::ports(samples).map(move |(name, it)| (name, time, it));
+        self.steps().flat_map(of_ports)
+    }
+
+    fn steps(&self) -> impl Iterator<Item = (f64, Between<&Stats>)> {
         let start = self.samples.first().map_or(0.0, |first| first.uptime_s);
-        self.all().zip(self.all().skip(1)).flat_map(move |(before, after)| {
-            let ports = Between { before, after }.ports();
-            ports.map(move |(name, interval)| (name, after.uptime_s - start, interval))
-        })
+        let each = self.all().zip(self.all().skip(1));
+        each.map(move |(before, after)| (after.uptime_s - start, Between { before, after }))
     }
 
     fn all(&self) -> impl DoubleEndedIterator<Item = &Stats> {
@@ -196,6 +230,13 @@ impl Recording {
         let ends = all.next().zip(all.next_back()).map(|(before, after)| Between { before, after });
         ends.context("it has fewer than two samples, so there is nothing to plot")
     }
+}
+
+fn add_pair(series: &mut Series, time: f64, pair: Between<&PairStats>, seconds: f64) {
+    let name = pair.after.name();
+    series.add(Quantity::RateBps, &name, time, pair.count(|it| it.bytes) as f64 * 8.0 / seconds);
+    series.add(Quantity::DropsPerS, &name, time, pair.count(PairStats::lost) as f64 / seconds);
+    series.add(Quantity::DelayMs, &name, time, pair.delay().map_or(f64::NAN, Span::as_millis_f64));
 }
 
 fn add_interval(series: &mut Series, port: &str, time: f64, interval: Interval<'_>) {

@@ -220,6 +220,22 @@ impl Netlink {
         })
     }
 
+    pub fn addresses(&self) -> io::Result<Vec<(IfIndex, IpAddr)>> {
+        self.dump(Message::GetAddress(AddressMessage::default()), |message| {
+            let Message::NewAddress(AddressMessage { header, attributes, .. }) = message else {
+                return None;
+            };
+            // On a point-to-point device, `Address` is the peer's and comes before `Local`.
+            let mut own = attributes.into_iter().filter_map(|attribute| match attribute {
+                AddressAttribute::Address(address) | AddressAttribute::Local(address) => {
+                    Some(address)
+                }
+                _ => None,
+            });
+            Some((IfIndex(header.index), own.next_back()?))
+        })
+    }
+
     /// Those of every table.
     pub fn routes(&self) -> io::Result<Vec<Route>> {
         self.dump(Message::GetRoute(RouteMessage::default()), |message| match message {

@@ -114,3 +114,13 @@ pub fn descendants() -> Vec<u32> {
     }
     family.split_off(1)
 }
+
+/// The time since a process began, to a hundredth of a second.
+pub fn age_of(id: u32) -> Option<std::time::Duration> {
+    /// `starttime`, counted from the field after the name. It is in hundredths of a second.
+    const STARTED: usize = 19;
+    let stat = std::fs::read_to_string(format!("/proc/{id}/stat")).ok()?;
+    let started: u64 = stat.rsplit_once(") ")?.1.split(' ').nth(STARTED)?.parse().ok()?;
+    let now = nix::time::clock_gettime(nix::time::ClockId::CLOCK_BOOTTIME).ok()?;
+    std::time::Duration::from(now).checked_sub(std::time::Duration::from_millis(10 * started))
+}

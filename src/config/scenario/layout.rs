@@ -65,7 +65,7 @@ impl Layout {
                 .any(|source| source.to == router || source.from == router && is_plain(source))
         };
         for (router, name) in scenario.topology.routers.iter().enumerate() {
-            if has_every_host || runs_commands || is_used(router) {
+            if has_every_host || runs_commands || scenario.topology.has_nodes || is_used(router) {
                 let host = layout.add_host(wiring, name.clone(), router, Span::ZERO, true);
                 layout.shared.insert((router, Span::ZERO, true), host);
             }
@@ -98,6 +98,11 @@ impl Layout {
             layout.sources.push(SourceHosts { sender, sender_address, receiver });
         }
         layout
+    }
+
+    /// The first router's or, where the routers are nodes, one of its own.
+    pub fn command_host(&self, scenario: &Scenario) -> &Host {
+        &self.hosts[scenario.nodes.len()]
     }
 
     /// The sender's, and the receiver's.

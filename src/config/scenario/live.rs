@@ -6,10 +6,11 @@ use anyhow::{Result, ensure};
 use rand::SeedableRng;
 use rand_pcg::Pcg64Mcg;
 
-use super::layout::Layout;
-use super::{Driver, Scenario, Topology, Wiring};
+use super::layout::{Host, Layout};
+use super::{Driver, Roster, Scenario, Topology, Wiring, existing};
 use crate::config::config_file::{read_control, read_tuning};
 use crate::config::device::read_device;
+use crate::config::fault;
 use crate::config::{
     Compiler, Device, Document, Endpoint, EndpointKind, Model, Netns, Node, SMALLEST_IPV6_MTU,
 };
@@ -20,6 +21,7 @@ use crate::net::router::{MOST_FLOWS, PortParams};
 #[derive(Clone)]
 pub struct LiveScenario {
     pub layout: Layout,
+    pub roster: Roster,
     first: Document,
     topology: Topology,
     has_ipv6: bool,
@@ -40,38 +42,69 @@ impl LiveScenario {
         let wiring = Wiring::new(&topology, has_ipv6, &mut Pcg64Mcg::seed_from_u64(seed));
         Self {
             layout: Layout::new(scenario, &wiring, has_every_host),
+            roster: Roster::new(),
             first,
             topology,
             has_ipv6,
             seed,
         }
     }
+
+    pub fn following(&self, first: &Document, roster: &Roster) -> Self {
+        Self { first: first.clone(), roster: roster.clone(), ..self.clone() }
+    }
+
+    /// A node that exists gets a device of knee's beside its own, by which the made hosts reach it.
+    fn add_hosts(&self, scenario: &Scenario, wiring: &mut Wiring) -> Vec<Endpoint> {
+        let mut plain = PortParams::plain("");
+        plain.mtu = wiring.params.ports.iter().fold(plain.mtu, |widest, port| widest.max(port.mtu));
+        let add = |host: &Host| {
+            let node = scenario.nodes.get(host.router).filter(|node| node.name == host.name);
+            let (netns, device) = match node.and_then(|node| node.existing.as_ref()) {
+                Some(_) => (self.roster.get(&host.name)?.netns.clone(), "knee0"),
+                None => (Netns::Private { asks_for_ecn: host.asks_for_ecn }, "eth0"),
+            };
+            let default_route = Some(matches!(netns, Netns::Private { .. }));
+            let device =
+                Device { default_route, ..Section::defaults(|it| read_device(device, it)).0 };
+            let subnets = host.addresses.iter().map(|&address| address.into()).collect();
+            let mut port = PortParams { name: host.port_name(), subnets, ..plain.clone() };
+            port.line.delay = host.delay;
+            if let Some(mut nat) = node.and_then(|node| node.nat.clone()) {
+                let private = wiring.private_addresses(host.router);
+                nat.addresses =
+                    private.iter().zip(&host.addresses).map(|(a, b)| [*a, *b]).collect();
+                nat.trusted = self.layout.command_host(scenario).addresses.clone();
+                port.routes = std::mem::replace(
+                    &mut port.subnets,
+                    private.into_iter().map(Into::into).collect(),
+                );
+                port.host_nat = Some(nat);
+            }
+            wiring.add_port(host.router, port);
+            let node = Node { name: host.name.clone(), netns };
+            Some(Endpoint { port: host.port_name(), node, kind: EndpointKind::Device(device) })
+        };
+        self.layout.hosts.iter().filter_map(add).collect()
+    }
 }
 
 impl Compiler for LiveScenario {
     fn compile(&self, document: &Document) -> Result<Model> {
         ensure!(
-            document.differs_only_in_ports(&self.first),
-            "only ports' keys can change while a scenario runs"
+            document.differs_only_in(&self.first, &["port", "link", fault::KEY]),
+            "only the keys of ports and links can change while a scenario runs"
         );
         let scenario = Scenario::read_as_it_stands(document, Driver::Live)?;
-        ensure!(scenario.topology.has_shape_of(&self.topology), "the topology cannot change");
-        let seeds = &mut Pcg64Mcg::seed_from_u64(self.seed);
-        let (mut wiring, mut endpoints) =
-            (Wiring::new(&scenario.topology, self.has_ipv6, seeds), Vec::new());
-        let mut plain = PortParams::plain("");
-        plain.mtu = wiring.params.ports.iter().fold(plain.mtu, |widest, port| widest.max(port.mtu));
-        let device = Section::defaults(|keys| read_device("eth0", keys)).0;
-        let kind = EndpointKind::Device(Device { default_route: Some(true), ..device });
-        for host in &self.layout.hosts {
-            let subnets = host.addresses.iter().map(|&address| address.into()).collect();
-            let mut port = PortParams { name: host.port_name(), subnets, ..plain.clone() };
-            port.line.delay = host.delay;
-            wiring.add_port(host.router, port);
-            let netns = Netns::Private { asks_for_ecn: host.asks_for_ecn };
-            let node = Node { name: host.name.clone(), netns };
-            endpoints.push(Endpoint { port: host.port_name(), node, kind: kind.clone() });
-        }
+        let topology = &scenario.topology;
+        ensure!(
+            topology.has_nodes || topology.has_shape_of(&self.topology),
+            "the topology cannot change"
+        );
+        let mut wiring =
+            Wiring::new(topology, self.has_ipv6, &mut Pcg64Mcg::seed_from_u64(self.seed));
+        let mut endpoints = self.add_hosts(&scenario, &mut wiring);
+        endpoints.extend(existing::attach(&scenario.nodes, &self.roster, &mut wiring)?);
         let mut names = BTreeSet::new();
         for port in &mut wiring.params.ports {
             let name = &port.name;
@@ -80,7 +113,7 @@ impl Compiler for LiveScenario {
                 "two ports or hosts would be called {name:?}: rename one"
             );
             ensure!(
-                !self.has_ipv6 || port.mtu >= SMALLEST_IPV6_MTU,
+                !self.has_ipv6 || port.bridged_to.is_some() || port.mtu >= SMALLEST_IPV6_MTU,
                 "port.{}.mtu: IPv6 needs at least {SMALLEST_IPV6_MTU}",
                 name.escape_debug()
             );
@@ -94,6 +127,7 @@ impl Compiler for LiveScenario {
             host_names: Some(self.layout.names(&scenario, &wiring)),
             router: wiring.params,
             endpoints,
+            faults: scenario.faults,
             changes: scenario.schedule,
             warnings: scenario.warnings,
         })

@@ -38,6 +38,8 @@ pub struct Source {
     pub program: Program,
     /// Whether `knee live` would give it to the kernel's TCP as it is.
     pub stands_for_tcp: bool,
+    /// Whether knee added it, to show a link's RTT.
+    pub is_probe: bool,
     pub sizes: Sizes,
     /// Only its `size` and `ecn` count, unless the program is knee's own transport.
     pub sender: sender::Params,
@@ -115,6 +117,18 @@ pub fn read_all(root: &mut Section<'_>, duration: Span, driver: Driver) -> Read<
     Ok(sources)
 }
 
+/// A few small packets a second, for a simulation that has nothing else to send.
+pub fn probe(name: &str, [from, to]: [&str; 2], duration: Span) -> Read<Source> {
+    let table = toml::toml! { from = from
+        to = to
+        algorithm = "constant"
+        rate = "16kbit"
+        size = 100
+    };
+    let read = |keys: &mut Section<'_>| read_one(name, keys, duration, Driver::Simulator, false);
+    Ok(Source { is_probe: true, ..Section::root(&table, read)?.0 })
+}
+
 fn read_one(
     name: &str,
     section: &mut Section<'_>,
@@ -163,6 +177,7 @@ fn read_one(
         stands_for_tcp: kernel.is_some()
             && sizes == Sizes::Fixed
             && sender.size >= SMALLEST_TCP_PACKET,
+        is_probe: false,
         sizes,
         sender,
         receiver,

@@ -30,6 +30,7 @@ pub struct Topology {
     pub links: Vec<Link>,
     /// The link that a packet takes, by destination and then by router.
     pub next_hops: Vec<Vec<Option<usize>>>,
+    pub has_nodes: bool,
 }
 
 impl Topology {
@@ -53,9 +54,26 @@ impl Topology {
                 "there are no sources: add a `[source.NAME]` table",
             ));
         }
-        let mut topology = Self { routers, links: Vec::new(), next_hops: Vec::new() };
+        let mut topology = Self { routers, ..Self::default() };
         topology.add_links(written)?;
         topology.next_hops = (0..topology.routers.len()).map(|to| topology.ways_to(to)).collect();
+        sources.iter_mut().try_for_each(|source| topology.place(source, driver))?;
+        Ok(topology)
+    }
+
+    /// Each node is a router, and the last is the command's. None forwards.
+    pub(super) fn of_nodes(
+        routers: IndexSet<String>,
+        written: &[Link<String>],
+        sources: &mut [Source],
+        driver: Driver,
+    ) -> Read<Self> {
+        let next_hops = vec![vec![None; routers.len()]; routers.len()];
+        let mut topology = Self { routers, links: Vec::new(), next_hops, has_nodes: true };
+        topology.add_links(written)?;
+        for (index, link) in topology.links.iter().enumerate() {
+            topology.next_hops[link.to][link.from] = Some(index);
+        }
         sources.iter_mut().try_for_each(|source| topology.place(source, driver))?;
         Ok(topology)
     }
@@ -144,7 +162,8 @@ impl Topology {
             );
             return Err(KeyError::new(&key("size"), cause));
         }
-        if driver == Driver::Simulator && !ports().any(|port| port.line.is_shaped()) {
+        let needs_rate = driver == Driver::Simulator && !source.is_probe;
+        if needs_rate && !ports().any(|port| port.line.is_shaped()) {
             return Err(KeyError::new(
                 &key("to"),
                 "no port on the way has a `rate`, so nothing would hold the source back",
@@ -182,10 +201,12 @@ impl Topology {
         self.routers.get_index_of(name).ok_or_else(|| {
             let names: Vec<&str> = self.routers.iter().map(String::as_str).collect();
             let hint = value::nearest(name, &names).map(|near| format!("; did you mean {near:?}?"));
-            KeyError::new(
-                key,
-                format!("no port is `from` or `to` a router {name:?}{}", hint.unwrap_or_default()),
-            )
+            let missing = if self.has_nodes {
+                "there is no node"
+            } else {
+                "no port is `from` or `to` a router"
+            };
+            KeyError::new(key, format!("{missing} {name:?}{}", hint.unwrap_or_default()))
         })
     }
 }

@@ -2,6 +2,7 @@
 //!
 //! Router `r` is 10.r.0.1 and fd00:r::1, and its hosts have the rest of 10.r.0.0/16 and fd00:r::/32.
 
+use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ipnet::IpNet;
@@ -22,10 +23,15 @@ pub struct Wiring {
 impl Wiring {
     pub fn new(topology: &Topology, has_ipv6: bool, seeds: &mut Pcg64Mcg) -> Self {
         let mut wiring = Self {
-            params: router::Params { ports: Vec::new(), icmp_per_second: 1000 },
+            params: router::Params { icmp_per_second: 1000, ..Default::default() },
             has_ipv6,
             routers: topology.routers.iter().map(|_| (seeds.random(), 0)).collect(),
         };
+        wiring.params.mesh.nodes =
+            topology.routers.iter().filter(|_| topology.has_nodes).cloned().collect();
+        let ends = topology.links.iter().map(|link| (link.from, link.to));
+        // Of several, the first is the way back.
+        let by_ends: BTreeMap<_, _> = ends.zip(0..topology.links.len()).rev().collect();
         for (index, link) in topology.links.iter().enumerate() {
             let is_behind = |to: &usize| topology.next_hops[*to][link.from] == Some(index);
             let behind = (0..topology.routers.len()).filter(is_behind);
@@ -34,8 +40,7 @@ impl Wiring {
             };
             let mut port = link.port.clone();
             port.routes = behind.flat_map(|to| wiring.addresses(to, 0)).map(prefix).collect();
-            port.peer =
-                topology.links.iter().position(|back| (back.from, back.to) == (link.to, link.from));
+            port.peer = by_ends.get(&(link.to, link.from)).copied();
             port.line.feeds_router = true;
             wiring.add_port(link.from, port);
         }
@@ -46,6 +51,13 @@ impl Wiring {
     pub fn addresses(&self, router: usize, number: usize) -> Vec<IpAddr> {
         let ipv4 = Ipv4Addr::from_bits(10 << 24 | (router as u32) << 16 | number as u32);
         let ipv6 = Ipv6Addr::new(0xfd00, router as u16, 0, 0, 0, 0, 0, number as u16);
+        [ipv4.into()].into_iter().chain(self.has_ipv6.then_some(ipv6.into())).collect()
+    }
+
+    /// Those that a node has behind its NAT. No route leads to them.
+    pub fn private_addresses(&self, router: usize) -> Vec<IpAddr> {
+        let ipv4 = Ipv4Addr::new(192, 168, router as u8, 2);
+        let ipv6 = Ipv6Addr::new(0xfd01, router as u16, 0, 0, 0, 0, 0, 2);
         [ipv4.into()].into_iter().chain(self.has_ipv6.then_some(ipv6.into())).collect()
     }
 

@@ -64,7 +64,10 @@ fn send(socket: &Path, request: &Request) -> Result<UnixStream> {
 
 fn explain_silence(error: &io::Error, request: &Request) -> anyhow::Error {
     match (error.kind(), request) {
-        (ErrorKind::WouldBlock, Request::Set { .. } | Request::Reload {} | Request::Restore {}) => {
+        (
+            ErrorKind::WouldBlock,
+            Request::Set { .. } | Request::Fault { .. } | Request::Reload {} | Request::Restore {},
+        ) => {
             anyhow!("the daemon did not answer in {PATIENCE:?}, and may yet make the change")
         }
         (ErrorKind::WouldBlock, _) => anyhow!("the daemon did not answer in {PATIENCE:?}"),

@@ -9,6 +9,7 @@ pub mod protocol;
 mod running;
 mod server;
 mod socket_file;
+mod timeline;
 mod worker;
 mod workers;
 

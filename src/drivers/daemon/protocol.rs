@@ -11,7 +11,7 @@ use serde_json::{Map, Value};
 use strum::VariantNames;
 
 /// It grows when a request, a field of one or a code is added. Nothing is ever taken away.
-pub const VERSION: u64 = 1;
+pub const VERSION: u64 = 2;
 pub const LONGEST_REQUEST: u64 = 64 << 10;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, VariantNames)]
@@ -28,6 +28,10 @@ pub enum Request {
     },
     Set {
         values: IndexMap<String, toml::Value>,
+    },
+    /// The words that `knee fault` takes.
+    Fault {
+        words: Vec<String>,
     },
     Reload {},
     Restore {},

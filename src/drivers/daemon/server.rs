@@ -14,6 +14,7 @@ use super::Control;
 use super::capture::Capture;
 use super::protocol::{Code, Done, LONGEST_REQUEST, NodeEntry, Request, VERSION};
 use super::running::Running;
+use crate::config::fault::Fault;
 use crate::net::keys::Settings;
 use crate::net::router::stats::Listing;
 use crate::sys::descriptors;
@@ -67,6 +68,14 @@ fn answer(control: &Control, client: &Socket, request: Request) -> Result<()> {
             let each = settings.iter().map(|(key, value)| format!("{key} = {value}"));
             log::info!("set {}", Vec::from_iter(each).join(", "));
         }
+        Request::Fault { words } => {
+            let fault = Fault::of_words(&words).map_err(|cause| Code::BadRequest.because(cause))?;
+            reply(
+                client,
+                &Done::with(control.change(|running| running.make_unscheduled_fault(&fault))?),
+            );
+            log::info!("fault: {}", fault.to_string().escape_debug());
+        }
         Request::Enter { host } => {
             let found = control.with(|running| running.endpoints.devices.node(&host, None))?;
             let (handle, peers) = found.map_err(|error| Code::NotFound.because(error))?;
@@ -119,6 +128,7 @@ mod tests {
         assert!(check_allowed(&Request::Stats { streams: None, flows: None }, other).is_ok());
         for request in [
             Request::Set { values: Default::default() },
+            Request::Fault { words: Vec::new() },
             Request::Reload {},
             Request::Restore {},
             Request::Enter { host: "left".into() },

@@ -197,7 +197,7 @@ fn tap_names(device: IfIndex) -> [String; 2] {
     ["up", "dn"].map(|way| format!("knee{}{way}", device.index()))
 }
 
-fn is_way_out(device: &DeviceInfo) -> bool {
+pub fn is_way_out(device: &DeviceInfo) -> bool {
     device.is_up && device.link != IfIndex::LOOPBACK && !device.name.starts_with("knee")
 }
 

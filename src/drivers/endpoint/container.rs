@@ -1,7 +1,7 @@
-//! Finding a container's process, by asking Docker's or Podman's command line.
+//! Finding containers and their processes, by asking Docker's or Podman's command line.
 
-use std::io::ErrorKind;
-use std::process::{Command, Output, Stdio};
+use std::io::{ErrorKind, Read, Seek};
+use std::process::{Command, Stdio};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
@@ -9,38 +9,51 @@ use anyhow::{Context, Result, bail, ensure};
 
 use crate::sys::process;
 
+const ENGINES: [&str; 2] = ["docker", "podman"];
 const PATIENCE: Duration = Duration::from_secs(8);
+const COMPOSE_LABEL: &str = "com.docker.compose";
+
+/// A running container of a Compose project.
+pub struct Member {
+    pub container: String,
+    pub service: String,
+    /// Among the service's containers, from 1.
+    pub number: String,
+}
 
 pub fn process_of(name: &str) -> Result<u32> {
-    let mut refusals = Vec::new();
-    for engine in ["docker", "podman"] {
-        match ask(engine, name)? {
-            None => {}
-            Some(Output { status, stdout, .. }) if status.success() => {
-                let said = String::from_utf8_lossy(&stdout);
-                let (container, id) = (said.trim().split_once(' '))
-                    .and_then(|(container, id)| Some((container, id.parse().ok()?)))
-                    .with_context(|| format!("{engine} gave no process id"))?;
-                ensure!(id != 0, "the container {name:?} is not running");
-                ensure!(
-                    belongs_to(id, container),
-                    "{engine} says that {name:?} is process {id}, but here that is not that container's. \
-                     Run knee where the engine runs: not outside its virtual machine, as with Docker \
-                     Desktop, nor on another host or in a container with its own process ids"
-                );
-                return Ok(id);
-            }
-            Some(Output { stderr, .. }) => {
-                let said = String::from_utf8_lossy(&stderr).trim().replace(char::is_control, " ");
-                refusals.push(format!("\n  {engine}: {said}"));
-            }
-        }
-    }
+    let question = ["container", "inspect", "--format", "{{.Id}} {{.State.Pid}}", "--", name];
+    let (engine, said) =
+        ask_any(&question).with_context(|| format!("cannot find the container {name:?}"))?;
+    let (container, id) = (said.trim().split_once(' '))
+        .and_then(|(container, id)| Some((container, id.parse().ok()?)))
+        .with_context(|| format!("{engine} gave no process id"))?;
+    ensure!(id != 0, "the container {name:?} is not running");
     ensure!(
-        !refusals.is_empty(),
-        "neither docker nor podman is installed: name one of the container's processes instead"
+        belongs_to(id, container),
+        "{engine} says that {name:?} is process {id}, but here that is not that container's. \
+         Run knee where the engine runs: not outside its virtual machine, as with Docker \
+         Desktop, nor on another host or in a container with its own process ids"
     );
-    bail!("cannot find the container {name:?}{}", refusals.concat())
+    Ok(id)
+}
+
+pub fn members_of(project: &str) -> Result<Vec<Member>> {
+    let filter = format!("label={COMPOSE_LABEL}.project={project}");
+    let (engine, ids) = ask_any(&["ps", "--quiet", "--filter", &filter])
+        .with_context(|| format!("cannot find a running container of the project {project:?}"))?;
+    let label = |name| format!(r#"{{{{index .Config.Labels "{COMPOSE_LABEL}.{name}"}}}}"#);
+    let format = format!("{{{{.Name}}}} {} {}", label("service"), label("container-number"));
+    let question = ["container", "inspect", "--format", &format, "--"];
+    let question = Vec::from_iter(question.into_iter().chain(ids.split_whitespace()));
+    let [lines, _] = ask(engine, &question)?.unwrap_or_default();
+    let member = |line: &str| {
+        let mut words = line.trim_start_matches('/').split(' ').map(String::from);
+        Some(Member { container: words.next()?, service: words.next()?, number: words.next()? })
+    };
+    let mut members = Vec::from_iter(lines.lines().filter_map(member));
+    members.sort_by(|a, b| a.container.cmp(&b.container));
+    Ok(members)
 }
 
 /// Engines put a container's id in its cgroup's name, and in the source of its `/etc/hostname`.
@@ -53,23 +66,49 @@ fn belongs_to(process: u32, container: &str) -> bool {
         || String::from_utf8_lossy(&mounts).lines().any(is_its)
 }
 
-/// `None` if the engine is not installed.
-fn ask(engine: &str, name: &str) -> Result<Option<Output>> {
-    let mut command = Command::new(engine);
-    command.args(["container", "inspect", "--format", "{{.Id}} {{.State.Pid}}", "--", name]);
-    let mut child = match process::spawn(
-        command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped()),
-    ) {
-        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
-        child => child.with_context(|| format!("cannot run {engine}"))?,
-    };
+/// The first engine that has an answer, and that answer.
+fn ask_any(question: &[&str]) -> Result<(&'static str, String)> {
+    let mut refusals = Vec::new();
+    for engine in ENGINES {
+        match ask(engine, question)? {
+            None => {}
+            Some([said, _]) if !said.trim().is_empty() => return Ok((engine, said)),
+            Some([_, refusal]) => {
+                let refusal =
+                    Some(refusal.trim()).filter(|it| !it.is_empty()).unwrap_or("there is none");
+                refusals.push(format!("\n  {engine}: {}", refusal.replace(char::is_control, " ")));
+            }
+        }
+    }
+    ensure!(
+        !refusals.is_empty(),
+        "neither docker nor podman is installed: name one of the container's processes instead"
+    );
+    bail!(refusals.concat())
+}
+
+/// Its output and its errors, or `None` if it is not installed. Its status is not needed, since the
+/// thread that reaps orphans may have taken that.
+fn ask(engine: &str, question: &[&str]) -> Result<Option<[String; 2]>> {
+    let (mut command, mut files) =
+        (Command::new(engine), [tempfile::tempfile()?, tempfile::tempfile()?]);
+    command.args(question).stdin(Stdio::null());
+    let mut child =
+        match process::spawn(command.stdout(files[0].try_clone()?).stderr(files[1].try_clone()?)) {
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
+            child => child.with_context(|| format!("cannot run {engine}"))?,
+        };
     let start = Instant::now();
-    while child.try_wait()?.is_none() {
+    while let Ok(None) = child.try_wait() {
         if start.elapsed() > PATIENCE {
             child.kill().and_then(|()| child.wait())?;
             bail!("{engine} did not answer in {PATIENCE:?}");
         }
         sleep(Duration::from_millis(5));
     }
-    Ok(Some(child.wait_with_output()?))
+    let mut texts = [String::new(), String::new()];
+    for (file, text) in files.iter_mut().zip(&mut texts) {
+        file.rewind().and_then(|()| file.read_to_string(text))?;
+    }
+    Ok(Some(texts))
 }

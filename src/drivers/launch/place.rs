@@ -20,6 +20,8 @@ const BASH_RC: &str = "[ ! -f ~/.bashrc ] || . ~/.bashrc\nPS1='(knee $KNEE_HOST)
 
 pub struct Place {
     pub node: Arc<NamespaceHandle>,
+    /// Whether that is where knee runs, so that there is nothing to enter or to mount.
+    pub is_here: bool,
     pub environment: Vec<(&'static str, String)>,
     /// Files, and the paths at which the command sees them.
     pub overlays: Vec<(PathBuf, &'static str)>,
@@ -31,6 +33,9 @@ impl Place {
     /// The outer error is knee's, and the inner one the command's.
     pub(super) fn spawn(&self, command: &mut Command) -> Result<io::Result<Child>> {
         command.envs(self.environment.iter().cloned());
+        if self.is_here {
+            return Ok(process::spawn(command));
+        }
         self.node.namespace.run_apart(|| {
             fit_mounts(&self.overlays);
             if self.drops_capabilities || refuses_capabilities(command.get_program()) {

@@ -145,6 +145,7 @@ fn read(
         .iter_mut()
         .map(|source| (source.on.clone(), source.load.totals(now, &rows)))
         .collect();
-    let links = latest.ports.values().take(scenario.topology.links.len()).cloned().collect();
+    let links =
+        scenario.topology.links.iter().map(|link| latest.ports[&link.port.name].clone()).collect();
     Ok(Reading { at: now, flows, links })
 }

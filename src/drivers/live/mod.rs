@@ -5,6 +5,7 @@ mod kernel_tcp;
 mod lead_in;
 mod load;
 mod measurement;
+pub mod roster;
 mod run;
 mod sources;
 mod sweep;

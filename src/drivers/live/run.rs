@@ -3,6 +3,7 @@
 use std::ffi::OsString;
 use std::net::IpAddr;
 use std::ops::Range;
+use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -10,17 +11,19 @@ use anyhow::{Context, Result};
 use super::lead_in;
 use super::load::LoadContext;
 use super::measurement::Measurement;
+use super::roster::{Following, Watcher};
 use super::sources::Source;
 use crate::config::Document;
 use crate::config::scenario::layout::Layout;
 use crate::config::scenario::live::LiveScenario;
 use crate::config::scenario::{Program, Scenario};
 use crate::drivers::daemon::Capture;
-use crate::drivers::testbed::{self, HEAD_START, Started, Stop, Supervisor, Testbed};
+use crate::drivers::testbed::{self, HEAD_START, Stop, Supervisor, Testbed};
 use crate::net::router::stats::Stats;
 use crate::net::router::{CaptureRecord, Schedule};
 use crate::net::units::{Span, Time};
 use crate::results::Outcome;
+use crate::results::recording::Recorder;
 use crate::sys::clock::Clock;
 use crate::sys::netns::Namespace;
 use crate::sys::poller::Poller;
@@ -32,8 +35,14 @@ const SLOW_SERVER: Duration = Duration::from_secs(10);
 #[derive(Clone, Default)]
 pub struct Options<'a> {
     pub testbed: testbed::Options,
-    /// What to run on the first router's host. With no words, it is a shell.
+    /// With no words, it is a shell.
     pub command: Option<&'a [OsString]>,
+    /// Whether knee makes no host, and the command runs where knee does.
+    pub only_attaches: bool,
+    /// A Compose project whose new containers are to become nodes.
+    pub project: Option<&'a str>,
+    /// It is told the control socket, once the run has begun.
+    pub announce: Option<&'a dyn Fn(&Path)>,
     pub series_step: Option<Span>,
     /// Whether to keep the daemon's statistics at each step of the series.
     pub keeps_stats: bool,
@@ -53,10 +62,17 @@ pub struct PacketTap<'a> {
 pub struct Run {
     /// There is none if the run ended within its warm-up.
     pub outcome: Option<Outcome>,
-    /// How the command ended, or the signal that cut the run short.
-    pub exit: Option<Exit>,
+    /// The command's end, or what cut the run short.
+    pub stop: Option<Stop>,
     pub sources: Vec<SourceResult>,
     pub stats: Vec<Stats>,
+    pub recorder: Option<Recorder>,
+}
+
+impl Run {
+    pub fn exit(&self) -> Option<Exit> {
+        self.stop.map(Stop::exit)
+    }
 }
 
 /// What became of a source.
@@ -77,10 +93,14 @@ pub fn run(
     let scenario = &*scenario.drawn(seed);
     let has_every_host = options.command.is_some() || options.testbed.socket.is_some();
     let allows_ipv6 = Namespace::anonymous()?.has_ipv6()?;
-    let compiler = LiveScenario::new(&document, scenario, seed, allows_ipv6, has_every_host);
+    let watcher = Watcher::start(scenario, options.project)?;
+    let mut compiler = LiveScenario::new(&document, scenario, seed, allows_ipv6, has_every_host);
+    compiler.roster = watcher.roster();
+    compiler.layout.hosts.retain(|_| !options.only_attaches);
     let layout = &compiler.layout.clone();
-    let mut testbed = Testbed::build(document, compiler, &options.testbed, supervisor)?;
-    let interrupted = |stop: Stop| Ok(Run { exit: Some(stop.exit()), ..Run::default() });
+    let mut testbed = Testbed::build(document, compiler.clone(), &options.testbed, supervisor)?;
+    let following = watcher.follow(testbed.control().clone(), compiler)?;
+    let interrupted = |stop: Stop| Ok(Run { stop: Some(stop), ..Run::default() });
     let head_start = if options.awaits_data { SLOW_SERVER } else { HEAD_START };
     if let Some(stop) = start_servers(&mut testbed, scenario, layout, head_start)? {
         return interrupted(stop);
@@ -98,14 +118,17 @@ pub fn run(
         return interrupted(stop);
     }
     testbed.begin()?;
+    options.announce.inspect(|announce| announce(&testbed.socket));
     let clock = Clock::start();
     let mut measurement = Measurement::start(scenario, control, options.series_step, &mut sources)?;
     measurement.kept = options.keeps_stats.then(Vec::new);
     measurement.advance(Time::ZERO, &mut sources, false)?;
     let mut stop = match options.command {
-        Some(words) => {
-            testbed.start_command(&testbed.place(&layout.hosts[0].name, None)?, words)?
+        Some(words) if options.only_attaches => {
+            testbed.start_command(&testbed.own_place()?, words)?
         }
+        Some(words) => testbed
+            .start_command(&testbed.place(&layout.command_host(scenario).name, None)?, words)?,
         None => None,
     };
     let time_up = options.testbed.time.map_or(Time::NEVER, |time| Time::ZERO + time);
@@ -137,7 +160,8 @@ pub fn run(
     }
     measurement.advance(clock.now(), &mut sources, true)?;
     // A command may have gone on after the figures were taken.
-    let unmet = testbed.unmet()?;
+    let gaps = following.map(Following::end).unwrap_or_default();
+    let unmet = [testbed.unmet()?, gaps].concat();
     let outcome = measurement.outcome.map(|outcome| Outcome { unmet: unmet.clone(), ..outcome });
     let ending = |(index, source): (usize, &Source)| SourceResult {
         addresses: layout.own_addresses(scenario, index),
@@ -146,9 +170,9 @@ pub fn run(
     };
     let endings = sources.iter().enumerate().map(ending).collect();
     drop((sources, capture));
-    testbed.end(unmet)?.file?;
+    let recorder = Some(testbed.end(unmet)?);
     let stats = measurement.kept.unwrap_or_default();
-    Ok(Run { outcome, exit: stop.map(Stop::exit), sources: endings, stats })
+    Ok(Run { outcome, stop, sources: endings, stats, recorder })
 }
 
 /// Returns what ended the wait for one, if anything did.
@@ -158,6 +182,19 @@ fn start_servers(
     layout: &Layout,
     head_start: Duration,
 ) -> Result<Option<Stop>> {
+    // The members of a cluster may wait for one another, so all start before any is waited for.
+    let mut members = Vec::new();
+    for node in &scenario.nodes {
+        let Some(script) = &node.command else { continue };
+        let place = testbed.place(&node.name, None)?;
+        members.push((testbed.start_script(&place, script)?, place, node));
+    }
+    for (id, place, node) in members {
+        let started = testbed.await_server(id, &place, node.wait_port, Duration::ZERO);
+        if let stop @ Some(_) = started.with_context(|| format!("node.{}", node.name))?.stop() {
+            return Ok(stop);
+        }
+    }
     for (source, ends) in scenario.sources.iter().zip(&layout.sources) {
         if let Program::Commands(commands) = &source.program
             && let Some(script) = &commands.server
@@ -165,10 +202,10 @@ fn start_servers(
             let [client, server] = layout.hosts_of(*ends).map(|host| &*host.name);
             let place = testbed.place(server, Some(client))?;
             let started = testbed.start_server(&place, script, commands.wait_port, head_start);
-            match started.with_context(|| format!("source {:?}", source.name))? {
-                Started::Ready => {}
-                Started::OnLoopback(address) => Started::warn_of_loopback(address),
-                Started::Interrupted(stop) => return Ok(Some(stop)),
+            if let stop @ Some(_) =
+                started.with_context(|| format!("source {:?}", source.name))?.stop()
+            {
+                return Ok(stop);
             }
         }
     }

@@ -32,9 +32,11 @@ pub fn run_sweep(
             };
             let seed = scenario.seed + offset as u64;
             let run = run(sweep.document(point)?, &scenario, seed, &options, supervisor)?;
+            let exit_of_run = run.exit();
+            run.recorder.map(|recorder| recorder.file).transpose()?;
             outcomes.extend(run.outcome);
             let of_sources = Exit::Code(run.sources.iter().any(|source| source.has_failed).into());
-            match run.exit.unwrap_or(of_sources) {
+            match exit_of_run.unwrap_or(of_sources) {
                 signal @ Exit::Signal(_) => {
                     done.extend((!outcomes.is_empty()).then(|| Point::new(sweep, point, outcomes)));
                     return Ok((done, signal));

@@ -7,7 +7,9 @@ use super::connection::TransportHosts;
 use super::hosts::{Hosts, PathTraits};
 use super::linux::LinuxHosts;
 use super::outputs::Outputs;
-use crate::config::scenario::{Program, Scenario, Wiring};
+use crate::config::changes;
+use crate::config::fault::Fault;
+use crate::config::scenario::{Effect, Program, Scenario, Wiring};
 use crate::net::router::stats::{PortStats, Unmet};
 use crate::net::router::{Due, Histogram, Network, Output, PortId, PortParams};
 use crate::net::units::{Span, Time};
@@ -34,8 +36,9 @@ pub fn simulate_into(
     let scenario = &*scenario.drawn(seed);
     let mut engine = Engine::new(scenario, seed);
     let (warm, end) = (Time::ZERO + scenario.warm_up, Time::ZERO + scenario.duration);
-    let mut changes = scenario.changes.iter().zip(&scenario.schedule).peekable();
+    let mut schedule = scenario.changes.iter().zip(&scenario.schedule).peekable();
     let mut coverage = Coverage::default();
+    scenario.faults.iter().for_each(|fault| coverage.note_fault(fault));
     let mut series = Series::default();
     let mut sampled = engine.read();
     let (mut measured_from, mut next_record) = (None, Time::NEVER);
@@ -45,7 +48,7 @@ pub fn simulate_into(
     }
     loop {
         let next_sample = series_step.map_or(Time::NEVER, |step| sampled.at + step);
-        let next_change = changes.peek().map_or(Time::NEVER, |((at, _), _)| Time::ZERO + *at);
+        let next_change = schedule.peek().map_or(Time::NEVER, |(_, change)| Time::ZERO + change.at);
         let next_bound = if measured_from.is_none() { warm } else { end };
         let now = next_bound.min(next_sample).min(next_change).min(next_record);
         engine.run_until(now, || outputs.iter_mut().for_each(|outputs| outputs.write_packets()));
@@ -62,12 +65,15 @@ pub fn simulate_into(
             engine.network.reset_percentiles();
             engine.take_rtts();
         }
-        if let Some(((_, links), change)) = changes.next_if(|_| now == next_change) {
+        if let Some((effect, change)) = schedule.next_if(|_| now == next_change) {
             engine.show_to(&mut coverage);
             coverage.note_scheduled(&change.settings);
-            engine.change(links);
+            Fault::among(&change.settings).iter().flatten().for_each(|it| coverage.note_fault(it));
+            engine.change(effect);
             // The scenario was read with these changes, so they cannot fail.
-            outputs.iter_mut().for_each(|outputs| drop(outputs.document.set_all(&change.settings)));
+            outputs
+                .iter_mut()
+                .for_each(|it| drop(changes::make(&mut it.document, &change.settings)));
         }
         if let Some(from) = measured_from.as_ref().filter(|_| now == end) {
             let to = engine.read();
@@ -122,7 +128,8 @@ impl Engine {
             }
         });
         let connections: Vec<_> = connections.collect();
-        let network = Network::with_timers(&wiring.params, seed, connections.len());
+        let mut network = Network::with_timers(&wiring.params, seed, connections.len());
+        network.set_cuts(scenario.cuts());
         let links = topology.links.len();
         let mut engine = Self { wiring, links, network, connections };
         (0..engine.connections.len()).for_each(|index| engine.set_timer(index));
@@ -184,7 +191,8 @@ impl Engine {
         self.network.set_timer(index, self.connections[index].deadline(self.network.time()));
     }
 
-    fn change(&mut self, links: &[(usize, PortParams)]) {
+    fn change(&mut self, Effect { links, cuts }: &Effect) {
+        self.network.set_cuts(cuts.clone());
         for (link, params) in links {
             self.wiring.change_link(*link, params);
             self.network.change_port(self.network.time(), *link, &self.wiring.params);
@@ -194,6 +202,7 @@ impl Engine {
     fn show_to(&mut self, coverage: &mut Coverage) {
         let links = self.link_stats();
         coverage.observe(self.wiring.params.ports.iter().zip(&links));
+        coverage.observe_pairs(&self.network.pair_stats());
     }
 
     fn link_stats(&mut self) -> Vec<PortStats> {

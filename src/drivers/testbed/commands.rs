@@ -5,13 +5,16 @@ use std::io;
 use std::net::SocketAddr;
 use std::os::unix::process::CommandExt;
 use std::process::{Command, Stdio};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
 
 use super::{Stop, Testbed};
 use crate::config::LONGEST_SOCKET_PATH;
+use crate::drivers::endpoint::namespace::NamespaceHandle;
 use crate::drivers::launch::{Place, cannot_run, command_or_shell, peer_variables};
+use crate::sys::netns::Namespace;
 use crate::sys::process::Exit;
 use crate::sys::socket_table::{self, Listener};
 
@@ -29,6 +32,16 @@ pub enum Started {
 }
 
 impl Started {
+    /// A server on its loopback is warned of.
+    pub fn stop(self) -> Option<Stop> {
+        match self {
+            Self::Ready => {}
+            Self::OnLoopback(address) => Self::warn_of_loopback(address),
+            Self::Interrupted(stop) => return Some(stop),
+        }
+        None
+    }
+
     pub fn warn_of_loopback(address: SocketAddr) {
         log::warn!(
             "the server listens only on {address}, which the other end cannot reach: bind it to 0.0.0.0 or ::"
@@ -41,20 +54,27 @@ impl Testbed<'_> {
     pub fn place(&self, node: &str, peer: Option<&str>) -> Result<Place> {
         let (handle, peers) =
             self.control().with(|running| running.endpoints.devices.node(node, peer))??;
+        let mut place = Place { is_here: false, ..self.place_at(handle) };
+        place
+            .environment
+            .extend([("KNEE_HOST", node.into())].into_iter().chain(peer_variables(&peers)));
+        place.overlays.extend(self.control().hosts_file.clone().map(|file| (file, "/etc/hosts")));
+        Ok(place)
+    }
+
+    /// For a command that runs where knee does.
+    pub fn own_place(&self) -> Result<Place> {
+        Ok(self.place_at(NamespaceHandle::new(Namespace::current()?)?))
+    }
+
+    fn place_at(&self, node: Arc<NamespaceHandle>) -> Place {
         // The command may change its folder.
         let whole = std::path::absolute(&self.socket)
             .ok()
             .filter(|it| it.as_os_str().len() <= LONGEST_SOCKET_PATH);
         let socket = whole.as_ref().unwrap_or(&self.socket).display().to_string();
-        let names = [("KNEE_SOCKET", socket), ("KNEE_HOST", node.into())];
-        Ok(Place {
-            node: handle,
-            environment: names.into_iter().chain(peer_variables(&peers)).collect(),
-            overlays: Vec::from_iter(
-                self.control().hosts_file.clone().map(|file| (file, "/etc/hosts")),
-            ),
-            drops_capabilities: false,
-        })
+        let (environment, overlays) = (vec![("KNEE_SOCKET", socket)], Vec::new());
+        Place { node, is_here: true, environment, overlays, drops_capabilities: false }
     }
 
     /// Starts a shell script in the background, with its output on standard error.
@@ -74,6 +94,17 @@ impl Testbed<'_> {
         head_start: Duration,
     ) -> Result<Started> {
         let id = self.start_script(place, script)?;
+        self.await_server(id, place, port, head_start)
+    }
+
+    /// As [`Self::start_server`], for a script that has been started.
+    pub fn await_server(
+        &mut self,
+        id: u32,
+        place: &Place,
+        port: Option<u16>,
+        head_start: Duration,
+    ) -> Result<Started> {
         let (start, mut has_said) = (Instant::now(), false);
         let started = loop {
             let listeners = place.node.namespace.run(|| Ok(socket_table::listeners(port)))?;
@@ -112,7 +143,7 @@ impl Testbed<'_> {
         }
         let (mut command, _settings) = command_or_shell(words)?;
         match self.spawn(place, &mut command)? {
-            Ok(id) => self.command = Some(id),
+            Ok(id) => (self.command, self.has_had_command) = (Some(id), true),
             Err(error) => {
                 return Ok(Some(Stop::Command(cannot_run(command.get_program(), &error))));
             }

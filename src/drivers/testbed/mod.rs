@@ -64,6 +64,7 @@ pub struct Testbed<'a> {
     pub children: Children,
     servers: Vec<u32>,
     command: Option<u32>,
+    has_had_command: bool,
     /// It wakes for a signal, a child's end or a failure. [`Self::wait`] then deals with that.
     pub events: Poller,
     clock: Clock,
@@ -106,6 +107,7 @@ impl<'a> Testbed<'a> {
             children: Children::default(),
             servers: Vec::new(),
             command: None,
+            has_had_command: false,
             events,
             clock,
             options: options.clone(),
@@ -178,7 +180,16 @@ impl<'a> Testbed<'a> {
 
     /// What the run was asked to do, and has not done so far.
     pub fn unmet(&self) -> Result<Vec<Unmet>> {
-        Ok([self.control().with(|running| running.unmet())??, self.unmet.clone()].concat())
+        let of_daemon = self.control().with(|running| running.unmet())??;
+        let left_early = self
+            .control()
+            .with(|running| running.endpoints.ended().next().map(ToString::to_string))?;
+        // With no command, that is how the run ends.
+        let left_early = left_early.filter(|_| self.has_had_command).map(|name| Unmet {
+            kind: UnmetKind::EndedEarly,
+            message: format!("{name} ended before the command did"),
+        });
+        Ok(of_daemon.into_iter().chain(self.unmet.clone()).chain(left_early).collect())
     }
 
     /// Takes the last sample, which lists `unmet`, and takes the network down.

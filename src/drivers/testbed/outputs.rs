@@ -38,7 +38,11 @@ impl Outputs {
             thread::sleep(SAMPLE_INTERVAL.into());
             let Some(shared) = shared.upgrade() else { return };
             if let Some(recorder) = &mut *shared.lock().unwrap_or_else(PoisonError::into_inner) {
-                control.stats(RECORDED).into_iter().for_each(|sample| recorder.add(sample));
+                let sample = control.with(|running| match running.has_nodes() {
+                    true => running.brief_stats(),
+                    false => running.stats(RECORDED),
+                });
+                sample.into_iter().flatten().for_each(|sample| recorder.add(sample));
             }
         };
         if options.keeps_samples || options.record.is_some() {
@@ -63,7 +67,7 @@ impl Outputs {
                 last.capture_lost
             );
         }
-        recorder.add(Stats { unmet, ..last });
+        recorder.add_last(Stats { unmet, ..last });
         stop_daemon();
         let stalled = |_| Err(anyhow!("cannot write the capture: its reader has stalled"));
         let end = |capture: Receiver<_>| capture.recv_timeout(PATIENCE).unwrap_or_else(stalled);

@@ -39,6 +39,10 @@ impl WaitTotals {
         self.count
     }
 
+    pub fn sum_micros(&self) -> u64 {
+        (self.total_nanos / 1e3) as u64
+    }
+
     pub fn max(&self) -> Span {
         self.max
     }

@@ -36,7 +36,7 @@ impl Network {
         spacing: Span,
     ) {
         match Packet::parse(buffer, offload, &mut self.pool) {
-            Ok(mut packet) => match self.ports[from].receive(now, &mut packet) {
+            Ok(mut packet) => match self.receive(now, from, &mut packet) {
                 Ok(()) => self.route(now, from, packet, spacing),
                 Err(reason) => {
                     self.refuse(now, from, &packet, reason, None);
@@ -46,6 +46,12 @@ impl Network {
             Err(reason) => self.handle_unreadable(from, reason),
         }
         self.agenda.publish_router_of(from);
+    }
+
+    #[inline]
+    fn receive(&mut self, now: Time, from: PortId, packet: &mut Packet) -> Result<(), DropReason> {
+        self.ports[from].receive(now, packet)?;
+        if self.routes.has_nodes() { self.pass_between_nodes(from, packet) } else { Ok(()) }
     }
 
     /// Counts a read that gave no valid packet.
@@ -106,6 +112,10 @@ impl Network {
         }
         self.ports[to].accept(now, packet, arrival, &mut self.pool);
         self.settle(now, to);
+        // With no link between two nodes, the port is another router's.
+        if self.routes.has_nodes() {
+            self.agenda.publish_router_of(to);
+        }
     }
 }
 
@@ -422,6 +432,9 @@ impl Network {
 
     /// Hands a train to the next router, as that one would have read it.
     fn cross(&mut self, port: PortId, Delivery { train, spacing }: Delivery, peer: PortId) {
+        if !self.routes.joins(port, peer) {
+            return self.finish_output(Output { port, train }, Err(DropReason::DeviceDown));
+        }
         let offload = train.offload();
         let buffer = self.take_output(Output { port, train });
         self.validate(self.time, peer, buffer, offload, spacing);

@@ -43,7 +43,7 @@ pub fn decide(routes: &Routes, from: PortId, latest: &LatestRoute, packet: &Pack
 fn decide_by_addresses(routes: &Routes, from: PortId, src: IpAddr, dst: IpAddr) -> Decision {
     use Decision::Drop;
 
-    if let Some(to) = routes.bridged_to(from) {
+    if let Some(to) = routes.bridged_to(from, src, dst) {
         return Decision::Bridge(to);
     }
     let scope = |address| match scope_of(address) {

@@ -183,6 +183,11 @@ impl Ledger {
         counters.failed_open += passed.failed_open;
     }
 
+    pub fn dropped_going_out(&self) -> u64 {
+        let counts = DropReason::iter().zip(self.dropped);
+        counts.filter(|(reason, _)| !reason.is_inbound()).map(|(_, count)| count).sum()
+    }
+
     pub fn drops_by_name(&self) -> BTreeMap<String, u64> {
         let counts = DropReason::iter().zip(self.dropped).filter(|(_, count)| *count > 0);
         counts.map(|(reason, count)| (<&str>::from(reason).to_owned(), count)).collect()

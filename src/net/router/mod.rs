@@ -15,6 +15,7 @@ mod handover;
 mod incoming;
 mod ingress;
 mod ledger;
+mod mesh;
 mod messages;
 mod notice;
 mod obedience;
@@ -39,6 +40,8 @@ use agenda::Agenda;
 pub use capture::{CaptureRecord, CaptureSink, Fate, SNAP_LEN};
 pub use changes::seed_of_port;
 pub use ingress::is_routable;
+pub use mesh::Cuts;
+use mesh::Pairs;
 pub use params::PortId;
 pub use params::{MOST_FLOWS, Params, PortParams};
 pub use passing::{Passed, Selection};
@@ -73,6 +76,7 @@ pub struct Network {
     ports: Vec<Port>,
     /// The ports that have not been removed, in the order of their parameters.
     live: Vec<PortId>,
+    pairs: Pairs,
     seed: u64,
     epoch: Epoch,
     agenda: Agenda,
@@ -106,6 +110,7 @@ impl Network {
             routes: plan.routes.clone(),
             ports: Vec::new(),
             live: Vec::new(),
+            pairs: Pairs::default(),
             seed,
             epoch: Epoch::default(),
             agenda: Agenda::new([], 0),

@@ -2,10 +2,11 @@
 
 use std::fmt;
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use ipnet::IpNet;
 
-use super::quench;
+use super::{mesh::Mesh, quench};
 use crate::net::keys::{Read, Section, value};
 use crate::net::rules::{self, nat};
 use crate::net::steer::auto;
@@ -22,6 +23,7 @@ pub struct Params {
     pub ports: Vec<PortParams>,
     /// ICMP errors that the traffic from one port may cause.
     pub icmp_per_second: u32,
+    pub mesh: Mesh,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -33,6 +35,10 @@ pub struct PortParams {
     pub peer: Option<PortId>,
     /// The port by which all that comes from this one leaves, unrouted and unchanged.
     pub bridged_to: Option<String>,
+    /// On a node's attachment: what comes from it for other nodes.
+    pub to_other_nodes: Option<rules::Filter>,
+    /// Its keys, if they were written for a link and not for the port itself.
+    pub link_keys: Option<Arc<toml::Table>>,
     /// In place of the one that follows from the network's.
     pub seed: Option<u64>,
     /// The router's own.
@@ -78,6 +84,8 @@ impl PortParams {
             router: 0,
             peer: None,
             bridged_to: None,
+            to_other_nodes: None,
+            link_keys: None,
             seed: None,
             addresses: Vec::new(),
             subnets: Vec::new(),

@@ -31,6 +31,7 @@ impl Selection {
         let busy = busy.into_iter().filter(|(_, acts)| *acts);
         let mut wanted =
             Vec::from_iter(busy.map(|(port, _)| port.rules.only.clone().unwrap_or_default()));
+        wanted.extend(from.to_other_nodes.clone());
         wanted.dedup();
         Self { wanted, only: to.rules.only.clone() }
     }

@@ -14,8 +14,9 @@ pub struct Plan {
 
 impl Plan {
     /// `ids` has the id of each of `params.ports`.
-    pub fn new(params: Params, ids: Vec<PortId>) -> Self {
-        Self { routes: Arc::new(Routes::new(&params.ports, &ids)), params, ids }
+    pub fn new(mut params: Params, ids: Vec<PortId>) -> Self {
+        params.ports.iter_mut().for_each(|port| port.peer = port.peer.map(|place| ids[place]));
+        Self { routes: Arc::new(Routes::new(&params, &ids)), params, ids }
     }
 
     pub fn in_order(params: &Params) -> Self {

@@ -3,6 +3,7 @@
 mod buckets;
 mod daemon;
 mod flow;
+mod nodes;
 mod unmet;
 
 use std::cmp::Reverse;
@@ -14,6 +15,7 @@ pub use daemon::{Stats, WorkerStats};
 use flow::endpoint;
 pub use flow::{ENDED_AFTER, EcnCounts, FlowStats, Tally};
 use indexmap::IndexMap;
+pub use nodes::{Event, EventKind, NodeStats, PairStats};
 use serde::{Deserialize, Serialize};
 pub use unmet::{Unmet, UnmetKind};
 

@@ -24,4 +24,7 @@ pub enum UnmetKind {
     EndedEarly,
     /// Packets went by an attachment while knee did not answer.
     FailedOpen,
+    Fault,
+    /// A node sent unshaped until knee had followed it.
+    NodeMoved,
 }

@@ -1,5 +1,7 @@
 //! The state of a running daemon, and every change to it.
 
+mod faults;
+
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -9,14 +11,16 @@ use anyhow::{Result, ensure};
 use nix::sys::eventfd::EventFd;
 
 use super::protocol::{Code, Refusal};
+use super::timeline::Timeline;
 use super::worker::Worker;
 use super::workers::Workers;
+use crate::config::fault::{self, Fault};
 use crate::config::{Compiler, Document, Endpoint, Model, changes_between};
 use crate::drivers::endpoint::Endpoints;
 use crate::drivers::failure::Failure;
 use crate::net::keys::Settings;
 use crate::net::router::stats::{self, Listing, Stats, Unmet};
-use crate::net::router::{Plan, PortId};
+use crate::net::router::{Cuts, Plan, PortId};
 use crate::results::Coverage;
 
 /// More than a page can show.
@@ -39,6 +43,8 @@ pub struct Running {
     /// When the schedule of changes began, and how many of them are done.
     schedule: Option<(Instant, usize)>,
     coverage: Coverage,
+    cuts: Arc<Cuts>,
+    timeline: Timeline,
     /// The first changes that `set` made, each with its time in seconds since the run began.
     pub unscheduled_changes: Vec<(f64, String)>,
     pub is_capturing: bool,
@@ -66,6 +72,8 @@ impl Running {
             began: None,
             schedule: None,
             coverage: Coverage::default(),
+            cuts: Arc::default(),
+            timeline: Timeline::default(),
             unscheduled_changes: Vec::new(),
             is_capturing: false,
             capture_lost: Arc::default(),
@@ -101,6 +109,7 @@ impl Running {
     pub fn begin(&mut self) -> Result<()> {
         self.workers.ask_all(Worker::begin)?;
         self.began = Some(Instant::now());
+        self.model.faults.clone().iter().for_each(|fault| self.note_fault(fault));
         self.start_schedule();
         Ok(())
     }
@@ -123,6 +132,9 @@ impl Running {
             uptime_s,
             capture_lost: self.capture_lost.load(Relaxed),
             unmet: Vec::new(),
+            nodes: self.nodes(),
+            pairs: self.pairs()?,
+            events: self.timeline.events(),
         })
     }
 
@@ -135,12 +147,17 @@ impl Running {
     fn observe_coverage(&mut self) -> Result<()> {
         let (ports, _) = self.workers.stats(Listing::NONE, self.ids.len())?;
         self.coverage.observe(self.model.router.ports.iter().zip(&ports));
+        self.coverage.observe_pairs(&self.pairs()?);
         Ok(())
     }
 
     /// Changes keys, all or none, and reads afresh any trace that they name. Returns any new warnings.
     /// A new schedule counts from now.
     pub fn set(&mut self, settings: &Settings) -> Result<Vec<String>> {
+        ensure!(
+            settings.iter().all(|(key, _)| key != fault::KEY),
+            Code::InvalidSetting.because("fault: `knee fault` makes and heals faults")
+        );
         let mut document = self.document.clone();
         document.forget_traces(settings);
         let has_schedule =
@@ -168,14 +185,17 @@ impl Running {
     }
 
     fn note_unscheduled(&mut self, before: &[stats::Settings]) {
-        let has_room = self.unscheduled_changes.len() < MOST_NOTED_CHANGES;
-        let Some(began) = self.began.filter(|_| has_room) else { return };
         let ports = self.model.router.ports.iter().zip(before).zip(self.settings());
         let changes = ports.flat_map(|((port, old), new)| changes_between(&port.name, old, &new));
         let changes: Vec<String> = changes.take(MOST_NOTED_KEYS).collect();
         if !changes.is_empty() {
-            self.unscheduled_changes.push((began.elapsed().as_secs_f64(), changes.join(", ")));
+            self.list_unscheduled(changes.join(", "));
         }
+    }
+
+    fn list_unscheduled(&mut self, text: String) {
+        let began = self.began.filter(|_| self.unscheduled_changes.len() < MOST_NOTED_CHANGES);
+        self.unscheduled_changes.extend(began.map(|began| (began.elapsed().as_secs_f64(), text)));
     }
 
     fn start_schedule(&mut self) {
@@ -183,7 +203,11 @@ impl Running {
         self.schedule = Some((Instant::now(), 0));
     }
 
-    fn set_in(&mut self, mut document: Document, settings: &Settings) -> Result<Vec<String>> {
+    fn set_in(
+        &mut self,
+        mut document: Document,
+        settings: &[(String, toml::Value)],
+    ) -> Result<Vec<String>> {
         let model = document
             .change_all(settings)
             .and_then(|()| self.compiler.compile(&document))
@@ -218,12 +242,15 @@ impl Running {
             self.compiler.check(&document).map_err(invalid)?,
             self.endpoints.without_ended(|_| true),
         );
-        let all = std::mem::replace(&mut self.endpoints, live);
+        let (all, had_faults) =
+            (std::mem::replace(&mut self.endpoints, live), !self.model.faults.is_empty());
         let notices = self
             .apply(document.clone(), model)
             .inspect_err(|_| self.endpoints = all)
             .map_err(not_applied)?;
         self.first = document;
+        let healing = had_faults.then(Fault::heal);
+        healing.iter().chain(&self.model.faults.clone()).for_each(|fault| self.note_fault(fault));
         self.start_schedule();
         Ok([self.model.warnings.clone(), notices].concat())
     }
@@ -257,7 +284,7 @@ impl Running {
                 return Some(due);
             }
             self.schedule = Some((began, done + 1));
-            let made = self.set_in(self.document.clone(), &change.settings);
+            let made = self.make_scheduled(&change.settings);
             self.coverage.note_scheduled(if made.is_ok() { &change.settings } else { &[] });
             match made {
                 Ok(_) => log::info!("made change {} of the schedule", done + 1),
@@ -266,6 +293,15 @@ impl Running {
                 }
             }
         }
+    }
+
+    fn make_scheduled(&mut self, settings: &Settings) -> Result<()> {
+        let keys = Vec::from_iter(settings.iter().filter(|(key, _)| key != fault::KEY).cloned());
+        if !keys.is_empty() {
+            self.set_in(self.document.clone(), &keys)?;
+        }
+        let faults = Fault::among(settings).map_err(anyhow::Error::msg)?;
+        faults.iter().try_for_each(|fault| self.make_fault(fault).map(drop))
     }
 
     pub fn port_names(&self) -> BTreeMap<PortId, String> {
@@ -316,6 +352,8 @@ impl Running {
         let easing = self.workers.commit(&plan, io);
         let refusal = endpoints.fit_tcp_buffers(&model.router.ports);
         (self.endpoints, self.ids, self.document, self.model) = (endpoints, ids, document, model);
+        // A worker that is held up does it after the plan.
+        let _ = self.apply_cuts();
         let names = self.port_names();
         let notice = |(port, time)| {
             let name = &names[&port];
