@@ -39,7 +39,8 @@ impl Record {
         writer.add(&first)?;
         loop {
             let turn = session.wait(Time::NEVER)?;
-            match turn.is_report_due.then(sample) {
+            match (turn.is_report_due || turn.is_last && !first.nodes.is_empty()).then(sample) {
+                Some(Ok(stats)) if turn.is_last => writer.add_whole(&stats)?,
                 Some(Ok(stats)) => writer.add(&stats)?,
                 Some(Err(error)) => {
                     note(format_args!("the recording ends here: {error:#}\n"));
