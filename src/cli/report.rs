@@ -43,10 +43,11 @@ impl Report {
         let run = |(place, path): (usize, &PathBuf)| {
             read(path, |recording| recording.run(&self.name_of(place)))
         };
-        let mut runs: Vec<Run> =
-            self.recordings.iter().enumerate().map(run).collect::<Result<_>>()?;
-        let page = if count == 1 { Page::of_run(runs.remove(0)) } else { Page::of_runs(&runs) }
-            .to_string();
+        let runs = || self.recordings.iter().enumerate().map(run).collect::<Result<Vec<Run>>>();
+        let page = match count {
+            1 => read(first, |recording| recording.page(&self.name_of(0)))?.to_string(),
+            _ => Page::of_runs(&runs()?).to_string(),
+        };
         // A pipe has no place beside it.
         if self.output.is_none() && !first.is_file() {
             return print(page.trim_end());

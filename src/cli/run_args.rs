@@ -12,7 +12,7 @@ use crate::drivers::testbed::Options;
 use crate::net::router::stats::UnmetKind;
 use crate::net::units::Span;
 use crate::results::interval::Between;
-use crate::results::page::{FELL_BEHIND, Page};
+use crate::results::page::FELL_BEHIND;
 use crate::results::recording::Recorder;
 use crate::results::text::summary;
 
@@ -110,9 +110,7 @@ impl RunArgs {
                 note(format_args!("knee: {}\n", unmet.message));
             }
         }
-        let page = |path: &PathBuf| {
-            write_file(path, &Page::of_run(recorder.recording.run(title)?).to_string())
-        };
+        let page = |path: &PathBuf| write_file(path, &recorder.recording.page(title)?.to_string());
         let written = self.report.iter().try_for_each(page).and(recorder.file.map(drop));
         let printed = self.json.then(|| {
             let mut json = serde_json::to_value(last)?;

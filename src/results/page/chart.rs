@@ -53,6 +53,14 @@ pub enum Shape {
     Dots,
 }
 
+/// A stretch of time that is shaded, or with no length a line.
+#[derive(Clone)]
+pub struct Band {
+    pub times: [f64; 2],
+    pub number: usize,
+    pub colour: &'static str,
+}
+
 #[derive(Default)]
 pub struct Chart {
     pub title: String,
@@ -67,6 +75,9 @@ pub struct Chart {
     /// For charts that share a time axis: where it ends, and when the path changed.
     pub end: Option<f64>,
     pub changes: Vec<f64>,
+    pub bands: Vec<Band>,
+    /// For one of many.
+    pub is_low: bool,
     /// Events each second, in strips under the plot, each with the class of its colour.
     pub rugs: Vec<(Line, &'static str)>,
 }

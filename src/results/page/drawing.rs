@@ -6,7 +6,7 @@ use std::fmt::{self, Write};
 use html_escape::{encode_double_quoted_attribute as attribute, encode_text as escape};
 
 use super::axis::Axis;
-use super::chart::{Chart, Line, Points, Shape, Style};
+use super::chart::{Band, Chart, Line, Points, Shape, Style};
 use super::labels::{shorten, slug};
 use super::palette::Palette;
 
@@ -49,7 +49,8 @@ pub fn draw(out: &mut impl Write, chart: &Chart, palette: &Palette) -> fmt::Resu
         let name = shorten(&line.name, LONGEST_NAME);
         write!(out, "<span><i class=\"key {colour}\"></i>{}</span>", escape(&name))?;
     }
-    write!(out, "</div>\n<div class=\"plot\">{SVG}")?;
+    write!(out, "</div>\n<div class=\"plot{}\">{SVG}", if chart.is_low { " low" } else { "" })?;
+    chart.bands.iter().try_for_each(|band| frame.write_band(out, band))?;
     lines().try_for_each(|(line, colour)| frame.write_line(out, line, colour))?;
     frame.write_rules(out)?;
     out.write_str("</svg>")?;
@@ -57,8 +58,10 @@ pub fn draw(out: &mut impl Write, chart: &Chart, palette: &Palette) -> fmt::Resu
         let top = 100.0 - place * 100.0;
         write!(out, "<span class=\"y\" style=\"top:{top:.1}%\">{label}</span>")?;
     }
+    let bands = chart.bands.iter().map(|band| (&band.times[0], band.number));
+    let numbered = chart.changes.iter().zip(1..).chain(bands);
     for (time, number) in
-        chart.changes.iter().zip(1..).filter(|_| chart.changes.len() <= MOST_NUMBERED)
+        numbered.filter(|_| chart.changes.len() + chart.bands.len() <= MOST_NUMBERED)
     {
         let left = frame.x.place(*time) * 100.0;
         write!(out, "<span class=\"n\" style=\"left:{left:.1}%\">({number})</span>")?;
@@ -104,6 +107,11 @@ impl Frame<'_> {
             write!(out, "M{}L{}", self.at(*from), self.at(*to))?;
         }
         out.write_str("\"/>")
+    }
+
+    fn write_band(&self, out: &mut impl Write, Band { times, colour, .. }: &Band) -> fmt::Result {
+        let [left, right] = times.map(|time| self.x.place(time) * WIDTH);
+        write!(out, "<path class=\"band {colour}\" d=\"M{left:.0} 0V{HEIGHT}H{right:.0}V0Z\"/>")
     }
 
     /// A time series is not drawn across a stretch in which nothing was measured.

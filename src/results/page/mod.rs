@@ -2,7 +2,9 @@
 
 mod axis;
 mod chart;
+mod cluster;
 mod drawing;
+mod graph;
 mod labels;
 mod overlay;
 mod palette;
@@ -46,6 +48,7 @@ pub enum Block {
     Text(String),
     Warning(String),
     Path(Path),
+    Graph(graph::Graph),
     /// Each figure's name and value.
     Tiles(Vec<(String, String)>),
     Table(Table),
@@ -98,6 +101,7 @@ impl Page {
             Block::Text(text) => writeln!(out, "<p>{}</p>", escape(text)),
             Block::Warning(text) => writeln!(out, "<p class=\"warning\">{}</p>", escape(text)),
             Block::Path(path) => path.draw(out),
+            Block::Graph(graph) => graph.draw(out),
             Block::Tiles(tiles) => {
                 out.write_str("<div class=\"tiles\">")?;
                 for (name, value) in tiles {

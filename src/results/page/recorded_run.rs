@@ -57,7 +57,7 @@ impl Recording {
             path: Path {
                 hops: hops(first),
                 bottleneck: ports.first().map(|port| port.name.clone()),
-                changes: self.changes(),
+                changes: self.changes(whole),
             },
             notes: Vec::from_iter(ports.first().map(|port| {
                 let (place, seconds) = (&port.place, figure(whole.growth(|it| it.uptime_s)));
@@ -100,7 +100,7 @@ impl Recording {
     }
 
     /// Each is put at the first sample that shows it.
-    fn changes(&self) -> Vec<(f64, String)> {
+    fn changes(&self, whole: Between<&Stats>) -> Vec<(f64, String)> {
         let mut changes: Vec<(f64, String)> = Vec::new();
         for (port, time, interval) in self.intervals() {
             for change in
@@ -112,6 +112,13 @@ impl Recording {
                 }
             }
         }
+        let events = whole
+            .after
+            .events
+            .iter()
+            .map(|it| (it.time_s - whole.before.uptime_s, it.text.clone()));
+        changes.extend(events.filter(|(time, _)| *time >= 0.0));
+        changes.sort_by(|a, b| a.0.total_cmp(&b.0));
         changes
     }
 }
