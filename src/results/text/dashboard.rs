@@ -6,17 +6,18 @@ use ratatui::Frame;
 use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::style::{Color, Style, Stylize};
 use ratatui::symbols::Marker;
-use ratatui::text::{Line, Span};
-use ratatui::widgets::{Axis, Block, Chart, Dataset, GraphType, Row, Table};
+use ratatui::text::{Line, Span, Text};
+use ratatui::widgets::{Axis, Block, Cell, Chart, Dataset, GraphType, Row, Table};
 
-use super::status::time_or_dash;
-use super::table::figure;
+use super::nodes;
+use super::table::{figure, time_or_dash};
 use crate::net::router::stats::{PortStats, Stats, Tally};
 use crate::net::units::format_bit_rate;
 use crate::results::Quantity;
-use crate::results::interval::Interval;
+use crate::results::interval::{Between, Interval};
 
 const SAMPLES_SHOWN: usize = 80;
+const EVENTS_SHOWN: u16 = 5;
 const COLOURS: [Color; 2] = [Color::Cyan, Color::Yellow];
 /// Each chart's lines, and their unit.
 const CHARTS: [(&[(Quantity, &str)], &str); 4] = [
@@ -65,8 +66,41 @@ impl Dashboard {
     }
 
     pub fn select(&mut self, step: isize) {
-        let ports = self.latest.ports.len().max(1) as isize;
-        self.chosen = Some((self.shown() as isize + step).rem_euclid(ports) as usize);
+        // The nodes come after the last port.
+        let ports = self.latest.ports.len();
+        let views = (ports + usize::from(!self.latest.nodes.is_empty())).max(1) as isize;
+        let shown = if self.shows_nodes() { ports } else { self.shown() };
+        self.chosen =
+            Some((shown as isize + step).rem_euclid(views) as usize).filter(|&it| it < ports);
+    }
+
+    fn shows_nodes(&self) -> bool {
+        self.chosen.is_none() && !self.latest.nodes.is_empty()
+    }
+
+    /// What each node sends to each other, and under that the latest events.
+    fn draw_nodes(&self, frame: &mut Frame<'_>) {
+        let matrix = nodes::matrix(Between { before: &self.previous, after: &self.latest });
+        let heights =
+            [Constraint::Length(1), Constraint::Fill(1), Constraint::Length(EVENTS_SHOWN)];
+        let [title, pairs, events] = Layout::vertical(heights).areas(frame.area());
+        frame.render_widget(Line::from("←→ port  q quit").right_aligned().dim(), title);
+        frame.render_widget(Line::from(" nodes ".reversed()), title);
+        let height = if 2 * matrix.rows.len() < pairs.height.into() { 2 } else { 1 };
+        let cell = |text: String| {
+            if text == nodes::CUT { Cell::from(text).red().bold() } else { text.into() }
+        };
+        let widths =
+            vec![Constraint::Length(12); matrix.header.len().min((pairs.width / 13).into())];
+        let rows =
+            matrix.rows.into_iter().map(|row| Row::new(row.into_iter().map(cell)).height(height));
+        frame.render_widget(Table::new(rows, widths).header(Row::new(matrix.header).bold()), pairs);
+        let latest = self.latest.events.iter().rev().take(EVENTS_SHOWN.into()).rev();
+        let lines = latest.map(|event| {
+            let ago = self.latest.uptime_s - event.time_s;
+            Line::from(format!("{ago:6.1} s ago  {}", event.text.replace(char::is_control, " ")))
+        });
+        frame.render_widget(Text::from_iter(lines), events);
     }
 
     /// Until the user chooses, the port whose line has been busy for longest.
@@ -84,6 +118,9 @@ impl Dashboard {
     }
 
     pub fn draw(&self, frame: &mut Frame<'_>) {
+        if self.shows_nodes() {
+            return self.draw_nodes(frame);
+        }
         let Some((name, port)) = self.latest.ports.get_index(self.shown()) else { return };
         let [title, upper, lower, lists] = Layout::vertical([
             Constraint::Length(1),

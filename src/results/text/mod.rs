@@ -4,6 +4,7 @@ pub mod comparison;
 pub mod csv;
 pub mod dashboard;
 pub mod figures;
+mod nodes;
 pub mod prometheus;
 pub mod status;
 pub mod summary;

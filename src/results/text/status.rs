@@ -1,8 +1,10 @@
 //! A running daemon's statistics, as tables.
 
-use super::table::Table;
+use super::nodes;
+use super::table::{Table, time_or_dash};
 use crate::net::router::stats::{AutoStats, Counters, FlowStats, Listing, PortStats, Stats};
 use crate::net::units::{Span, format_bit_rate};
+use crate::results::interval::Between;
 
 const MOST_SHOWN: usize = 10;
 /// All the streams, to say how many are not shown.
@@ -12,9 +14,12 @@ type Rows = Vec<Vec<String>>;
 
 pub fn tables(stats: &Stats) -> String {
     let by_port = |header: &[&str], text_columns: usize, rows_of: fn(&PortStats) -> Rows| {
-        let rows = stats.ports.iter().flat_map(|(name, port)| {
-            rows_of(port).into_iter().map(move |row| [vec![name.clone()], row].concat())
-        });
+        // Most of a cluster's ports are idle.
+        let is_shown = |port: &PortStats| stats.nodes.is_empty() || port.ecn.total() > 0;
+        let rows =
+            stats.ports.iter().filter(|(_, port)| is_shown(port)).flat_map(|(name, port)| {
+                rows_of(port).into_iter().map(move |row| [vec![name.clone()], row].concat())
+            });
         Table::new(&[&["port"], header].concat(), 1 + text_columns, rows)
     };
     let header = port_cells(&PortStats::default()).into_iter().map(|(heading, _)| heading);
@@ -23,6 +28,8 @@ pub fn tables(stats: &Stats) -> String {
         [index.to_string()].into_iter().chain(times.map(micros)).collect()
     });
     let tables = [
+        nodes::nodes(stats),
+        nodes::pairs(Between { before: &Stats::default(), after: stats }),
         by_port(&Vec::from_iter(header), 1, |port| {
             vec![port_cells(port).into_iter().map(|(_, cell)| cell).collect()]
         }),
@@ -160,10 +167,6 @@ fn stream_rows(port: &PortStats) -> Rows {
         rows.push(vec![format!("and {} more", port.streams.len() - rows.len())]);
     }
     rows
-}
-
-pub fn time_or_dash(time: Option<Span>) -> String {
-    time.map_or("-".into(), |time| time.to_string())
 }
 
 fn micros(micros: u64) -> String {

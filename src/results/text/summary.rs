@@ -1,13 +1,17 @@
 //! What each direction carried and lost between two samples.
 
-use super::status::{gateway_table, time_or_dash};
-use super::table::Table;
+use super::nodes;
+use super::status::gateway_table;
+use super::table::{Table, time_or_dash};
 use crate::net::router::stats::Stats;
 use crate::net::units::format_bit_rate;
 use crate::results::interval::{Between, Interval};
 
 /// A row for each port, and then one for each reason for a drop, if there was any.
 pub fn tables(Between { before, after }: Between<&Stats>) -> Vec<Table> {
+    if !before.nodes.is_empty() {
+        return vec![nodes::pairs(Between { before, after })];
+    }
     let before = &before.clone().with_ports_of(after);
     let (mut ports, mut drops) = (Vec::new(), Vec::new());
     for (name, interval) in (Between { before, after }).ports() {

@@ -1,5 +1,6 @@
 //! Tables, and numbers in them.
 
+use crate::net::units::Span;
 use std::fmt;
 
 use comfy_table::{CellAlignment, presets};
@@ -56,4 +57,8 @@ pub fn figure(value: f64) -> String {
 pub fn rounded(value: f64) -> String {
     let coarse: f64 = format!("{value:.2e}").parse().unwrap_or(value);
     figure((coarse * 100.0).round() / 100.0)
+}
+
+pub fn time_or_dash(time: Option<Span>) -> String {
+    time.map_or("-".into(), |time| time.to_string())
 }
