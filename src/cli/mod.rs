@@ -7,6 +7,7 @@ mod check;
 mod demo;
 mod exec;
 mod exporter;
+mod fault;
 mod foreground;
 mod gateway;
 mod grade;
@@ -89,6 +90,8 @@ enum Command {
     Stats(stats::ShowStats),
     /// Change a running daemon's keys, all or none
     Set(set::Set),
+    /// Cut, partition, slow or heal the nodes of a running network
+    Fault(fault::Fault),
     /// Have a running daemon read its file again
     Reload(set::Reload),
     /// Watch a running daemon's ports as moving charts
@@ -131,6 +134,7 @@ impl Command {
             Self::Check(check) => check.execute(),
             Self::Stats(stats) => stats.execute(),
             Self::Set(set) => set.execute(),
+            Self::Fault(fault) => fault.execute(),
             Self::Reload(reload) => reload.execute(),
             Self::Top(top) => top.execute(),
             Self::Record(record) => record.execute(),
