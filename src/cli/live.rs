@@ -8,6 +8,7 @@ use std::process::ExitCode;
 use anyhow::{Result, ensure};
 use clap::Args;
 
+use super::cluster;
 use super::output::note;
 use super::scenario::{Job, Options};
 use super::supervisor::supervise;
@@ -24,10 +25,10 @@ pub struct Live {
     /// Simulate it too, and print the two side by side
     #[arg(long, conflicts_with_all = ["command", "shell", "csv"])]
     compare: bool,
-    /// Open a shell on the first router's host, and keep the network up until it exits
+    /// Open a shell where the command would run, and keep the network up until it exits
     #[arg(long, conflicts_with = "command")]
     shell: bool,
-    /// Run this on the first router's host, and keep the network up until it ends
+    /// Run this on the first router's host, or among nodes on a host of its own, and keep the network up until it ends
     #[arg(last = true)]
     command: Vec<OsString>,
     #[command(flatten)]
@@ -36,8 +37,14 @@ pub struct Live {
 
 impl Live {
     pub fn execute(self) -> Result<ExitCode> {
-        let job = self.options.prepare(Document::load(&self.file)?, Driver::Live)?;
-        let has_command = self.shell || !self.command.is_empty();
+        let (document, has_command) =
+            (Document::load(&self.file)?, self.shell || !self.command.is_empty());
+        let mut changed = document.clone();
+        self.options.set_keys(&mut changed)?;
+        if changed.get("node").is_some() && changed.get("source").is_none() {
+            return self.run_cluster(changed, has_command);
+        }
+        let job = self.options.prepare(document, Driver::Live)?;
         let runs = job.points.len() * job.sweep.seeds;
         ensure!(
             !self.shell || runs == 1,
@@ -93,6 +100,24 @@ impl Live {
         }
         self.options.run.check_strictly(has_unmet && exit == Exit::SUCCESS)?;
         Ok(exit.imitate())
+    }
+
+    fn run_cluster(&self, document: Document, has_command: bool) -> Result<ExitCode> {
+        let sweep = Sweep::read(document.clone(), &[])?;
+        ensure!(
+            !self.compare && !self.options.needs_sources() && sweep.points() * sweep.seeds == 1,
+            "sweeps, seeds, --compare and --csv give the figures of sources, and these nodes have none"
+        );
+        let (run, scenario) =
+            (&self.options.run, Scenario::read_as_it_stands(&document, Driver::Live)?);
+        run.check_files(&document)?;
+        let time = if has_command { run.time } else { Some(scenario.duration) };
+        let options = live::Options {
+            command: has_command.then_some(&self.command[..]),
+            testbed: testbed::Options { time, ..run.testbed() },
+            ..Default::default()
+        };
+        cluster::run(document, run, options, &scenario.title, false)
     }
 }
 

@@ -4,6 +4,7 @@ mod args;
 mod attach;
 mod capture;
 mod check;
+mod cluster;
 mod demo;
 mod exec;
 mod exporter;

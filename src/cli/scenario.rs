@@ -10,6 +10,7 @@ use clap::Args;
 use rayon::prelude::*;
 
 use super::args::{self, warn_of};
+use super::cluster::show_drawn_schedule;
 use super::output::{note, print, write_file};
 use super::run_args::RunArgs;
 use crate::config::Document;
@@ -59,19 +60,35 @@ pub struct Job {
 }
 
 impl Options {
-    pub fn prepare(&self, mut document: Document, driver: Driver) -> Result<Job> {
+    /// Whether any flag is one that only figures of sources can answer.
+    pub fn needs_sources(&self) -> bool {
+        self.csv
+            || self.series.is_some()
+            || !self.sweep.is_empty()
+            || self.seeds.is_some()
+            || self.shard.is_some()
+    }
+
+    pub fn set_keys(&self, document: &mut Document) -> Result<()> {
         document.set_arguments(&self.set)?;
         self.seeds.iter().try_for_each(|&seeds| document.set("seeds", seeds.into()))?;
-        self.run.set_seed(&mut document)?;
+        self.run.set_seed(document)?;
         self.run
             .time
             .iter()
-            .try_for_each(|&time| document.set_by_flag("--time", "duration", time.into()))?;
+            .try_for_each(|&time| document.set_by_flag("--time", "duration", time.into()))
+    }
+
+    pub fn prepare(&self, mut document: Document, driver: Driver) -> Result<Job> {
+        self.set_keys(&mut document)?;
         let sweep = Sweep { driver, ..Sweep::read(document, &self.sweep)? };
         let (index, shards) = self.shard.unwrap_or((1, 1));
         let mine = sweep.points() * (index - 1) / shards..sweep.points() * index / shards;
         let first = sweep.scenario(0)?;
         self.check(&sweep, mine.clone())?;
+        if first.has_random_faults {
+            show_drawn_schedule(&first);
+        }
         let runs = mine.len() * sweep.seeds;
         ensure!(
             runs <= 1 || self.run.record.is_none() && self.run.capture.is_none(),
