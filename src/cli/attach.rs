@@ -1,21 +1,26 @@
 //! `knee attach`.
 
+use std::ffi::OsString;
 use std::process::ExitCode;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use clap::Args;
 use toml::Value;
 
 use super::args::{self, LinkOutputArgs, warn_of};
+use super::cluster;
 use super::line_flags::LineFlags;
 use super::output::{note, print};
 use super::run_args::RunArgs;
 use super::supervisor::{status_of, supervise};
 use crate::config::link::{CLIENT, SERVER};
+use crate::config::scenario::OUTSIDE;
 use crate::config::{Compiler, ConfigFile, Document};
 use crate::drivers::endpoint::attachment::TargetDevice;
+use crate::drivers::live::{self, roster};
 use crate::drivers::testbed::{Options, Stop, Testbed};
 use crate::net::units::Span;
+use crate::sys::process::Exit;
 
 #[derive(Args)]
 pub struct Attach {
@@ -24,6 +29,12 @@ pub struct Attach {
     /// The device there [default: the only one, or the one with the default route]
     #[arg(long, value_name = "DEV")]
     device: Option<String>,
+    /// With several containers, also give the line to what each exchanges with any other host
+    #[arg(long)]
+    outside: bool,
+    /// Run this where knee runs, stay attached until it ends, and end with its status
+    #[arg(last = true)]
+    command: Vec<OsString>,
     /// The same as --time
     #[arg(long = "for", value_name = "TIME", value_parser = args::span, conflicts_with = "time")]
     duration: Option<Span>,
@@ -44,13 +55,23 @@ struct TargetArgs {
     /// The namespace of this process
     #[arg(long)]
     pid: Option<u32>,
-    /// A running container of Docker's or Podman's
+    /// A running container of Docker's or Podman's; several are nodes
     #[arg(long, value_name = "NAME")]
-    container: Option<String>,
+    container: Vec<String>,
+    /// Every container of a Compose project, as nodes
+    #[arg(long, value_name = "PROJECT")]
+    compose: Option<String>,
 }
 
 impl Attach {
     pub fn execute(self) -> Result<ExitCode> {
+        if self.target.compose.is_some() || self.target.container.len() > 1 {
+            return self.attach_nodes();
+        }
+        ensure!(
+            !self.outside,
+            "--outside is for several containers: all of one container's traffic takes the line"
+        );
         let mut document = self.document()?;
         self.run.set_seed(&mut document)?;
         let netns = ConfigFile.check(&document)?.endpoints.remove(0).node.netns;
@@ -62,7 +83,7 @@ impl Attach {
         let device = target.lend_mtu(&mut document, [CLIENT, SERVER])?;
         warn_of(&ConfigFile.check(&document)?.warnings);
         let title = format!("{} of {netns}", device.name);
-        let options = Options { time: self.run.time.or(self.duration), ..self.run.testbed() };
+        let options = self.options();
         let (stop, recorder) = supervise(options.role, |this| {
             let mut testbed = Testbed::build(document, ConfigFile, &options, this)?;
             testbed.begin()?;
@@ -70,22 +91,71 @@ impl Attach {
                 let socket = testbed.socket.display();
                 note(format_args!("knee: attached to {title}; the control socket is {socket}\n"));
             }
-            let (stop, unmet) = (testbed.run()?, testbed.unmet()?);
+            let stop = match self.command() {
+                Some(words) => testbed.start_command(&testbed.own_place()?, words)?,
+                None => None,
+            };
+            let (stop, unmet) = (stop.map_or_else(|| testbed.run(), Ok)?, testbed.unmet()?);
             Ok((stop, testbed.end(unmet)?))
         })?;
         if stop == Stop::Detached {
             note(format_args!("knee: {title} has gone\n"));
         }
-        self.run.finish(recorder, &title, self.output.quiet, false)?;
-        Ok(status_of(stop))
+        let exit = self.command().map(|_| stop.exit());
+        self.run.finish(
+            recorder,
+            &title,
+            self.output.quiet,
+            exit.is_some_and(|it| it != Exit::SUCCESS),
+        )?;
+        Ok(exit.map_or_else(|| status_of(stop), Exit::imitate))
+    }
+
+    fn attach_nodes(&self) -> Result<ExitCode> {
+        ensure!(
+            self.device.is_none(),
+            "--device is for one container: each device of a node is attached"
+        );
+        let TargetArgs { container, compose, .. } = &self.target;
+        let named = || container.iter().map(|it| (roster::node_name(it), it.clone())).collect();
+        let mut document = Document::default();
+        for (name, container) in compose.as_deref().map_or_else(|| Ok(named()), roster::nodes_of)? {
+            roster::add_node(&mut document, &name, &container)?;
+        }
+        let others = if self.outside { format!("*,{OUTSIDE}") } else { "*".into() };
+        let options = self.options();
+        options.time.iter().try_for_each(|&time| document.set("duration", time.into()))?;
+        self.line.link_nodes(&mut document, ["*", &others])?;
+        self.run.set_seed(&mut document)?;
+        if self.output.print_config {
+            return print(document.to_toml().trim_end()).map(|()| ExitCode::SUCCESS);
+        }
+        self.run.check_files(&document)?;
+        let options = live::Options {
+            testbed: options,
+            command: self.command(),
+            only_attaches: true,
+            project: compose.as_deref(),
+            ..Default::default()
+        };
+        let title = compose.clone().unwrap_or_else(|| container.join(", "));
+        cluster::run(document, &self.run, options, &title, self.output.quiet)
+    }
+
+    fn command(&self) -> Option<&[OsString]> {
+        Some(&self.command[..]).filter(|words| !words.is_empty())
+    }
+
+    fn options(&self) -> Options {
+        Options { time: self.run.time.or(self.duration), ..self.run.testbed() }
     }
 
     fn document(&self) -> Result<Document> {
-        let TargetArgs { netns, pid, container } = &self.target;
+        let TargetArgs { netns, pid, container, .. } = &self.target;
         let keys = [
             ("netns", netns.as_deref().map(args::netns_value).transpose()?),
             ("pid", pid.map(Value::from)),
-            ("container", container.clone().map(Value::from)),
+            ("container", container.first().cloned().map(Value::from)),
             ("device", self.device.clone().map(Value::from)),
             ("up", Some(SERVER.into())),
             ("down", Some(CLIENT.into())),

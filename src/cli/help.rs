@@ -16,7 +16,8 @@ const GROUPS: [(&str, &[(&str, &str)]); 5] = [
             --down-rate 5mbit --up-rate 1mbit --rtt 80ms --loss 1%
             --rate 20mbit --delay 10ms --server 'iperf3 -s' --wait-port 5201 -- sh -c 'iperf3 -c $KNEE_PEER'"),
         ("attach", "--container db --rtt 80ms --loss 1% --time 60s
-            --netns blue --device eth0 --profile 3g --report blue.html"),
+            --netns blue --device eth0 --profile 3g --report blue.html
+            --compose shop --rtt 40ms --report run.html -- pytest"),
         ("grade", "--quick --server 'iperf3 -s' --wait-port 5201 -- sh -c 'iperf3 -c $KNEE_PEER -t 30'
             --report grade.html --server my-server --wait-port 4433 -- sh -c 'my-client $KNEE_PEER'
             --print backs-off"),
@@ -50,7 +51,7 @@ const GROUPS: [(&str, &[(&str, &str)]); 5] = [
 ];
 /// What `-h` shows of `link` and `attach`, so that it fits a screen of 80 x 24.
 const EVERYDAY: &str =
-    "server wait_port container netns profile rate rtt jitter loss trace queue set report strict";
+    "server wait_port container compose profile rate rtt jitter loss trace queue set report strict";
 
 /// clap has no headings for subcommands, so their list is written out here.
 pub fn with_groups(mut command: Command) -> Command {

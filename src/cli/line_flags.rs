@@ -1,6 +1,6 @@
 //! The flags that describe a link, and the config that they come to.
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, bail};
 use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches};
 use toml::{Table, Value};
 
@@ -49,11 +49,15 @@ const FLAGS: [(&str, &[Flag]); 4] = [
 const RULE: &str = "rule";
 const CHANGE: &str = "change";
 /// A key that starts with one of these is a whole one, as a file has it. Any other is a port's.
-const TOP_LEVEL: &str =
-    "port attach control change seed workers cpus busy_poll io_uring icmp_per_second";
+const TOP_LEVEL: &str = "port attach node link fault random_faults duration control change seed workers cpus busy_poll io_uring icmp_per_second";
+
+const EVERY_PAIR: &str = "link.all";
 
 /// One use of a flag.
+#[derive(Clone)]
 struct Given {
+    /// Whether it is for the link between nodes, and not for two ports.
+    joins_nodes: bool,
     prefix: &'static str,
     name: &'static str,
     /// The port's key, or nothing for `--set`.
@@ -66,9 +70,17 @@ impl Given {
         format!("--{}{}", self.prefix, self.name)
     }
 
-    fn ports(&self) -> impl Iterator<Item = &'static str> {
+    /// Those that its keys go in.
+    fn tables(&self) -> Vec<String> {
         let is_its = |(prefix, _): &(&str, &str)| self.prefix.is_empty() || self.prefix == *prefix;
-        DIRECTIONS.into_iter().filter(is_its).map(|(_, port)| port)
+        match self.joins_nodes {
+            true => vec![EVERY_PAIR.into()],
+            false => DIRECTIONS
+                .into_iter()
+                .filter(is_its)
+                .map(|(_, port)| format!("port.{port}"))
+                .collect(),
+        }
     }
 
     fn rule(&self) -> Result<Value> {
@@ -85,9 +97,9 @@ impl Given {
         let (at, setting) =
             self.text.split_once(':').context("expected TIME:KEY=VALUE, such as 5s:down=true")?;
         let (key, value) = anchor_trace(parse_assignment(setting)?)?;
-        let keys = match key.starts_with("port.") {
+        let keys = match is_whole(&key) {
             true => vec![key],
-            false => self.ports().map(|port| format!("port.{port}.{key}")).collect(),
+            false => self.tables().iter().map(|table| format!("{table}.{key}")).collect(),
         };
         let keys = keys.into_iter().map(|key| (key, value.clone()));
         let table = Table::from_iter([("at".into(), at.into())].into_iter().chain(keys));
@@ -120,11 +132,28 @@ impl LineFlags {
         Ok(document)
     }
 
+    /// Adds the flags' keys to a document of nodes, as a link `between` two groups of them.
+    pub fn link_nodes(&self, document: &mut Document, between: [&str; 2]) -> Result<()> {
+        if let Some(given) = self.given.iter().find(|given| !given.prefix.is_empty()) {
+            bail!(
+                "{}: between two nodes there is no up or down: `knee fault slow A B --one-way` slows one way",
+                given.flag()
+            );
+        }
+        let given = self.given.iter().map(|given| Given { joins_nodes: true, ..given.clone() });
+        let flags = Self { given: given.collect() };
+        document.set(&format!("{EVERY_PAIR}.between"), between.to_vec().into())?;
+        for (flag, key, value) in flags.settings()? {
+            document.set_by_flag(&flag, &key, value)?;
+        }
+        flags.add_lists(document)
+    }
+
     fn add_lists(&self, document: &mut Document) -> Result<()> {
         let uses = |key| self.given.iter().filter(move |given| given.key == key);
         for given in uses(RULE) {
-            for port in given.ports() {
-                document.add_by_flag(&given.flag(), &format!("port.{port}.rule"), given.rule()?)?;
+            for table in given.tables() {
+                document.add_by_flag(&given.flag(), &format!("{table}.rule"), given.rule()?)?;
             }
         }
         let changes = uses(CHANGE)
@@ -139,14 +168,14 @@ impl LineFlags {
     /// Each with the flag that it came from.
     fn settings(&self) -> Result<Vec<(String, String, Value)>> {
         let mut settings: Vec<(String, String, Value)> = Vec::new();
-        for given @ Given { prefix, name, key, text } in &self.given {
+        for given @ Given { prefix, name, key, text, joins_nodes } in &self.given {
             let (key, value) = anchor_trace(match *key {
                 "" => parse_assignment(text)?,
                 RULE | CHANGE => continue,
                 _ if key.contains("trace") || ["profile", "only"].contains(key) => {
                     ((*key).into(), text.as_str().into())
                 }
-                "rtt" => {
+                "rtt" if !joins_nodes => {
                     let rtt = quantity::span(text).map_err(|cause| anyhow!("--rtt: {cause}"))?;
                     ("delay".into(), (rtt / 2).into())
                 }
@@ -156,21 +185,25 @@ impl LineFlags {
                 "set" => format!("--{prefix}set {key}"),
                 _ => given.flag(),
             };
-            if TOP_LEVEL.split(' ').any(|first| key.split('.').next() == Some(first)) {
+            if is_whole(&key) {
                 settings.push((flag, key, value));
                 continue;
             }
-            for port in given.ports() {
+            for table in given.tables() {
                 // A rate and a trace replace one another.
                 if matches!(key.as_str(), "rate" | "trace") {
-                    let rivals = ["rate", "trace"].map(|rival| format!("port.{port}.{rival}"));
+                    let rivals = ["rate", "trace"].map(|rival| format!("{table}.{rival}"));
                     settings.retain(|(_, other, _)| !rivals.contains(other));
                 }
-                settings.push((flag.clone(), format!("port.{port}.{key}"), value.clone()));
+                settings.push((flag.clone(), format!("{table}.{key}"), value.clone()));
             }
         }
         Ok(settings)
     }
+}
+
+fn is_whole(key: &str) -> bool {
+    TOP_LEVEL.split(' ').any(|first| key.split('.').next() == Some(first))
 }
 
 /// Each flag with each prefix, and its heading. An RTT has no direction.
@@ -220,7 +253,13 @@ impl FromArgMatches for LineFlags {
         for (prefix, _, (name, key, ..)) in all_flags() {
             let texts =
                 matches.get_many::<String>(&format!("{prefix}{name}")).into_iter().flatten();
-            given.extend(texts.map(|text| Given { prefix, name, key, text: text.clone() }));
+            given.extend(texts.map(|text| Given {
+                joins_nodes: false,
+                prefix,
+                name,
+                key,
+                text: text.clone(),
+            }));
         }
         Ok(Self { given })
     }

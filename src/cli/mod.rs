@@ -69,7 +69,7 @@ enum Command {
     /// Put the link on a running container, or on any device that exists
     ///
     /// Up is what leaves the container, and its port is `server`. Down is what enters it, and its port
-    /// is `client`. It needs root.
+    /// is `client`. Several containers become nodes, with the line between each two. It needs root.
     Attach(Box<attach::Attach>),
     /// Put a transport through a suite of paths, and say how it behaves
     Grade(Box<grade::Grade>),
