@@ -1,6 +1,7 @@
 //! knee against its baselines, with real traffic. `scripts/bench` runs it in namespaces of its own.
 
 mod attached;
+mod cluster;
 #[path = "../common/mod.rs"]
 mod common;
 mod datagrams;
@@ -74,6 +75,8 @@ enum Part {
     Rules,
     /// knee live: a chain of routers, and many hosts
     Network,
+    /// Fifty nodes: their start, their RTTs and a partition
+    Cluster,
     /// knee link's way to the outside
     Relay,
     Memory,
@@ -162,6 +165,7 @@ impl Options {
                 )
             }
             Part::Network => network::measure(self.rounds),
+            Part::Cluster => cluster::measure(self.rounds),
             Part::Relay => reach::relay(self.rounds),
             Part::Attach => attached::throughput(self.rounds),
             Part::Gigabit => attached::processor(self.rounds),
