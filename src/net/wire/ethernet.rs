@@ -18,6 +18,12 @@ pub struct Prefix {
 }
 
 impl Prefix {
+    /// As a reply would have it.
+    pub(super) fn reversed(mut self) -> Self {
+        self.bytes[..ADDRESSES_LEN].rotate_left(ADDRESSES_LEN / 2);
+        self
+    }
+
     pub(super) fn len(&self) -> usize {
         ADDRESSES_LEN + usize::from(self.tags) * TAG_LEN
     }

@@ -4,6 +4,7 @@ pub mod bpbl;
 mod buffer;
 pub mod checksum;
 mod corrupt;
+pub mod ending;
 pub mod ethernet;
 pub mod fragment;
 pub mod frame;

@@ -62,6 +62,7 @@ pub struct Header {
     pub is_syn: bool,
     /// FIN or RST.
     pub is_last: bool,
+    pub is_reset: bool,
     /// Of a whole GSO packet.
     pub payload_len: u32,
     pub largest_segment: Option<u16>,
@@ -88,6 +89,7 @@ impl Header {
             window: tcp.window_size(),
             is_syn: tcp.syn(),
             is_last: tcp.fin() || tcp.rst(),
+            is_reset: tcp.rst(),
             payload_len: (packet.transport().len() - tcp.slice().len()) as u32,
             is_signed: headers.transport_at != headers.ip_header_len,
             ..Self::default()

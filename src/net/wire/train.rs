@@ -63,6 +63,12 @@ impl Segment {
         Serial(read_u32(tcp, 4)).plus(len as u32)
     }
 
+    /// Its packet must have a whole TCP header.
+    pub fn tcp_payload_len(&self) -> u32 {
+        let tcp_header_len = usize::from(self.packet.transport()[12] >> 4) * 4;
+        usize::from(self.len).saturating_sub(self.headers().transport_at + tcp_header_len) as u32
+    }
+
     pub fn new(packet: Rc<Packet>, index: u16, arrived: Time) -> Self {
         Self {
             len: packet.segment_len(index),

@@ -2,11 +2,12 @@
 
 use std::net::SocketAddr;
 
-use etherparse::{TcpHeader, TcpHeaderSlice, UdpHeaderSlice};
+use etherparse::UdpHeaderSlice;
 
-use crate::net::wire::tcp::FLAGS_AT;
+use crate::net::wire::ending::Bare;
 use crate::net::wire::tcp::flag::{ACK, RST, SYN};
-use crate::net::wire::{Envelope, Packet, Pool, checksum, icmp, protocol};
+use crate::net::wire::tcp::{FLAGS_AT, Header};
+use crate::net::wire::{Packet, Pool, icmp, protocol};
 
 /// The command's socket, and the one that it believes it is talking to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -55,20 +56,8 @@ impl Opening {
         }
     }
 
-    /// The reset with which a closed port answers a SYN (RFC 9293 §3.10.7.1).
     pub fn refusal(syn: &Packet, pool: &mut Pool) -> Option<Packet> {
-        let (flow, request) =
-            (syn.headers().flow, TcpHeaderSlice::from_slice(syn.transport()).ok()?);
-        let mut reset = TcpHeader::new(flow.dst_port, flow.src_port, 0, 0);
-        (reset.rst, reset.ack, reset.acknowledgment_number) =
-            (true, true, request.sequence_number().wrapping_add(1));
-        reset.checksum =
-            checksum::of_transport(flow.dst, flow.src, protocol::TCP, &reset.to_bytes());
-        let (envelope, bytes) =
-            (Envelope { src: flow.dst, dst: flow.src, traffic_class: 0 }, reset.to_bytes());
-        Some(Packet::build(envelope, protocol::TCP, bytes.len(), pool, |tcp| {
-            tcp.copy_from_slice(&bytes)
-        }))
+        Some(Bare::refusal(syn.headers().flow, &Header::of(syn)?).build(pool))
     }
 }
 
