@@ -94,7 +94,10 @@ impl Coverage {
     fn observe_rule(&mut self, rule: &RuleUse) {
         let has_room = self.rules.len() < MOST_RULES;
         match self.rules.get_mut(&rule.keys) {
-            Some(known) => known.matched = known.matched.max(rule.matched),
+            Some(known) => {
+                known.matched = known.matched.max(rule.matched);
+                known.awaits_limit &= rule.awaits_limit;
+            }
             None if has_room => drop(self.rules.insert(rule.keys.clone(), rule.clone())),
             None => {}
         }
@@ -153,15 +156,19 @@ impl Coverage {
             let keys = Vec::from_iter(keys).join(", ");
             Some(format!("the change at {} ({keys}) {fate}", change.at))
         });
-        let rules = self.rules.values().filter(|rule| rule.matched < rule.needed).map(|rule| {
-            match rule.matched {
-                0 => format!("the rule {} met no packet", rule.keys),
-                matched => format!(
-                    "the rule {} met {matched} packets, and so never came to number {}",
-                    rule.keys, rule.needed
-                ),
-            }
-        });
+        let rules =
+            self.rules.values().filter(|rule| rule.matched < rule.needed || rule.awaits_limit).map(
+                |rule| match rule.matched {
+                    0 => format!("the rule {} met no packet", rule.keys),
+                    _ if rule.awaits_limit => {
+                        format!("no connection came to the limit of the rule {}", rule.keys)
+                    }
+                    matched => format!(
+                        "the rule {} met {matched} packets, and so never came to number {}",
+                        rule.keys, rule.needed
+                    ),
+                },
+            );
         let changes = listed(UnmetKind::Change, "changes", changes);
         let rules = listed(UnmetKind::Rule, "rules", rules);
         let faults = self.missed_faults.iter().chain(&self.waiting_faults);

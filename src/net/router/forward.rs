@@ -16,7 +16,7 @@ use crate::net::streams::{Cursor, Standing};
 use crate::net::units::{Span, Time};
 use crate::net::wire::fragment::Fragmenter;
 use crate::net::wire::translate::{self, End};
-use crate::net::wire::{Buffer, DropReason, Offload, Packet, Pool, RuleAction, Segment};
+use crate::net::wire::{Buffer, DropReason, Offload, Packet, Pool, RuleAction, Segment, ending};
 
 // In from an endpoint, and across the router.
 impl Network {
@@ -202,6 +202,9 @@ impl Port {
         if let Some(reason) = verdict.drop.or(is_full.then_some(DropReason::LineFull)) {
             self.ledger.drop(segment.arrived, segment, reason, pool);
             return None;
+        }
+        if let Some(end) = verdict.cut_at {
+            segment = self.ledger.copy_out(segment, pool, |copy| ending::cut_short(copy, end));
         }
         if verdict.traffic_class != segment.headers().traffic_class {
             segment = self

@@ -144,7 +144,7 @@ impl PortParams {
 
     /// Whether it does anything to what comes in by it.
     pub fn acts_on_replies(&self) -> bool {
-        self.nat.is_some() || self.auto.is_some() || self.steers()
+        self.nat.is_some() || self.auto.is_some() || self.steers() || self.rules.has_limit()
     }
 
     pub fn corrupts(&self) -> bool {

@@ -2,7 +2,7 @@
 
 use toml::Value;
 
-use super::{Filter, Params, Pick, RuleParams, policer};
+use super::{Ending, Filter, Params, Pick, RuleParams, limit, policer};
 use crate::net::keys::value::{self, Parsed};
 use crate::net::keys::{Read, Section};
 use crate::net::units::{Span, Time};
@@ -11,6 +11,11 @@ use crate::net::wire::Ecn;
 const MOST_RULES: usize = 1000;
 const ECN: [(&str, Ecn); 4] =
     [("clear", Ecn::NotEct), ("ect0", Ecn::Ect0), ("ect1", Ecn::Ect1), ("ce", Ecn::Ce)];
+const LIMITS: [(&str, Ending); 3] = [
+    ("stall_after", Ending::Stall),
+    ("reset_after", Ending::Reset),
+    ("close_after", Ending::Close),
+];
 /// A policer's bucket, unless it is given, holds this much of its rate.
 const USUAL_BURST: Span = Span::millis(100);
 
@@ -39,11 +44,32 @@ fn read_rule(keys: &mut Section<'_>, mtu: usize) -> Read<RuleParams> {
         corrupt: keys.get("corrupt", Pick::read)?,
         most_in_a_row: keys.or("most_in_a_row", u32::MAX, value::integer(1..=1_000_000))?,
         delay: keys.or("delay", Span::ZERO, value::span(Span::ZERO..=Span::secs(3600)))?,
+        limit: read_limit(keys)?,
     };
     if keys.has("most_in_a_row") && rule.drop.is_none() && rule.corrupt.is_none() {
         keys.warn("most_in_a_row", "has no effect without `drop` or `corrupt`");
     }
     Ok(rule)
+}
+
+fn read_limit(keys: &mut Section<'_>) -> Read<Option<limit::Params>> {
+    let picked = keys.get("connections", Pick::read)?;
+    let mut limit = None;
+    for (key, ending) in LIMITS {
+        let Some(bytes) = keys.get(key, value::bytes(0..=limit::MOST_BYTES))? else { continue };
+        let connections = picked.clone().unwrap_or(Pick::Share(1.0));
+        if limit.replace(limit::Params { ending, bytes: bytes as u32, connections }).is_some() {
+            return Err(
+                keys.fault(key, "a rule ends a connection in one way: write a rule for each")
+            );
+        }
+    }
+    if picked.is_some() && limit.is_none() {
+        return Err(
+            keys.fault("connections", "needs `stall_after`, `reset_after` or `close_after`")
+        );
+    }
+    Ok(limit)
 }
 
 fn read_police(keys: &mut Section<'_>, mtu: usize) -> Read<policer::Params> {

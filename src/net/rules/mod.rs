@@ -2,6 +2,7 @@
 
 pub mod filter;
 pub mod keys;
+mod limit;
 pub mod nat;
 mod pick;
 mod policer;
@@ -10,6 +11,8 @@ use std::ops::Range;
 use std::sync::Arc;
 
 pub use filter::{Filter, PacketFields};
+pub use limit::Ending;
+use limit::{Limit, Outcome};
 use pick::{Pick, Picker};
 use policer::Policer;
 use rand::{RngExt, SeedableRng};
@@ -17,7 +20,8 @@ use rand_pcg::Pcg64Mcg;
 use serde::{Deserialize, Serialize};
 
 use crate::net::units::{Span, Time};
-use crate::net::wire::{DropReason, Ecn, Packet, Segment};
+use crate::net::wire::tcp::{Header, Serial};
+use crate::net::wire::{DropReason, Ecn, Flow, Packet, Segment};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Params {
@@ -29,6 +33,11 @@ pub struct Params {
 impl Params {
     pub fn longest_delay(&self) -> Span {
         self.rules.iter().map(|rule| rule.delay).max().unwrap_or_default()
+    }
+
+    /// Whether a rule limits the bytes of connections.
+    pub fn has_limit(&self) -> bool {
+        self.rules.iter().any(|rule| rule.limit.is_some())
     }
 }
 
@@ -45,6 +54,7 @@ pub struct RuleParams {
     corrupt: Option<Pick>,
     most_in_a_row: u32,
     delay: Span,
+    limit: Option<limit::Params>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -68,6 +78,8 @@ pub struct RuleUse {
     pub matched: u64,
     /// What it must have matched, to have reached every range of numbers that it picks.
     pub needed: u64,
+    /// Whether it has a limit that no connection has come to.
+    pub awaits_limit: bool,
 }
 
 /// What all the rules that match a segment come to.
@@ -77,10 +89,14 @@ pub struct Verdict {
     /// With a number that picks the bit.
     pub corrupt: Option<u32>,
     pub delay: Span,
+    /// The sequence number before which it is to end.
+    pub cut_at: Option<Serial>,
 }
 
 #[derive(Default)]
 pub struct Rules {
+    /// Whether replies must be shown to [`Self::ending_for`].
+    pub ends_connections: bool,
     only: Option<Filter>,
     rules: Vec<Rule>,
     removed: Counts,
@@ -103,6 +119,7 @@ struct Rule {
     drops: Picker,
     corruptions: Picker,
     policer: Policer,
+    limit: Option<Limit>,
     random: Pcg64Mcg,
 }
 
@@ -127,7 +144,8 @@ impl Rules {
             old.removed.matched += counts.matched;
             old.removed.dropped += counts.dropped;
         }
-        Self { only: params.only.clone(), rules, removed: old.removed, ..Self::default() }
+        let (only, ends_connections) = (params.only.clone(), params.has_limit());
+        Self { ends_connections, only, rules, removed: old.removed, ..Self::default() }
     }
 
     #[inline]
@@ -144,7 +162,8 @@ impl Rules {
     /// `run_time` is the segment's arrival, counted as `from` and `until` are.
     pub fn judge(&mut self, run_time: Time, segment: &Segment) -> Verdict {
         let traffic_class = segment.headers().traffic_class;
-        let mut verdict = Verdict { drop: None, traffic_class, corrupt: None, delay: Span::ZERO };
+        let mut verdict =
+            Verdict { drop: None, traffic_class, corrupt: None, delay: Span::ZERO, cut_at: None };
         self.find(PacketFields::of(&segment.packet, segment.len));
         for &place in &self.matching {
             if self.rules[place].params.holds.contains(&run_time) {
@@ -164,6 +183,11 @@ impl Rules {
         matching
             .filter(|rule| rule.holds.contains(&run_time))
             .fold(Span::ZERO, |sum, rule| sum + rule.delay)
+    }
+
+    /// How a reply's connection is to end, if its receiver now has all that a rule allows it.
+    pub fn ending_for(&mut self, reply: Flow, header: &Header) -> Option<(Ending, Serial)> {
+        self.rules.iter_mut().find_map(|rule| rule.limit.as_mut()?.ending_for(reply, header))
     }
 
     pub fn stats(&self) -> Vec<RuleStats> {
@@ -196,6 +220,7 @@ impl Rule {
             drops: Picker::default(),
             corruptions: Picker::default(),
             policer: Policer::default(),
+            limit: params.limit.as_ref().map(Limit::new),
             random: Pcg64Mcg::seed_from_u64(seed),
         }
     }
@@ -203,7 +228,8 @@ impl Rule {
     fn usage(&self) -> RuleUse {
         let picks = self.params.drop.iter().chain(&self.params.corrupt);
         let needed = picks.map(Pick::last_start).max().unwrap_or(1);
-        RuleUse { keys: self.params.keys.clone(), matched: self.number, needed }
+        let awaits_limit = self.limit.as_ref().is_some_and(|limit| !limit.was_reached);
+        RuleUse { keys: self.params.keys.clone(), matched: self.number, needed, awaits_limit }
     }
 
     /// It counts a segment that an earlier rule has dropped, so that its own numbering holds.
@@ -225,6 +251,13 @@ impl Rule {
             verdict.drop = Some(DropReason::Rule);
         } else if params.police.is_some_and(|police| !self.policer.admits(segment, police)) {
             verdict.drop = Some(DropReason::Policed);
+        }
+        match self.limit.as_mut().map(|limit| limit.judge(segment, &mut self.random)) {
+            Some(Outcome::CutAt(end)) if verdict.cut_at.is_none_or(|cut| cut.is_after(end)) => {
+                verdict.cut_at = Some(end)
+            }
+            Some(Outcome::Past) => verdict.drop = verdict.drop.or(Some(DropReason::PastLimit)),
+            _ => {}
         }
         self.counts.dropped += u64::from(verdict.drop.is_some());
         let class = verdict.traffic_class;
