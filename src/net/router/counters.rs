@@ -55,10 +55,11 @@ counters! {
     rewritten, "rewritten_packets", None, true, "Packets whose ECN or DSCP a rule changed.";
     delayed, "delayed_packets", None, true, "Packets that a rule delayed.";
     translated, "translated_packets", None, true, "Packets that the NAT gave a new source.";
-    bypassed, "bypassed_packets", None, true, "Packets that `only` let by the line.";
+    bypassed, "bypassed_packets", None, true, "Packets that went by the line: what `only` lets by, and knee's own resets.";
     in_kernel, "in_kernel_packets", None, true, "Packets of an attachment that never left the kernel.";
     failed_open, "failed_open_packets", None, true, "Those of them that went by because knee did not answer.";
     fail_opens, "fail_opens", None, true, "Times that the port has failed open.";
+    resets_sent, "resets_sent", None, true, "Segments with which a fault or a rule ended a connection.";
     quench_sent, "quench_sent", Some("quench"), true, "Source quenches about the port's traffic.";
     advice_sent, "advice_sent", Some("advice"), true, "BP-BL messages about the port's traffic.";
 }

@@ -51,6 +51,12 @@ impl Network {
     #[inline]
     fn receive(&mut self, now: Time, from: PortId, packet: &mut Packet) -> Result<(), DropReason> {
         self.ports[from].receive(now, packet)?;
+        if !self.disruptions.is_empty() {
+            self.disrupt(now, from, packet)?;
+        }
+        if self.ports[from].rules.ends_connections {
+            self.end_at_limit(now, from, packet)?;
+        }
         if self.routes.has_nodes() { self.pass_between_nodes(from, packet) } else { Ok(()) }
     }
 
@@ -148,7 +154,8 @@ impl Port {
             self.ledger.refuse(now, &packet, DropReason::Filtered);
             return pool.give(packet.into_buffer());
         }
-        let goes_by = self.rules.lets_by(&packet);
+        let is_sudden = matches!(arrival, Arrival::Sudden);
+        let goes_by = is_sudden || self.rules.lets_by(&packet);
         let has_rules = !self.rules.is_empty() && !matches!(arrival, Arrival::Control);
         packet.steered = self.steering.as_mut().filter(|_| !goes_by).and_then(|steering| {
             let delay = self.rules.delay_of(self.epoch.run_time(now), &packet);
@@ -156,7 +163,7 @@ impl Port {
         });
         self.follow_auto(now);
         packet.era = (!goes_by).then(|| self.ledger.changeover.era());
-        let must_wait = goes_by && self.ledger.changeover.could_overtake(&packet);
+        let must_wait = goes_by && !is_sudden && self.ledger.changeover.could_overtake(&packet);
         let copies_apart = packet.segments() > 1 && self.holds_too_much();
         let mut cursor = self.streams.find(packet.headers().flow);
         let packet = self.ledger.admit(now, packet, pool);
@@ -235,7 +242,7 @@ impl Port {
     ) {
         let now = segment.arrived;
         let class = match arrival {
-            Arrival::Control => Class::Control,
+            Arrival::Control | Arrival::Sudden => Class::Control,
             Arrival::Relayed if self.queue.has_room_to_relay() => Class::Control,
             Arrival::Relayed => self.meter(cursor, &segment, 0, pool),
             Arrival::Data { input_backlog, .. } => {

@@ -9,6 +9,7 @@ mod capture;
 mod changeover;
 mod changes;
 mod counters;
+mod disruptions;
 mod flows;
 mod forward;
 mod handover;
@@ -39,6 +40,8 @@ use std::sync::Arc;
 use agenda::Agenda;
 pub use capture::{CaptureRecord, CaptureSink, Fate, SNAP_LEN};
 pub use changes::seed_of_port;
+use disruptions::Disruptions;
+pub use disruptions::{Disruption, DisruptionKind};
 pub use ingress::is_routable;
 pub use mesh::Cuts;
 use mesh::Pairs;
@@ -77,6 +80,7 @@ pub struct Network {
     /// The ports that have not been removed, in the order of their parameters.
     live: Vec<PortId>,
     pairs: Pairs,
+    disruptions: Disruptions,
     seed: u64,
     epoch: Epoch,
     agenda: Agenda,
@@ -111,6 +115,7 @@ impl Network {
             ports: Vec::new(),
             live: Vec::new(),
             pairs: Pairs::default(),
+            disruptions: Disruptions::default(),
             seed,
             epoch: Epoch::default(),
             agenda: Agenda::new([], 0),

@@ -44,14 +44,14 @@ impl Network {
     }
 
     /// Whether a packet that passed the port now would overtake none of its flow, and be missed
-    /// from no capture.
+    /// by no capture and no fault.
     pub fn may_be_passed(&self, port: PortId) -> bool {
         let port = &self.ports[port];
         let is_clear = match port.params.acts_on_packets() {
             true => port.ledger.changeover.is_over() && !port.line.has_passers(),
             false => port.ledger.held_bytes() == 0,
         };
-        is_clear && port.ledger.sink.is_none()
+        is_clear && port.ledger.sink.is_none() && self.disruptions.is_empty()
     }
 
     pub fn count_passed(&mut self, from: PortId, to: PortId, passed: Passed) {
