@@ -12,10 +12,11 @@ use toml::{Table, Value};
 use super::files::{Files, anchor_trace};
 use super::profiles;
 use super::text::{self, Pipes};
-use crate::net::keys::value::Parsed;
+use crate::net::keys::value::{self, Parsed};
 use crate::net::keys::{KeyError, Read, Section, Settings, is_pattern, stands_for};
 use crate::net::line::TraceFile;
 use crate::net::line::keys::TraceKind;
+use crate::net::units::Span;
 
 const MOST_BYTES: u64 = 16 << 20;
 /// A longer line is cut when an error shows it.
@@ -152,10 +153,14 @@ impl Document {
         self.set_all(&arguments.iter().map(setting).collect::<Result<Vec<_>>>()?)
     }
 
+    /// A port's `rtt` stands for a `delay` of half of it.
     pub fn set_all(&mut self, settings: &[(String, Value)]) -> Result<()> {
         for (key, value) in settings {
             self.added.extend(self.stranger_in(key));
-            self.set(key, value.clone())?;
+            match key.strip_prefix("port.").and(key.strip_suffix(".rtt")) {
+                Some(port) => self.set(&format!("{port}.delay"), half_of(key, value)?)?,
+                None => self.set(key, value.clone())?,
+            }
         }
         Ok(())
     }
@@ -284,7 +289,12 @@ impl Document {
 pub fn parse_assignment(assignment: &str) -> Result<(String, Value)> {
     let (key, value) =
         assignment.split_once('=').with_context(|| format!("{assignment:?} is not KEY=VALUE"))?;
-    Ok((key.trim().into(), crate::net::keys::value::from_argument(value)))
+    Ok((key.trim().into(), value::from_argument(value)))
+}
+
+fn half_of(key: &str, rtt: &Value) -> Result<Value> {
+    let rtt = value::span(Span::ZERO..=Span::secs(7200))(rtt);
+    rtt.map(|rtt| (rtt / 2).into()).map_err(|cause| anyhow!("{}: {cause}", key.escape_debug()))
 }
 
 fn set_below(table: &mut Table, path: &[String], value: &Value) -> Result<()> {
