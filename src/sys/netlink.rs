@@ -174,8 +174,12 @@ impl Netlink {
     }
 
     pub fn bring_up(&self, link: IfIndex) -> io::Result<()> {
+        self.set_up(link, true)
+    }
+
+    pub fn set_up(&self, link: IfIndex, is_up: bool) -> io::Result<()> {
         let mut message = link_message(link, Vec::new());
-        message.header.flags = LinkFlags::Up;
+        message.header.flags = if is_up { LinkFlags::Up } else { LinkFlags::empty() };
         message.header.change_mask = LinkFlags::Up;
         self.set(message)
     }

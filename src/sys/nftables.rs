@@ -50,6 +50,13 @@ impl Rule {
         self.if_within(if prefix.addr().is_ipv4() { 16 } else { 24 }, prefix)
     }
 
+    /// For a protocol that has ports.
+    pub fn if_destination_port(self, port: u16) -> Self {
+        let header = libc::NFT_PAYLOAD_TRANSPORT_HEADER as u32;
+        let load = Attributes::default().number(1, REGISTER).number(2, header);
+        self.then("payload", load.number(3, 2).number(4, 2)).if_equal(&port.to_be_bytes())
+    }
+
     pub fn mark(self, mark: u32) -> Self {
         let store = Attributes::default().number(2, libc::NFT_META_MARK as u32).number(3, REGISTER);
         self.set(REGISTER, &mark.to_ne_bytes()).then("meta", store)

@@ -31,6 +31,18 @@ pub fn listeners(port: Option<u16>) -> Vec<Listener> {
     found
 }
 
+/// The local and remote addresses of each TCP connection that a program may still use.
+pub fn connections() -> Vec<[SocketAddr; 2]> {
+    const OPEN: [&str; 4] = ["01", "04", "05", "08"];
+    let ends = |fields: &[&str]| match fields {
+        [_, local, remote, state, ..] if OPEN.contains(state) => {
+            Some([address_in(local)?, address_in(remote)?])
+        }
+        _ => None,
+    };
+    ["tcp", "tcp6"].into_iter().flat_map(|table| rows(table, ends)).collect()
+}
+
 /// For each TCP socket that its program has closed, the bytes that its peer has still to
 /// acknowledge. The FIN counts as one.
 pub fn unacknowledged_of_closed() -> Vec<u64> {
