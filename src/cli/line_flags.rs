@@ -49,7 +49,7 @@ const FLAGS: [(&str, &[Flag]); 4] = [
 const RULE: &str = "rule";
 const CHANGE: &str = "change";
 /// A key that starts with one of these is a whole one, as a file has it. Any other is a port's.
-const TOP_LEVEL: &str = "port attach node link fault random_faults duration control change seed workers cpus busy_poll io_uring icmp_per_second";
+const TOP_LEVEL: &str = "port attach node link proxy publish fault random_faults duration control change seed workers cpus busy_poll io_uring icmp_per_second";
 
 const EVERY_PAIR: &str = "link.all";
 

@@ -11,6 +11,7 @@ use super::line_flags::LineFlags;
 use super::output::{note, print};
 use super::run_args::RunArgs;
 use super::supervisor::supervise;
+use crate::config::forward::{PROXY, PUBLISH};
 use crate::config::{self, Compiler};
 use crate::drivers::testbed::link::{self, LinkCommands};
 use crate::sys::process::Exit;
@@ -25,6 +26,17 @@ pub struct Link {
     /// Wait until the server listens on this port
     #[arg(long, value_name = "PORT", requires = "server")]
     wait_port: Option<u16>,
+    /// Listen on PORT here, and lead across the line to HOST:PORT. With no command, it runs until it is stopped
+    ///
+    /// It takes TCP and UDP, on both loopback addresses unless one is given. Port 0 is any free one.
+    #[arg(long, value_name = "[ADDRESS:]PORT:HOST:PORT", conflicts_with = "no_outside")]
+    proxy: Vec<String>,
+    /// Listen on the first PORT here, and lead across the line to the command's server on the second
+    #[arg(long, value_name = "[ADDRESS:]PORT:PORT", conflicts_with = "no_outside")]
+    publish: Vec<String>,
+    /// A TCP port on localhost that the command both serves and uses, to be reached across the line
+    #[arg(long, value_name = "PORT", value_delimiter = ',', conflicts_with = "no_outside")]
+    own_port: Vec<u16>,
     /// Relay nothing, so that the command reaches only KNEE_PEER
     #[arg(long)]
     no_outside: bool,
@@ -46,6 +58,15 @@ impl Link {
     pub fn execute(self) -> Result<ExitCode> {
         let mut document = self.line.document(&[])?;
         self.run.set_seed(&mut document)?;
+        for (kind, texts) in [(PROXY, &self.proxy), (PUBLISH, &self.publish)] {
+            for (text, number) in texts.iter().zip(1..) {
+                document.set_by_flag(
+                    &format!("--{kind}"),
+                    &format!("{kind}.{number}"),
+                    text.as_str().into(),
+                )?;
+            }
+        }
         let plain = config::link::LinkLayout::plain(&document);
         let warnings = plain.check(&document)?.warnings;
         if self.output.print_config {
@@ -53,13 +74,16 @@ impl Link {
         }
         self.run.check_files(&document)?;
         warn_of(&warnings);
-        if self.command.is_empty() {
+        let has_client = !self.command.is_empty() || self.proxy.is_empty();
+        if has_client && self.command.is_empty() {
             note(
                 "knee: this shell is behind the link, and the far end is $KNEE_PEER; exit to end it\n",
             );
         }
         let commands = LinkCommands {
-            client: &self.command,
+            client: has_client.then_some(&self.command),
+            own_ports: &self.own_port,
+            announce: &|key, port| note(format_args!("knee: {key} listens on port {port}\n")),
             server: self.server.as_deref(),
             wait_port: self.wait_port,
             is_relayed: !self.no_outside,
@@ -68,11 +92,12 @@ impl Link {
         let options = self.run.testbed();
         let (stop, recorder) =
             supervise(options.role, |this| link::run(&document, &commands, &options, this))?;
+        let exit = if has_client { stop.exit() } else { Exit::SUCCESS };
         if let Some(recorder) = recorder {
             let words: Vec<_> = self.command.iter().map(|word| word.to_string_lossy()).collect();
             let title = if words.is_empty() { "knee link".into() } else { words.join(" ") };
-            self.run.finish(recorder, &title, self.output.quiet, stop.exit() != Exit::SUCCESS)?;
+            self.run.finish(recorder, &title, self.output.quiet, exit != Exit::SUCCESS)?;
         }
-        Ok(stop.exit().imitate())
+        Ok(exit.imitate())
     }
 }

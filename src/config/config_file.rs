@@ -2,8 +2,9 @@
 
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 
+use super::forward::{self, Forward};
 use super::{Compiler, ControlSocket, Document, Endpoint, EndpointKind, Model, Tuning};
 use super::{addressing, attach, changes, default_queue, device, fault, profiles};
 use crate::net::keys::{Read, Section, value};
@@ -22,15 +23,22 @@ pub struct ConfigFile;
 
 impl Compiler for ConfigFile {
     fn compile(&self, document: &Document) -> Result<Model> {
-        compile_with(document, &|_, _, _| ())
+        let (model, forwards) = compile_with(document, &|_, _, _| ())?;
+        match forwards.first() {
+            Some(forward) => {
+                bail!("{}: only `knee link` has such ports", forward.key.escape_debug())
+            }
+            None => Ok(model),
+        }
     }
 }
 
-pub fn compile_with(document: &Document, wire: Wire<'_>) -> Result<Model> {
-    let (model, warnings) = document.read(|root| read_model(root, document, wire))?;
+pub fn compile_with(document: &Document, wire: Wire<'_>) -> Result<(Model, Vec<Forward>)> {
+    let ((forwards, model), warnings) =
+        document.read(|root| Ok((forward::read_all(root)?, read_model(root, document, wire)?)))?;
     // These come after every key is known, so that a misspelt key is named first.
     addressing::check(&model.router.ports).map_err(|fault| document.error(&fault))?;
-    Ok(Model { warnings, ..model })
+    Ok((Model { warnings, ..model }, forwards))
 }
 
 fn read_model(root: &mut Section<'_>, document: &Document, wire: Wire<'_>) -> Read<Model> {

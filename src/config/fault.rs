@@ -9,7 +9,8 @@ use toml::{Table, Value};
 use super::{Document, parse_assignment};
 use crate::net::keys::value::{self, Parsed};
 use crate::net::keys::{Read, Section, Settings, stands_for};
-use crate::net::router::Cuts;
+use crate::net::router::{Cuts, Disruption, DisruptionKind};
+use crate::net::rules::Filter;
 
 pub const KEY: &str = "fault";
 /// The node of a test's own command, which no fault or pattern touches.
@@ -17,7 +18,7 @@ pub const OWN_NODE: &str = "knee";
 const MOST_IN_FORCE: usize = 1000;
 const LONGEST: usize = 4096;
 const USAGE: &str = "isolate NODE, cut A B [--one-way], partition A,B C,D, slow A B KEY=VALUE..., \
-    heal and note TEXT";
+    reset [FILTER], refuse [FILTER], offline, heal [FAULT] and note TEXT";
 
 /// Names of nodes and patterns, with commas between them.
 #[derive(Clone, Debug, PartialEq)]
@@ -26,10 +27,19 @@ pub struct Group(pub String);
 #[derive(Clone, Debug, PartialEq)]
 pub enum Verb {
     Isolate(Group),
-    Cut { between: [Group; 2], is_one_way: bool },
+    Cut {
+        between: [Group; 2],
+        is_one_way: bool,
+    },
     Partition(Vec<Group>),
-    Slow { between: [Group; 2], is_one_way: bool, settings: Settings },
-    Heal,
+    Slow {
+        between: [Group; 2],
+        is_one_way: bool,
+        settings: Settings,
+    },
+    Disrupt(DisruptionKind, Filter),
+    /// Every fault, or the one with this text.
+    Heal(Option<String>),
     Note(String),
 }
 
@@ -70,7 +80,13 @@ impl Fault {
         let (flags, plain): (Vec<_>, Vec<_>) =
             words.iter().map(String::as_str).partition(|word| *word == "--one-way");
         let (is_one_way, group) = (!flags.is_empty(), |text: &&str| Group((*text).into()));
+        let disrupt = |kind, filter: &[&str]| match filter {
+            [] => Ok(Verb::Disrupt(kind, Filter::default())),
+            _ => filter.join(" ").parse().map(|filter| Verb::Disrupt(kind, filter)),
+        };
         let verb = match &plain[..] {
+            ["heal", "heal", ..] => return Err("a `heal` cannot be healed".into()),
+            ["heal", _, ..] => Verb::Heal(Some(Self::of_words(&words[1..])?.text)),
             ["cut", a, b] => Verb::Cut { between: [a, b].map(group), is_one_way },
             ["slow", a, b, settings @ ..] if !settings.is_empty() => {
                 let settings =
@@ -85,7 +101,10 @@ impl Fault {
             ["partition", sides @ ..] if sides.len() >= 2 => {
                 Verb::Partition(sides.iter().map(group).collect())
             }
-            ["heal"] => Verb::Heal,
+            ["reset", filter @ ..] => disrupt(DisruptionKind::Reset, filter)?,
+            ["refuse", filter @ ..] => disrupt(DisruptionKind::Refuse, filter)?,
+            ["offline"] => disrupt(DisruptionKind::Offline, &[])?,
+            ["heal"] => Verb::Heal(None),
             ["note", text @ ..] if !text.is_empty() => Verb::Note(text.join(" ")),
             _ => return Err(format!("{:?} is no fault; they are {USAGE}", words.join(" "))),
         };
@@ -103,7 +122,7 @@ impl Fault {
     }
 
     pub fn heal() -> Self {
-        Self { verb: Verb::Heal, text: "heal".into() }
+        Self { verb: Verb::Heal(None), text: "heal".into() }
     }
 
     pub fn read(value: &Value) -> Parsed<Self> {
@@ -151,7 +170,7 @@ impl Fault {
                         [from, to].map(|node| sides.iter().position(|it| it.has(node)));
                     from.is_some() && to.is_some() && from != to
                 }
-                Verb::Heal | Verb::Note(_) => false,
+                Verb::Disrupt(..) | Verb::Heal(_) | Verb::Note(_) => false,
             }
     }
 
@@ -159,14 +178,32 @@ impl Fault {
         matches!(self.verb, Verb::Isolate(_) | Verb::Cut { .. } | Verb::Partition(_))
     }
 
+    pub fn slows(&self) -> bool {
+        matches!(self.verb, Verb::Slow { .. })
+    }
+
+    pub fn disruption(&self) -> Option<Disruption> {
+        let Verb::Disrupt(kind, filter) = self.verb.clone() else { return None };
+        Some(Disruption { kind, filter, name: self.text.clone() })
+    }
+
+    /// Whether it is meant to meet a packet.
+    pub fn acts(&self) -> bool {
+        !matches!(self.verb, Verb::Heal(_) | Verb::Note(_))
+    }
+
     /// Whether it stays in force until a `heal`.
     pub fn lasts(&self) -> bool {
-        !matches!(self.verb, Verb::Heal | Verb::Note(_))
+        self.acts() && !matches!(self.verb, Verb::Disrupt(DisruptionKind::Reset, _))
+    }
+
+    pub fn heals(&self, other: &Self) -> bool {
+        matches!(&self.verb, Verb::Heal(only) if only.as_ref().is_none_or(|text| *text == other.text))
     }
 
     pub fn add_to(&self, document: &mut Document) -> Result<()> {
         let mut faults = Self::in_force(document);
-        faults.retain(|other| other != self && self.verb != Verb::Heal);
+        faults.retain(|other| other != self && !self.heals(other));
         faults.extend(self.lasts().then(|| self.clone()));
         ensure!(
             faults.len() <= MOST_IN_FORCE,
@@ -185,7 +222,7 @@ impl Fault {
             Verb::Isolate(group) => std::slice::from_ref(group),
             Verb::Cut { between, .. } | Verb::Slow { between, .. } => between,
             Verb::Partition(sides) => sides,
-            Verb::Heal | Verb::Note(_) => &[],
+            Verb::Disrupt(..) | Verb::Heal(_) | Verb::Note(_) => &[],
         }
     }
 }

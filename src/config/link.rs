@@ -3,7 +3,7 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use toml::Value;
 
@@ -44,6 +44,7 @@ pub struct LinkLayout {
     pub has_ipv6: bool,
     pub far_end: FarEnd,
     pub reach: Reach,
+    pub has_relay: bool,
     /// An [`EndpointKind::Relay`], once the server has started.
     pub relay: Option<EndpointKind>,
 }
@@ -56,7 +57,7 @@ impl LinkLayout {
         let has_ipv6 =
             ports.all(|(_, port)| mtu(port).is_none_or(|mtu| mtu >= SMALLEST_IPV6_MTU.into()));
         let (far_end, reach) = (FarEnd::Server, Reach::Peer);
-        Self { block: [198, 18], number: 0, has_ipv6, far_end, reach, relay: None }
+        Self { block: [198, 18], number: 0, has_ipv6, far_end, reach, has_relay: true, relay: None }
     }
 
     /// That of the far end's device, in the caller's namespace.
@@ -140,18 +141,28 @@ impl LinkLayout {
 
 impl Compiler for LinkLayout {
     fn compile(&self, document: &Document) -> Result<Model> {
-        let mut model =
+        let (mut model, forwards) =
             compile_with(document, &|port, endpoint, keys| self.wire(port, endpoint, keys))?;
-        let Some(relay) = self.relay.clone() else { return Ok(model) };
+        ensure!(
+            self.has_relay || forwards.is_empty(),
+            "a proxy or a published port needs the relay, which --no-outside goes without"
+        );
+        let Some(relay @ EndpointKind::Relay { own_ports, .. }) = &self.relay else {
+            return Ok(model);
+        };
         let [client, mut server] = [0, 1].map(|place| model.endpoints[place].clone());
         if self.far_end == FarEnd::StandIn {
             server.node = Node { name: "caller".into(), netns: Netns::Current };
         }
         // Without it, a server of the link's own can still be reached at KNEE_PEER.
-        let localhost = EndpointKind::Localhost { is_wanted: self.reach == Reach::Outside };
-        model
-            .endpoints
-            .extend([Endpoint { kind: relay, ..server }, Endpoint { kind: localhost, ..client }]);
+        let localhost = EndpointKind::Localhost {
+            is_wanted: self.reach == Reach::Outside,
+            own_ports: own_ports.clone(),
+        };
+        let at_client =
+            [localhost].into_iter().chain(forwards.into_iter().map(EndpointKind::Forward));
+        model.endpoints.push(Endpoint { kind: relay.clone(), ..server });
+        model.endpoints.extend(at_client.map(|kind| Endpoint { kind, ..client.clone() }));
         Ok(model)
     }
 }

@@ -11,6 +11,7 @@ mod device;
 mod document;
 pub mod fault;
 mod files;
+pub mod forward;
 pub mod link;
 mod model;
 pub mod profiles;

@@ -10,6 +10,7 @@ use derive_more::Display;
 use super::Document;
 use super::changes::{self, Change};
 use super::fault::Fault;
+use super::forward::Forward;
 use crate::net::router;
 
 /// Makes the model of one kind of document, at the start and again after each change to it.
@@ -86,11 +87,14 @@ pub enum EndpointKind {
     /// What an attachment's node knows of the hosts behind its NAT.
     Translations { down_port: String },
     /// Ordinary sockets of the node's, for what is not addressed to the port's own device. A
-    /// `loopback_port` of that device stands for the same port on the loopback.
-    Relay { loopback_port: Option<u16> },
+    /// `loopback_port` of that device stands for the same port on the loopback. TCP for the
+    /// client's `own_ports` goes back to the client's loopback.
+    Relay { loopback_port: Option<u16>, own_ports: Vec<u16> },
     /// What the node sends to `localhost` and no socket of its own takes. It may be done without,
-    /// with a warning if it `is_wanted`.
-    Localhost { is_wanted: bool },
+    /// with a warning if it `is_wanted`. TCP for its `own_ports` is taken in any case.
+    Localhost { is_wanted: bool, own_ports: Vec<u16> },
+    /// A port of the caller's that leads across the link, from the node or to it.
+    Forward(Forward),
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -155,6 +159,7 @@ impl fmt::Display for Endpoint {
             }
             EndpointKind::Relay { .. } => f.write_str("the relay (--no-outside goes without it)"),
             EndpointKind::Localhost { .. } => f.write_str("localhost"),
+            EndpointKind::Forward(ref forward) => write!(f, "{}", forward.key.escape_debug()),
         }
     }
 }

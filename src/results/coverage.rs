@@ -1,6 +1,6 @@
 //! Whether a run's settings, scheduled changes and rules each met a packet.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use indexmap::IndexMap;
@@ -81,11 +81,20 @@ impl Coverage {
         }
     }
 
+    /// As [`Self::observe_pairs`], with the texts of the faults of connections that have acted.
+    pub fn observe_disruptions(&mut self, met: &BTreeSet<String>) {
+        self.has_shaped |= !met.is_empty();
+        self.waiting_faults.retain(|fault| !met.contains(&fault.to_string()));
+    }
+
     pub fn note_fault(&mut self, fault: &Fault) {
-        if fault.verb == Verb::Heal {
-            self.missed_faults.append(&mut self.waiting_faults);
+        if let Verb::Heal(_) = fault.verb {
+            self.missed_faults.extend(self.waiting_faults.extract_if(.., |it| fault.heals(it)));
             self.missed_faults.truncate(MOST_RULES);
-        } else if fault.lasts() && !self.waiting_faults.contains(fault) {
+        } else if fault.acts()
+            && self.waiting_faults.len() < MOST_RULES
+            && !self.waiting_faults.contains(fault)
+        {
             self.waiting_faults.push(fault.clone());
             self.has_had_faults = true;
         }

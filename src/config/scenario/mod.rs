@@ -136,9 +136,19 @@ impl Scenario {
         Ok(Self { changes, ..scenario })
     }
 
+    fn acts_on_connections(&self, links: &[Link<String>]) -> bool {
+        let later = self.schedule.iter().flat_map(|it| Fault::among(&it.settings)).flatten();
+        self.faults.iter().cloned().chain(later).any(|fault| fault.disruption().is_some())
+            || links.iter().any(|link| link.port.rules.has_limit())
+    }
+
     pub fn read_as_it_stands(document: &Document, driver: Driver) -> Result<Self> {
         let ((mut scenario, links), warnings) =
             document.read(|root| read_keys(root, document, driver))?;
+        ensure!(
+            driver == Driver::Live || !scenario.acts_on_connections(&links),
+            "reset, refuse, offline and the rules that end connections need real hosts: use `knee live`"
+        );
         // This comes after every key is known, so that a misspelt key is named first.
         let names = scenario.nodes.iter().map(|node| node.name.clone()).chain([OWN_NODE.into()]);
         let topology = match scenario.nodes.is_empty() {

@@ -18,7 +18,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use anyhow::Result;
 use caps::Capability::{
-    self, CAP_CHOWN, CAP_DAC_OVERRIDE, CAP_DAC_READ_SEARCH, CAP_FOWNER, CAP_KILL,
+    self, CAP_CHOWN, CAP_DAC_OVERRIDE, CAP_DAC_READ_SEARCH, CAP_FOWNER, CAP_KILL, CAP_NET_RAW,
 };
 pub use capture::Capture;
 pub use control::Control;
@@ -62,7 +62,10 @@ impl Daemon {
         // Before anything is made, so that a second daemon leaves the first one's ports alone.
         socket_file::check_vacant(socket)?;
         let mut capabilities = needs::capabilities(&document, &model, socket);
-        capabilities.extend((role == Role::Tool).then_some(CAP_DAC_READ_SEARCH));
+        if role == Role::Tool {
+            // `fault reset` needs the second, which a service has no use for otherwise.
+            capabilities.extend([CAP_DAC_READ_SEARCH, CAP_NET_RAW]);
+        }
         let socket = ControlSocket { socket: socket.into(), ..model.control.clone() };
         let changed =
             Arc::new(EventFd::from_flags(EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC)?);

@@ -79,11 +79,14 @@ pub struct NodeEntry {
 pub struct Done {
     pub ok: bool,
     pub warnings: Vec<String>,
+    /// The port of each proxy and published server that a `set` has named.
+    #[serde(default, skip_serializing_if = "IndexMap::is_empty")]
+    pub listening: IndexMap<String, u16>,
 }
 
 impl Done {
     pub fn with(warnings: Vec<String>) -> Self {
-        Self { ok: true, warnings }
+        Self { ok: true, warnings, listening: IndexMap::new() }
     }
 }
 

@@ -64,7 +64,9 @@ fn answer(control: &Control, client: &Socket, request: Request) -> Result<()> {
         Request::Set { values } => {
             let settings: Settings = values.into_iter().collect();
             let warnings = control.change(|running| running.set(&settings))?;
-            reply(client, &Done::with(warnings));
+            let mut listening = control.with(|running| running.endpoints.listening())?;
+            listening.retain(|name, _| settings.iter().any(|(key, _)| key == name));
+            reply(client, &Done { listening, ..Done::with(warnings) });
             let each = settings.iter().map(|(key, value)| format!("{key} = {value}"));
             log::info!("set {}", Vec::from_iter(each).join(", "));
         }

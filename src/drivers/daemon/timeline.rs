@@ -25,7 +25,7 @@ impl Timeline {
     pub fn add_fault(&mut self, uptime: Span, fault: &Fault) {
         match &fault.verb {
             Verb::Note(text) => self.add(uptime, EventKind::Note, text.clone()),
-            Verb::Heal => self.add(uptime, EventKind::Heal, fault.to_string()),
+            Verb::Heal(_) => self.add(uptime, EventKind::Heal, fault.to_string()),
             _ => self.add(uptime, EventKind::Fault, fault.to_string()),
         }
     }

@@ -12,11 +12,13 @@ use std::sync::Arc;
 use anyhow::{Result, anyhow, bail, ensure};
 use nix::libc;
 
+use super::challenge::challenge;
 use super::diversion::Diversion;
 use super::namespace::{self, NamespaceHandle};
 use super::opened::{OpenContext, Opened, PortIo, Service};
 use crate::config::{Attachment, Document, Endpoint, Netns};
 use crate::net::router::{PortId, PortParams};
+use crate::net::rules::Filter;
 use crate::sys::bpf::{self, Diverter, Framing, Gate, Hook, Link};
 use crate::sys::mounts::MountWatch;
 use crate::sys::netlink::{DeviceInfo, IfIndex, Route};
@@ -156,6 +158,7 @@ pub fn open(endpoint: &Endpoint, keys: &Attachment, network: OpenContext<'_>) ->
             (down_port, handle.drop_counter(down)),
         ],
         own_namespace: None,
+        relay: None,
         service: Some(Box::new(Attached {
             is_announced: mounts.is_some() || *netns == Netns::Current,
             target,
@@ -170,6 +173,10 @@ impl Service for Attached {
     fn follow(&mut self, ports: &[PortParams], close_gate: &dyn Fn(PortId)) -> Option<String> {
         let [up, down] = self.diversions.each_mut().map(|it| it.follow(ports, close_gate));
         up.or(down)
+    }
+
+    fn challenge_connections(&self, filter: &Filter) -> Result<()> {
+        challenge(&self.target.handle, Some(self.target.device.link), filter)
     }
 
     fn watch_node(&self, poller: &Poller, token: usize) -> bool {

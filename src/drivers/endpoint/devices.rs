@@ -83,6 +83,18 @@ impl HostDevices {
         }
     }
 
+    /// Sets the devices of the hosts that knee made down, or up again. Says whether there are any.
+    pub fn set_up(&self, is_up: bool) -> Result<bool> {
+        let is_made = |device: &&HostDevice| {
+            matches!(device.node.netns, Netns::Private { .. }) || device.handle.namespace.is_owned()
+        };
+        for device in self.iter().filter(is_made) {
+            device.handle.netlink.set_up(device.link, is_up)?;
+            is_up.then(|| device.repair());
+        }
+        Ok(self.iter().any(|device| is_made(&device)))
+    }
+
     /// If it fails, the old ones are as they were.
     pub fn take_over_from(&self, old: &Self) -> Result<()> {
         // First, since a prefix may be moving from one port to another.

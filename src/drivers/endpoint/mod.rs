@@ -5,6 +5,7 @@
 
 pub mod attachment;
 mod background;
+mod challenge;
 pub mod container;
 mod device;
 mod devices;
@@ -19,13 +20,16 @@ mod translations;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use anyhow::{Context, Result, ensure};
+use challenge::challenge;
 use devices::HostDevices;
+use indexmap::IndexMap;
 use namespace::KernelDropCounter;
 use opened::{OpenContext, Opened, PortIo};
 
-use crate::config::{Endpoint, EndpointKind, Model};
+use crate::config::{Endpoint, EndpointKind, Model, Netns};
 use crate::drivers::failure::Failure;
-use crate::net::router::{PortId, PortParams};
+use crate::net::router::{Disruption, DisruptionKind, PortId, PortParams};
+use crate::net::rules::Filter;
 use crate::sys::poller::Poller;
 
 /// Dropping it closes them. A namespace that was created goes with the last device in it.
@@ -52,10 +56,13 @@ fn open(endpoint: &Endpoint, network: OpenContext<'_>) -> Result<Opened> {
         EndpointKind::Translations { down_port } => {
             translations::open(endpoint, down_port, network)
         }
-        EndpointKind::Relay { loopback_port } => relay::open(endpoint, *loopback_port, network),
-        EndpointKind::Localhost { is_wanted } => {
-            relay::loopback::open(endpoint, *is_wanted, network)
+        EndpointKind::Relay { loopback_port, own_ports } => {
+            relay::open(endpoint, *loopback_port, own_ports, network)
         }
+        EndpointKind::Localhost { is_wanted, own_ports } => {
+            relay::loopback::open(endpoint, *is_wanted, own_ports, network)
+        }
+        EndpointKind::Forward(forward) => relay::forward::open(endpoint, forward, network),
     }
 }
 
@@ -68,9 +75,11 @@ impl Endpoints {
         ids: &[PortId],
         failure: &Failure,
     ) -> Result<(Self, Vec<(PortId, PortIo)>)> {
-        let network = OpenContext { ports: &model.router.ports, ids, devices: &[], failure };
+        let network =
+            OpenContext { ports: &model.router.ports, ids, devices: &[], relay: None, failure };
         let (devices, mut io) = self.devices.change_to(&model.endpoints, network)?;
         let network = OpenContext { devices: &devices, ..network };
+        let mut relay = self.others.iter().find_map(|open| open.lock().relay.clone());
         let mut keep_or_open = |model: &Endpoint| {
             let name = model.to_string();
             if let Some(old) = self.others.iter().find(|old| old.model.to_string() == name) {
@@ -80,7 +89,8 @@ impl Endpoints {
                 );
                 return Ok(old.clone());
             }
-            let mut opened = open(model, network)?;
+            let mut opened = open(model, OpenContext { relay: relay.as_ref(), ..network })?;
+            relay = relay.take().or(opened.relay.clone());
             io.append(&mut opened.io);
             Ok(Arc::new(Open { model: model.clone(), opened: opened.into() }))
         };
@@ -102,6 +112,38 @@ impl Endpoints {
     pub fn follow(&self, ports: &[PortParams], close_gate: &dyn Fn(PortId)) -> Vec<String> {
         let follow = |open: &Arc<Open>| open.lock().service.as_mut()?.follow(ports, close_gate);
         self.others.iter().filter_map(follow).collect()
+    }
+
+    /// Does what a worker cannot for the disruptions in force. Returns those that have acted so.
+    pub fn follow_disruptions(&self, all: &[Disruption]) -> Result<Vec<String>> {
+        let offline = all.iter().find(|disruption| disruption.kind == DisruptionKind::Offline);
+        let has_hosts = self.devices.set_up(offline.is_none())?;
+        let mut met = Vec::from_iter(offline.filter(|_| has_hosts).map(|it| it.name.clone()));
+        for open in &self.others {
+            let followed = open.lock().service.as_mut().map(|it| it.follow_disruptions(all));
+            met.extend(followed.transpose().with_context(|| open.model.to_string())?.flatten());
+        }
+        Ok(met)
+    }
+
+    /// Has the nodes' TCP connections that `filter` takes send a packet, even if they are idle.
+    pub fn challenge_connections(&self, filter: &Filter) -> Result<()> {
+        for device in self.devices.iter().filter(|device| device.node.netns != Netns::Current) {
+            challenge(&device.handle, Some(device.link), filter)?;
+        }
+        self.others.iter().try_for_each(|open| {
+            let opened = open.lock();
+            opened.own_namespace.iter().try_for_each(|own| challenge(own, None, filter))?;
+            opened.service.iter().try_for_each(|service| service.challenge_connections(filter))
+        })
+    }
+
+    /// The port of each proxy and published server, by its key.
+    pub fn listening(&self) -> IndexMap<String, u16> {
+        let port = |open: &Arc<Open>| {
+            Some((open.model.to_string(), open.lock().service.as_ref()?.port()?))
+        };
+        self.others.iter().filter_map(port).collect()
     }
 
     /// Has `poller` wake when a device changes or a node may have gone. Says whether that is enough,

@@ -8,8 +8,10 @@ use crossbeam_channel::Receiver;
 
 use super::device::HostDevice;
 use super::namespace::{KernelDropCounter, NamespaceHandle};
+use super::relay::handle::RelayHandle;
 use crate::drivers::failure::Failure;
-use crate::net::router::{PortId, PortParams};
+use crate::net::router::{Disruption, PortId, PortParams};
+use crate::net::rules::Filter;
 use crate::net::steer::auto::Translation;
 use crate::net::wire::{Packet, readdress};
 use crate::sys::bpf::Gate;
@@ -25,6 +27,8 @@ pub struct OpenContext<'a> {
     /// One for each port.
     pub ids: &'a [PortId],
     pub devices: &'a [HostDevice],
+    /// Once it has been opened.
+    pub relay: Option<&'a RelayHandle>,
     pub failure: &'a Failure,
 }
 
@@ -46,6 +50,7 @@ pub struct Opened {
     pub drop_counters: Vec<(PortId, KernelDropCounter)>,
     /// One that it has made for itself, in which TCP needs room as on any node.
     pub own_namespace: Option<Arc<NamespaceHandle>>,
+    pub relay: Option<RelayHandle>,
     pub service: Option<Box<dyn Service>>,
 }
 
@@ -63,6 +68,21 @@ pub trait Service: Send {
 
     /// Follows the network's ports, which are about to be as in `ports`. Returns what the user should know.
     fn follow(&mut self, _ports: &[PortParams], _close_gate: &dyn Fn(PortId)) -> Option<String> {
+        None
+    }
+
+    /// Does what a worker cannot for the disruptions in force. Returns one that has acted so.
+    fn follow_disruptions(&mut self, _all: &[Disruption]) -> Result<Option<String>> {
+        Ok(None)
+    }
+
+    /// Has its node's connections send, if it has a node that no device of knee's is on.
+    fn challenge_connections(&self, _filter: &Filter) -> Result<()> {
+        Ok(())
+    }
+
+    /// The caller's port that it listens on.
+    fn port(&self) -> Option<u16> {
         None
     }
 

@@ -23,8 +23,11 @@ const OTHER_BLOCKS: [[u8; 2]; 4] = [[198, 19], [100, 127], [172, 31], [10, 254]]
 const RESOLVER_SOCKETS: [&str; 2] = ["/run/systemd/resolve/io.systemd.Resolve", "/run/nscd/socket"];
 
 pub struct LinkCommands<'a> {
-    /// With no words, it is a shell.
-    pub client: &'a [OsString],
+    /// With no words, it is a shell. With none, the link lasts until it is stopped.
+    pub client: Option<&'a [OsString]>,
+    pub own_ports: &'a [u16],
+    /// It is told of each port that leads across the link.
+    pub announce: &'a dyn Fn(&str, u16),
     pub server: Option<&'a str>,
     pub wait_port: Option<u16>,
     pub is_relayed: bool,
@@ -41,6 +44,12 @@ pub fn run(
     let build =
         |link: &LinkLayout| Testbed::build(document.clone(), link.clone(), options, supervisor);
     let mut link = fit_to_machine(LinkLayout::plain(document), commands)?;
+    let relay = |loopback_port| {
+        let own_ports = commands.own_ports.into();
+        commands.is_relayed.then_some(EndpointKind::Relay { loopback_port, own_ports })
+    };
+    // With no server to wait for, the link is whole by the time that its socket answers.
+    link.relay = relay(None).filter(|_| commands.server.is_none());
     let mut testbed = match link.far_end {
         FarEnd::Caller => with_free_number(&mut link, build)?,
         _ => build(&link)?,
@@ -64,15 +73,21 @@ pub fn run(
     place.overlays.extend(
         RESOLVER_SOCKETS.into_iter().filter(is_hidden).map(|path| ("/dev/null".into(), path)),
     );
-    if commands.is_relayed {
-        link.relay = Some(EndpointKind::Relay { loopback_port });
+    if commands.is_relayed && link.relay.is_none() {
+        link.relay = relay(loopback_port);
         testbed.control().change(|running| running.recompile(Box::new(link)))?;
     }
     testbed.begin()?;
+    let listening = testbed.control().with(|running| running.endpoints.listening())?;
+    listening.iter().for_each(|(key, port)| (commands.announce)(key, *port));
     let may_refuse = !commands.drops_capabilities
         && privilege::passes_any_on()
-        && has_bwrap_inside(commands.client);
-    let stop = testbed.start_command(&place, commands.client)?.map_or_else(|| testbed.run(), Ok)?;
+        && commands.client.is_some_and(has_bwrap_inside);
+    let started = commands.client.map(|words| testbed.start_command(&place, words)).transpose()?;
+    let stop = match started {
+        Some(stop) => stop.map_or_else(|| testbed.run(), Ok)?,
+        None => testbed.run_until_stopped()?,
+    };
     if may_refuse && stop != Stop::Command(Exit::SUCCESS) {
         log::warn!("if bwrap found unexpected capabilities, add --drop-caps");
     }
@@ -80,7 +95,9 @@ pub fn run(
         testbed.drain(&place, commands.server.is_none().then_some(SERVER))?;
     }
     let mut unmet = testbed.unmet()?;
-    for silence in unmet.iter_mut().filter(|unmet| unmet.kind == UnmetKind::NoTraffic) {
+    for silence in
+        unmet.iter_mut().filter(|unmet| unmet.kind == UnmetKind::NoTraffic && started.is_some())
+    {
         silence.message += likely_cause_of_silence(&place);
     }
     Ok((stop, Some(testbed.end(unmet)?)))
@@ -93,6 +110,7 @@ fn fit_to_machine(mut link: LinkLayout, commands: &LinkCommands<'_>) -> Result<L
         link.far_end = if caller.may_be_changed() { FarEnd::Caller } else { FarEnd::StandIn };
         link.block = free_block(link.block)?;
     }
+    link.has_relay = commands.is_relayed;
     if commands.is_relayed {
         link.reach = if commands.server.is_some() { Reach::Loopback } else { Reach::Outside };
     }
@@ -153,7 +171,7 @@ fn likely_cause_of_silence(client: &Place) -> &'static str {
     match client.node.netlink.tx_packets(netlink::IfIndex::LOOPBACK) {
         Ok(1..) => {
             ". The command's traffic stayed on its own loopback. A server that it starts for itself \
-             is not behind the link: start that beforehand, or with --server"
+             is not behind the link: start that beforehand, or with --server, or name its port with --own-port"
         }
         _ => {
             ". The command sent nothing over IP. A Unix socket does not cross the link, nor does \

@@ -148,6 +148,16 @@ impl<'a> Testbed<'a> {
         Ok(Stop::Detached)
     }
 
+    /// As [`Self::run`], for a network that has neither a command nor an attachment.
+    pub fn run_until_stopped(&mut self) -> Result<Stop> {
+        self.shed_privilege()?;
+        loop {
+            if let Some(stop) = self.wait(None)? {
+                return Ok(stop);
+            }
+        }
+    }
+
     pub fn shed_privilege(&self) -> Result<()> {
         self.daemon.shed_privilege(self.options.keeps_samples)
     }

@@ -51,7 +51,9 @@ impl Recording {
         let pairs = busiest(whole.after);
         page.add([Block::heading("Each pair")]);
         for [a, b] in pairs.iter().take(MOST_PAIRS) {
-            let touches = |fault: &Fault| fault.touches(a, b) || fault.touches(b, a);
+            let touches = |fault: &Fault| {
+                fault.disruption().is_some() || fault.touches(a, b) || fault.touches(b, a)
+            };
             let own = happenings.iter().filter(|it| it.fault.as_ref().is_none_or(touches));
             let bands = Vec::from_iter(own.map(|it| it.band.clone()));
             page.add([Block::Grid(charts(&series, [a, b], &bands, end))]);
@@ -69,12 +71,18 @@ fn happenings(last: &Stats, start: f64, end: f64) -> Vec<Happening<'_>> {
     let happening = |((place, event), number): ((usize, &Event), usize)| {
         let fault: Option<Fault> =
             event.text.parse().ok().filter(|_| event.kind == EventKind::Fault);
-        let healing = last.events[place..].iter().find(|it| it.kind == EventKind::Heal);
+        let heals = |later: &&Event| {
+            let healing = later.text.parse::<Fault>().ok();
+            healing.zip(fault.as_ref()).is_some_and(|(healing, fault)| healing.heals(fault))
+        };
+        let healing =
+            last.events[place..].iter().filter(|it| it.kind == EventKind::Heal).find(heals);
         let from = event.time_s - start;
         let (until, colour) = match &fault {
+            Some(fault) if !fault.lasts() => (from, "fail"),
             Some(fault) => (
                 healing.map_or(end, |it| it.time_s - start),
-                if fault.cuts() { "fail" } else { "warn" },
+                if fault.slows() { "warn" } else { "fail" },
             ),
             None => (from, "ink"),
         };

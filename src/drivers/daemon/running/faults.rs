@@ -2,13 +2,15 @@
 
 use std::sync::Arc;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 
 use super::{Running, invalid, not_applied};
 use crate::config::fault::{self, Fault, OWN_NODE, Verb};
 use crate::config::{Compiler, Document};
 use crate::drivers::daemon::protocol::Code;
+use crate::net::router::Network;
 use crate::net::router::stats::{EventKind, NodeStats, PairStats, Stats};
+use crate::net::units::Time;
 
 impl Running {
     /// It is in force when this returns. Returns any new warnings.
@@ -20,12 +22,12 @@ impl Running {
         fault
             .check(&self.model.router.mesh.nodes)
             .map_err(|cause| Code::NotFound.because(cause))?;
-        let pairs = self.pairs()?;
-        self.coverage.observe_pairs(&pairs);
-        let changes_links = match fault.verb {
-            Verb::Heal => self.model.faults.iter().any(|it| !it.cuts()),
-            _ => fault.lasts() && !fault.cuts(),
-        };
+        let healed = Vec::from_iter(self.model.faults.iter().filter(|it| fault.heals(it)));
+        if let (Verb::Heal(Some(text)), []) = (&fault.verb, &healed[..]) {
+            bail!(Code::NotFound.because(format!("the fault `{text}` is not in force")));
+        }
+        let changes_links = fault.slows() || healed.iter().any(|it| it.slows());
+        self.observe_faults()?;
         let mut warnings = Vec::new();
         if changes_links {
             let mut document = self.document.clone();
@@ -35,10 +37,35 @@ impl Running {
             // A cut touches no port, so it need not wait for thousands of them to be read again.
             fault.add_to(&mut self.document).map_err(invalid)?;
             self.model.faults = Fault::in_force(&self.document);
-            self.apply_cuts().map_err(not_applied)?;
+            self.apply_faults().map_err(not_applied)?;
         }
         self.note_fault(fault);
+        if let Some(reset) = fault.disruption().filter(|_| !fault.lasts()) {
+            let filter = reset.filter.clone();
+            self.disrupt(move |network, now| network.reset_connections(now, reset))?;
+            self.endpoints.challenge_connections(&filter).map_err(not_applied)?;
+        }
         Ok(warnings)
+    }
+
+    /// Finds out which faults have met a packet.
+    pub(super) fn observe_faults(&mut self) -> Result<()> {
+        self.coverage.observe_pairs(&self.pairs()?);
+        if self.has_disrupted {
+            let met = self.workers.ask_all(|worker| worker.network.take_disruptions_met())?;
+            let of_endpoints = std::mem::take(&mut self.met_at_endpoints);
+            self.coverage
+                .observe_disruptions(&met.into_iter().flatten().chain(of_endpoints).collect());
+        }
+        Ok(())
+    }
+
+    fn disrupt(
+        &mut self,
+        change: impl FnOnce(&mut Network, Time) + Clone + Send + 'static,
+    ) -> Result<()> {
+        self.has_disrupted = true;
+        self.workers.ask_all(move |worker| worker.with_gates_closed(change)).map(drop)
     }
 
     pub(super) fn note_fault(&mut self, fault: &Fault) {
@@ -46,7 +73,15 @@ impl Running {
         self.timeline.add_fault(self.workers.uptime(), fault);
     }
 
-    pub(super) fn apply_cuts(&mut self) -> Result<()> {
+    /// Those in force that are no port's keys.
+    pub(super) fn apply_faults(&mut self) -> Result<()> {
+        let disruptions = Vec::from_iter(self.model.faults.iter().filter_map(Fault::disruption));
+        if !disruptions.is_empty() || !self.disruptions.is_empty() {
+            let lasting = disruptions.clone();
+            self.disrupt(|network, _| network.set_disruptions(lasting))?;
+            self.met_at_endpoints.extend(self.endpoints.follow_disruptions(&disruptions)?);
+            self.disruptions = disruptions;
+        }
         let cuts = Arc::new(fault::cuts_of(&self.model.faults, &self.model.router.mesh.nodes));
         if cuts != self.cuts {
             self.cuts = cuts.clone();

@@ -2,7 +2,7 @@
 
 mod faults;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
@@ -20,7 +20,7 @@ use crate::drivers::endpoint::Endpoints;
 use crate::drivers::failure::Failure;
 use crate::net::keys::Settings;
 use crate::net::router::stats::{self, Listing, Stats, Unmet};
-use crate::net::router::{Cuts, Plan, PortId};
+use crate::net::router::{Cuts, Disruption, Plan, PortId};
 use crate::results::Coverage;
 
 /// More than a page can show.
@@ -44,6 +44,10 @@ pub struct Running {
     schedule: Option<(Instant, usize)>,
     coverage: Coverage,
     cuts: Arc<Cuts>,
+    disruptions: Vec<Disruption>,
+    has_disrupted: bool,
+    /// The disruptions that have acted where no worker could see it.
+    met_at_endpoints: BTreeSet<String>,
     timeline: Timeline,
     /// The first changes that `set` made, each with its time in seconds since the run began.
     pub unscheduled_changes: Vec<(f64, String)>,
@@ -73,6 +77,9 @@ impl Running {
             schedule: None,
             coverage: Coverage::default(),
             cuts: Arc::default(),
+            disruptions: Vec::new(),
+            has_disrupted: false,
+            met_at_endpoints: BTreeSet::new(),
             timeline: Timeline::default(),
             unscheduled_changes: Vec::new(),
             is_capturing: false,
@@ -135,6 +142,7 @@ impl Running {
             nodes: self.nodes(),
             pairs: self.pairs()?,
             events: self.timeline.events(),
+            listening: self.endpoints.listening(),
         })
     }
 
@@ -147,8 +155,7 @@ impl Running {
     fn observe_coverage(&mut self) -> Result<()> {
         let (ports, _) = self.workers.stats(Listing::NONE, self.ids.len())?;
         self.coverage.observe(self.model.router.ports.iter().zip(&ports));
-        self.coverage.observe_pairs(&self.pairs()?);
-        Ok(())
+        self.observe_faults()
     }
 
     /// Changes keys, all or none, and reads afresh any trace that they name. Returns any new warnings.
@@ -353,7 +360,7 @@ impl Running {
         let refusal = endpoints.fit_tcp_buffers(&model.router.ports);
         (self.endpoints, self.ids, self.document, self.model) = (endpoints, ids, document, model);
         // A worker that is held up does it after the plan.
-        let _ = self.apply_cuts();
+        let _ = self.apply_faults();
         let names = self.port_names();
         let notice = |(port, time)| {
             let name = &names[&port];

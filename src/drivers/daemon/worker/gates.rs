@@ -44,6 +44,11 @@ impl Gates {
         self.all.get(&port).inspect(|kept| kept.gate.close());
     }
 
+    pub fn close_all(&mut self) {
+        self.opening.clear();
+        self.all.values().for_each(|kept| kept.gate.close());
+    }
+
     pub fn begin_to_open(&mut self, now: Time) {
         let closed = self.all.iter().filter(|(_, kept)| !kept.gate.is_open());
         let opening = |(&port, _)| Opening { port, since: now, least_missing: u64::MAX };

@@ -133,6 +133,14 @@ impl Worker {
         self.gates.begin_to_open(self.time.now(self.network.deadline()));
     }
 
+    /// Makes a change that no packet may miss by staying in the kernel.
+    pub fn with_gates_closed(&mut self, change: impl FnOnce(&mut Network, Time)) {
+        let now = self.now();
+        self.gates.close_all();
+        change(&mut self.network, now);
+        self.gates.begin_to_open(now);
+    }
+
     /// Until this is called the worker forwards, but the run's time stands at zero.
     pub fn begin(&mut self) {
         let now = self.now();

@@ -13,8 +13,10 @@ use anyhow::Result;
 use ipnet::IpNet;
 use socket2::SockRef;
 use tokio::net::UdpSocket;
+use tokio::sync::mpsc::UnboundedReceiver;
 use tokio::sync::oneshot;
 
+use super::handle::Order;
 use super::near::NearSockets;
 use super::opening::{Opening, SocketPair};
 use super::tcp::connections::Connections;
@@ -31,6 +33,7 @@ const SCRATCH_LEN: usize = 256 << 10;
 const SAFE_MTU: u16 = 576;
 /// For the rest of knee, so that a busy relay does not keep it from answering or from ending well.
 const RESERVED_DESCRIPTORS: usize = 24;
+const MOST_CONNECTIONS: usize = 16_384;
 
 pub struct GateParts {
     /// The other end is one of the port's devices.
@@ -38,6 +41,8 @@ pub struct GateParts {
     /// The device of the relay's namespace.
     pub inward: PacketIo,
     pub near: NearSockets,
+    /// The ports of the command's own servers, and the sockets that reach them.
+    pub own_servers: Option<(Vec<u16>, NearSockets)>,
     /// Only these may use the relay.
     pub clients: Vec<IpNet>,
     /// The far end's addresses.
@@ -57,6 +62,7 @@ pub struct Gate {
     lost: Arc<AtomicU64>,
     pub most_descriptors: usize,
     pub near: NearSockets,
+    pub own_servers: Option<(Vec<u16>, NearSockets)>,
     pub uploads: Arc<Uploads>,
     pub tcp: Connections,
     pub udp: Sockets,
@@ -74,13 +80,16 @@ pub struct HeldPacket {
 }
 
 impl Gate {
-    /// Gives each packet that comes to `attend`.
+    /// Gives each packet that comes to `attend`, and each order to `serve`.
     pub async fn run(
         parts: GateParts,
         attend: fn(&Rc<Self>, HeldPacket),
+        serve: fn(&Rc<Self>, Order),
+        mut orders: UnboundedReceiver<Order>,
         mut stopped: oneshot::Receiver<()>,
     ) -> Result<()> {
-        let GateParts { socket, inward, near, clients, peers, zones, lost, uploads } = parts;
+        let GateParts { socket, inward, near, own_servers, clients, peers, zones, lost, uploads } =
+            parts;
         let gate = Rc::new(Self {
             socket: tokio::net::UnixDatagram::from_std(socket)?,
             inward,
@@ -90,6 +99,7 @@ impl Gate {
             lost,
             most_descriptors: descriptors::left().saturating_sub(RESERVED_DESCRIPTORS),
             near,
+            own_servers,
             uploads,
             tcp: Default::default(),
             udp: Default::default(),
@@ -101,6 +111,10 @@ impl Gate {
         loop {
             let len = tokio::select! {
                 len = gate.socket.recv(&mut frame) => len?,
+                Some(order) = orders.recv() => {
+                    serve(&gate, order);
+                    continue;
+                }
                 _ = &mut stopped => return Ok(()),
             };
             gate.take(&frame[..len]).into_iter().for_each(|waiting| attend(&gate, waiting));
@@ -149,6 +163,13 @@ impl Gate {
     pub fn has_descriptors(&self, count: usize) -> bool {
         let used = self.tcp.descriptors() + self.udp.descriptors() + self.pings.borrow().len();
         used + count <= self.most_descriptors
+    }
+
+    /// It warns if there is none.
+    pub fn has_room_for_connection(&self) -> bool {
+        let has_room = self.tcp.count.get() < MOST_CONNECTIONS && self.has_descriptors(3);
+        (!has_room).then(|| self.warn_of_limit());
+        has_room
     }
 
     pub fn warn_of_limit(&self) {

@@ -10,7 +10,9 @@
 //! command's connections. A packet that may need a new socket there stops at the gate first, and
 //! so does a reset, since that kernel does not report a handshake that fails.
 
+pub mod forward;
 mod gate;
+pub mod handle;
 pub mod loopback;
 mod near;
 mod opening;
@@ -33,6 +35,7 @@ use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use near::NearSockets;
 pub use opening::Opening;
 use socket2::SockRef;
+use tokio::sync::mpsc::unbounded_channel;
 use tokio::sync::oneshot;
 use zones::Zones;
 
@@ -65,6 +68,7 @@ struct Relay {
 pub fn open(
     endpoint: &Endpoint,
     loopback_port: Option<u16>,
+    own_ports: &[u16],
     network: OpenContext<'_>,
 ) -> Result<Opened> {
     let ((id, port), peer) = (network.port(&endpoint.port)?, network.device_of(&endpoint.port)?);
@@ -86,23 +90,28 @@ pub fn open(
         // It fails if the device has that name already, or before Linux 5.5.
         zones.names.iter().for_each(|name| drop(client.handle.netlink.add_name(client.link, name)));
     }
+    let client = network.devices.iter().find(|device| device.port != port.name);
+    let own_servers = (client.filter(|_| !own_ports.is_empty()))
+        .map(|client| NearSockets::start(&client.handle.namespace, loopback::ROUTED));
     let lost = Arc::<AtomicU64>::default();
     let parts = gate::GateParts {
         lost: lost.clone(),
         zones,
         socket: ours,
         inward: tun.try_clone()?,
-        near: NearSockets::start(&handle.namespace)?,
+        near: NearSockets::start(&handle.namespace, 0)?,
+        own_servers: own_servers.transpose()?.map(|sockets| (own_ports.into(), sockets)),
         clients,
         peers: port.subnets.iter().map(IpNet::addr).collect(),
         uploads: uploads.clone(),
     };
-    let (stop, stopped) = oneshot::channel();
+    let ((stop, stopped), (ordering, orders)) = (oneshot::channel(), unbounded_channel());
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let relay = move || {
         // It reads what strangers send. Only ping may need a privilege.
         privilege::keep_only(&[CAP_NET_RAW])?;
-        tokio::task::LocalSet::new().block_on(&runtime, Gate::run(parts, attend, stopped))
+        tokio::task::LocalSet::new()
+            .block_on(&runtime, Gate::run(parts, attend, forward::serve, orders, stopped))
     };
     let (failure, builder) =
         (network.failure.clone(), thread::Builder::new().name("knee-relay".into()));
@@ -119,6 +128,7 @@ pub fn open(
             (id, Arc::new(move || lost.load(Relaxed))),
         ],
         own_namespace: Some(handle),
+        relay: Some(handle::RelayHandle(ordering)),
         service: Some(Box::new(Relay { uploads, running: Some((stop, thread)) })),
     })
 }

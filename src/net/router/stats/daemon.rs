@@ -24,6 +24,9 @@ pub struct Stats {
     pub pairs: Vec<PairStats>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub events: Vec<Event>,
+    /// The port of each proxy and published server, by its key.
+    #[serde(default, skip_serializing_if = "IndexMap::is_empty")]
+    pub listening: IndexMap<String, u16>,
 }
 
 impl Stats {

@@ -11,7 +11,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use ipnet::IpNet;
 
 use crate::config::{Endpoint, SMALLEST_IPV6_MTU};
@@ -27,21 +27,30 @@ use crate::sys::packet_socket::into_loopback;
 /// On a reply as the worker writes it. The kernel would take it for a forgery, but not a copy of
 /// it that has been routed to the loopback.
 const WRITTEN: u32 = 0x6b6e_6501;
-/// On that copy, so that it does not go back out if its socket has closed.
-const ROUTED: u32 = 0x6b6e_6502;
+/// On that copy, so that it does not go back out if its socket has closed. Also on what the relay
+/// sends to the command's own servers.
+pub(super) const ROUTED: u32 = 0x6b6e_6502;
 
 /// No datagram is fragmented on a loopback with this MTU. A fragment would have no port to tell by.
 const WHOLE_MTU: u32 = u16::MAX as u32 + 40;
 
-pub fn open(endpoint: &Endpoint, is_wanted: bool, network: OpenContext<'_>) -> Result<Opened> {
+pub fn open(
+    endpoint: &Endpoint,
+    is_wanted: bool,
+    own_ports: &[u16],
+    network: OpenContext<'_>,
+) -> Result<Opened> {
     let (device, lost) = (network.device_of(&endpoint.port)?, Arc::<AtomicU64>::default());
-    let detour = divert(device, &lost).inspect_err(|error| {
-        if is_wanted {
+    let detour = match divert(device, own_ports, &lost) {
+        Err(error) if !own_ports.is_empty() => return Err(error.context("--own-port")),
+        Err(error) if is_wanted => {
             log::warn!(
                 "localhost, and a resolver on it, cannot be reached across the link: {error:#}"
             );
+            None
         }
-    });
+        detour => detour.ok(),
+    };
     Ok(Opened {
         io: Vec::from_iter(detour.map(|detour| (device.id, PortIo::Detour(detour)))),
         drop_counters: vec![(device.id, Arc::new(move || lost.load(Relaxed)))],
@@ -49,7 +58,7 @@ pub fn open(endpoint: &Endpoint, is_wanted: bool, network: OpenContext<'_>) -> R
     })
 }
 
-fn divert(device: &HostDevice, lost: &Arc<AtomicU64>) -> Result<Detour> {
+fn divert(device: &HostDevice, own_ports: &[u16], lost: &Arc<AtomicU64>) -> Result<Detour> {
     let (namespace, netlink, link) =
         (&device.handle.namespace, &device.handle.netlink, device.link);
     let addresses = Vec::from_iter(device.subnets.iter().map(IpNet::addr));
@@ -60,10 +69,11 @@ fn divert(device: &HostDevice, lost: &Arc<AtomicU64>) -> Result<Detour> {
                 LOOPBACK.into_iter().filter(|it| same_family(&addresses, it.addr()).is_some());
             nftables::add_prerouting(used.map(|it| (it.addr().is_ipv4(), rules(it))).collect())
         };
-        if add(&|loopback| rules(loopback, link)).is_ok() {
+        if add(&|loopback| rules(loopback, link, own_ports)).is_ok() {
             netlink.set_mtu(IfIndex::LOOPBACK, WHOLE_MTU)?;
             return Ok([inlet].into_iter().collect());
         }
+        ensure!(own_ports.is_empty(), "the kernel needs nft_socket and nft_dup");
         let sort = || {
             // Nothing fragments a packet on its way from the loopback to the link.
             let mtu = netlink.describe(link)?.mtu.max(SMALLEST_IPV6_MTU.into());
@@ -90,15 +100,19 @@ fn same_family(addresses: &[IpAddr], other: IpAddr) -> Option<IpAddr> {
     addresses.iter().copied().find(|address| address.is_ipv4() == other.is_ipv4())
 }
 
-fn rules(loopback: IpNet, link: IfIndex) -> Vec<Rule> {
+fn rules(loopback: IpNet, link: IfIndex, own_ports: &[u16]) -> Vec<Rule> {
     let localhost = localhost(loopback.addr());
     // Any address will do that the kernel routes by the link.
     let next_hop = alias_for(localhost).unwrap_or(localhost);
     let mut rules = vec![
         looped().if_marked(ROUTED).accept(),
         looped().if_marked(WRITTEN).mark(ROUTED).send(IfIndex::LOOPBACK, localhost),
-        looped().if_a_socket_waits().accept(),
     ];
+    let [tcp, _] = may_be_for_link(loopback);
+    rules.extend(
+        own_ports.iter().map(|&port| tcp.clone().if_destination_port(port).send(link, next_hop)),
+    );
+    rules.push(looped().if_a_socket_waits().accept());
     rules.extend(may_be_for_link(loopback).map(|rule| rule.send(link, next_hop)));
     rules
 }

@@ -3,7 +3,7 @@
 pub(super) mod connections;
 mod handshakes;
 mod keepalive;
-mod splice;
+pub(super) mod splice;
 
 use std::cell::Cell;
 use std::io::{self, ErrorKind};
@@ -12,7 +12,8 @@ use std::rc::Rc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use connections::Attempt;
-use splice::{Ending, Progress, Side, carry};
+use socket2::Type;
+use splice::{Progress, Side, join};
 use tokio::net::TcpSocket;
 use tokio::task::spawn_local;
 
@@ -20,7 +21,6 @@ use super::gate::{Gate, HeldPacket};
 use super::opening::{Opening, SocketPair};
 use crate::net::wire::tcp::{Header, Serial};
 
-const MOST_CONNECTIONS: usize = 16_384;
 /// A server on the loopback needs no more to run at full speed.
 const LOOPBACK_WINDOW: u32 = 256 << 10;
 
@@ -29,8 +29,7 @@ pub fn open(gate: &Rc<Gate>, ends: SocketPair, packet: HeldPacket) {
     match tcp.attempt(ends, syn) {
         Some(Attempt { is_let_in: true, .. }) => gate.let_in(&packet),
         Some(_) => {}
-        None if tcp.count.get() >= MOST_CONNECTIONS || !gate.has_descriptors(3) => {
-            gate.warn_of_limit();
+        None if !gate.has_room_for_connection() => {
             gate.answer(|pool| Opening::refusal(&packet.packet, pool))
         }
         None => {
@@ -62,7 +61,7 @@ fn sequence_of(waiting: &HeldPacket) -> Option<Serial> {
 }
 
 async fn serve(gate: &Gate, ends: SocketPair, syn: Serial, packet: HeldPacket) {
-    let connected = connect(gate.destination(ends.server)).await;
+    let connected = connect(gate, gate.destination(ends.server)).await;
     if gate.tcp.attempt(ends, syn).is_none() {
         return;
     }
@@ -92,18 +91,19 @@ async fn serve(gate: &Gate, ends: SocketPair, syn: Serial, packet: HeldPacket) {
                 end_upload();
             }
         };
-        let ending = tokio::select! {
-            ending = carry(&gate.scratch, [&near, &far], note_upload) => ending,
-            ending = carry(&gate.scratch, [&far, &near], drop) => ending,
-            never = keepalive::mirror([&near.stream, &far.stream]) => match never {},
-        };
-        [&near, &far].iter().for_each(|side| side.reset_on_drop(ending == Ending::Reset));
+        join(&gate.scratch, [&near, &far], note_upload).await;
     }
     end_upload();
 }
 
-async fn connect(to: SocketAddr) -> io::Result<Side> {
-    let socket = if to.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+async fn connect(gate: &Gate, to: SocketAddr) -> io::Result<Side> {
+    let socket = match &gate.own_servers {
+        Some((ports, sockets)) if to.ip().is_loopback() && ports.contains(&to.port()) => {
+            TcpSocket::from_std_stream(sockets.bind_for(to, None, Type::STREAM)?.into())
+        }
+        _ if to.is_ipv4() => TcpSocket::new_v4()?,
+        _ => TcpSocket::new_v6()?,
+    };
     if to.ip().is_loopback() {
         socket.set_recv_buffer_size(LOOPBACK_WINDOW)?;
     }

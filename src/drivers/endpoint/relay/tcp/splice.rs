@@ -15,6 +15,7 @@ use tokio::sync::Notify;
 use tokio::task::yield_now;
 use tokio::time::sleep;
 
+use super::keepalive;
 use crate::sys::tcp;
 
 /// What may wait unsent in each socket. More would only hide the link from the sender.
@@ -94,14 +95,24 @@ pub enum Progress {
 }
 
 #[derive(PartialEq)]
-pub enum Ending {
+enum Ending {
     /// Both sides have sent their FINs.
     Closed,
     Reset,
 }
 
+/// Carries both directions until the connection has ended. `note` hears of the one from `near`.
+pub async fn join(scratch: &RefCell<Box<[u8]>>, [near, far]: [&Side; 2], note: impl Fn(Progress)) {
+    let ending = tokio::select! {
+        ending = carry(scratch, [near, far], note) => ending,
+        ending = carry(scratch, [far, near], drop) => ending,
+        never = keepalive::mirror([&near.stream, &far.stream]) => match never {},
+    };
+    [near, far].iter().for_each(|side| side.reset_on_drop(ending == Ending::Reset));
+}
+
 /// Carries one direction. It returns only when the whole connection has ended.
-pub async fn carry(
+async fn carry(
     scratch: &RefCell<Box<[u8]>>,
     [from, to]: [&Side; 2],
     note: impl Fn(Progress),

@@ -3,7 +3,7 @@
 //! near socket, in the relay's namespace. ECN bits cross both ways.
 
 pub(super) mod sockets;
-mod table;
+pub(super) mod table;
 
 use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
@@ -20,13 +20,16 @@ use crate::net::wire::{Envelope, Packet, Pool, icmp, protocol};
 use crate::sys::socket::{self, SendError};
 
 /// What RFC 4787 §4.3 asks of a NAT. A resolver uses a new port for each question, and needs less.
-const IDLE: Duration = Duration::from_secs(120);
+pub(super) const IDLE: Duration = Duration::from_secs(120);
 const IDLE_FOR_DNS: Duration = Duration::from_secs(15);
 const DNS_PORT: u16 = 53;
 /// Of a datagram, in an error about it. QUIC looks for its connection ID there.
 const QUOTED_LEN: usize = 512;
 
 pub fn pass(gate: &Rc<Gate>, ends: SocketPair, datagram: &HeldPacket) {
+    if gate.udp.awaited.borrow().contains(&ends.server) {
+        return gate.let_in(datagram);
+    }
     match far_socket(gate, ends.client).and_then(|far| Ok((far, near_socket(gate, ends.server)?))) {
         Ok((far, near)) => {
             let headers = datagram.packet.headers();

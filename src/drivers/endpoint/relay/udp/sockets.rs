@@ -1,7 +1,7 @@
 //! The relay's UDP sockets, and what it remembers of each.
 
 use std::cell::{Cell, RefCell};
-use std::collections::VecDeque;
+use std::collections::{HashSet, VecDeque};
 use std::net::{IpAddr, SocketAddr};
 
 use super::table::Table;
@@ -14,11 +14,13 @@ pub struct Sockets {
     pub far: Table<Mapping>,
     /// By the address that the client knows the peer by.
     pub near: Table<()>,
+    /// The sockets that send on what comes to a port of the caller's.
+    pub awaited: RefCell<HashSet<SocketAddr>>,
 }
 
 impl Sockets {
     pub fn descriptors(&self) -> usize {
-        self.far.len() + self.near.len()
+        self.far.len() + self.near.len() + self.awaited.borrow().len()
     }
 }
 

@@ -8,7 +8,7 @@ use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 use lru::LruCache;
-use socket2::{SockRef, Socket};
+use socket2::{Domain, SockRef, Socket};
 use tokio::io::Interest;
 use tokio::net::UdpSocket;
 use tokio::task::{JoinHandle, spawn_local};
@@ -59,6 +59,13 @@ impl<T> Default for Table<T> {
     }
 }
 
+impl<T> Drop for Table<T> {
+    /// Its tasks hold on to it.
+    fn drop(&mut self) {
+        drop(self.0.replace(LruCache::unbounded()));
+    }
+}
+
 impl<T: Default + 'static> Table<T> {
     pub fn len(&self) -> usize {
         self.0.borrow().len()
@@ -77,7 +84,7 @@ impl<T: Default + 'static> Table<T> {
         has_room: bool,
         read: impl Fn(&Entry<T>) -> io::Result<()> + 'static,
     ) -> io::Result<Rc<Entry<T>>> {
-        socket::prepare_udp(&socket, address.is_ipv4())?;
+        socket::prepare_udp(&socket, socket.domain()? == Domain::IPV4)?;
         let entry = Rc::new(Entry {
             socket: UdpSocket::from_std(socket.into())?,
             state: T::default(),
