@@ -17,7 +17,10 @@ pub struct Fault {
     ///   cut A B                  Drop all that the two send each other
     ///   partition A,B C,D ...    Cut each side from the others. A node on no side reaches all
     ///   slow A B KEY=VALUE ...   Give their link any keys of a port, or an rtt
-    ///   heal                     Undo every fault
+    ///   reset [FILTER]           Reset open TCP connections, at both ends
+    ///   refuse [FILTER]          Refuse new TCP connections
+    ///   offline                  Take the network away, as a pulled cable does
+    ///   heal [FAULT]             Undo every fault, or this one
     ///   note TEXT                Put an event of your own on the timeline
     #[arg(value_name = "FAULT", required = true, verbatim_doc_comment)]
     words: Vec<String>,

@@ -30,7 +30,7 @@ const GROUPS: [(&str, &[(&str, &str)]); 5] = [
     ]),
     ("Change one that is running", &[
         ("set", "port.right.rate=5mbit 'port.*.queue.kind=fq_codel'"),
-        ("fault", "partition db1,db2 db3\nslow db1 'db*' rtt=200ms loss=1%\nheal"),
+        ("fault", "partition db1,db2 db3\nslow db1 'db*' rtt=200ms loss=1%\nreset port 5432\nheal"),
         ("reload", ""),
         ("exec", "a -- traceroute d"),
     ]),

@@ -91,7 +91,7 @@ enum Command {
     Stats(stats::ShowStats),
     /// Change a running daemon's keys, all or none
     Set(set::Set),
-    /// Cut, partition, slow or heal the nodes of a running network
+    /// Cut, slow or heal the nodes and connections of a running network
     Fault(fault::Fault),
     /// Have a running daemon read its file again
     Reload(set::Reload),

@@ -11,6 +11,7 @@ use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use tempfile::NamedTempFile;
 
 use super::args::{SocketArg, warn_of};
+use super::output::print;
 use crate::config::{MOST_TRACE_BYTES, anchor_trace, parse_assignment, trace_in};
 use crate::drivers::daemon::client;
 use crate::drivers::daemon::protocol::{Done, Request};
@@ -74,6 +75,7 @@ impl Reload {
 }
 
 fn change(daemon: &SocketArg, request: &Request) -> Result<()> {
-    warn_of(&client::ask::<Done>(&daemon.socket, request)?.warnings);
-    Ok(())
+    let done: Done = client::ask(&daemon.socket, request)?;
+    warn_of(&done.warnings);
+    done.listening.iter().try_for_each(|(key, port)| print(format!("{key} listens on port {port}")))
 }
