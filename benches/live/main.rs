@@ -14,6 +14,7 @@ mod measure;
 mod network;
 mod path;
 mod predict;
+mod proxy;
 mod reach;
 mod report;
 mod slow_links;
@@ -79,6 +80,8 @@ enum Part {
     Cluster,
     /// knee link's way to the outside
     Relay,
+    /// A proxy's start, its faults and its throughput
+    Proxy,
     Memory,
     /// knee attach, which needs root
     Attach,
@@ -167,6 +170,7 @@ impl Options {
             Part::Network => network::measure(self.rounds),
             Part::Cluster => cluster::measure(self.rounds),
             Part::Relay => reach::relay(self.rounds),
+            Part::Proxy => proxy::measure(self.rounds),
             Part::Attach => attached::throughput(self.rounds),
             Part::Gigabit => attached::processor(self.rounds),
             Part::Memory => self.memory(),
