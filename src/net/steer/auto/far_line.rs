@@ -10,6 +10,8 @@ const OF_NOISE: f64 = 0.3;
 /// Noise beyond that of its packets and this shows a radio link, which needs a longer queue to stay busy.
 const WIRED_NOISE: f64 = 0.002;
 const OF_RADIO_NOISE: f64 = 2.0;
+/// The best rate is forgotten by this share in an RTT.
+const FORGETTING: f64 = 0.001;
 /// One step of the rate is not noise, so a round counts for at most this, and for so much of the average.
 const MOST_NOISE: f64 = 0.02;
 const NOISE_GAIN: f64 = 1.0 / 32.0;
@@ -41,6 +43,8 @@ pub struct FarLine {
     sums_of_rates: [f64; 2],
     rise: f64,
     noise: f64,
+    radio_noise: f64,
+    best_rate: f64,
     arriving: f64,
 }
 
@@ -66,12 +70,21 @@ impl FarLine {
         self.noise += (self.rise.abs().min(MOST_NOISE) - self.noise) * NOISE_GAIN;
     }
 
-    /// While the port shapes, much of the noise is of its own making.
+    /// While the port shapes, much of the noise is of its own making. What packets explain of it goes
+    /// by the best rate, or each cut would make the line seem quieter, and so lead to the next.
     pub fn set_target(&mut self, mtu: f64, is_shaping: bool) {
-        let packets =
-            TARGET_PACKETS * mtu / self.found.unwrap_or(0.0).max(self.rate).max(LEAST_RATE);
-        let radio = if is_shaping { 0.0 } else { (self.noise - packets - WIRED_NOISE).max(0.0) };
-        self.target = LEAST_TARGET.max(packets) + OF_NOISE * self.noise + OF_RADIO_NOISE * radio;
+        let found = self.found.unwrap_or(0.0);
+        self.best_rate = found.max(self.best_rate * (1.0 - FORGETTING * self.rtts));
+        let packets_at = |rate: f64| TARGET_PACKETS * mtu / rate.max(self.rate).max(LEAST_RATE);
+        let radio = (self.noise - packets_at(self.best_rate) - WIRED_NOISE).max(0.0);
+        self.radio_noise = if is_shaping { radio.min(self.radio_noise) } else { radio };
+        self.target = LEAST_TARGET.max(packets_at(found))
+            + OF_NOISE * self.noise
+            + OF_RADIO_NOISE * self.radio_noise;
+    }
+
+    pub fn is_radio(&self) -> bool {
+        self.radio_noise > WIRED_NOISE
     }
 
     /// It rises only slowly beyond what comes to the port, since a backlog there can leave at any rate.

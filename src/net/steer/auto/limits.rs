@@ -71,7 +71,9 @@ impl Limits {
         let is_stuck = seconds > STUCK_SECONDS && round.acked_in_excess > 0.3 * round.acked;
         // What the least windows would queue.
         let least = LEAST_SEGMENTS * round.mtu / far.used.max(1.0) - (far.rtt - far.queue);
+        // A radio link's pauses look like a crowd, and pacing would waste its bursts.
         let is_crowded = round.held > 0.0
+            && !far.is_radio()
             && match self.line {
                 _ if self.aim < 0.0 => least > self.aim / 2.0,
                 Some(_) => least > 0.0,
