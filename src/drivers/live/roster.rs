@@ -86,6 +86,12 @@ impl Watcher {
         Ok(watcher)
     }
 
+    /// Whether a device of knee's could have an IPv6 address on every node.
+    pub fn allows_ipv6(&self) -> Result<bool> {
+        let has_it = |it: &Presence| Namespace::open(&namespace::path_of(&it.netns)?)?.has_ipv6();
+        self.roster.values().try_fold(true, |all, presence| Ok(all && has_it(presence)?))
+    }
+
     pub fn roster(&self) -> Roster {
         self.roster.clone()
     }

@@ -92,8 +92,8 @@ pub fn run(
 ) -> Result<Run> {
     let scenario = &*scenario.drawn(seed);
     let has_every_host = options.command.is_some() || options.testbed.socket.is_some();
-    let allows_ipv6 = Namespace::anonymous()?.has_ipv6()?;
     let watcher = Watcher::start(scenario, options.project)?;
+    let allows_ipv6 = Namespace::anonymous()?.has_ipv6()? && watcher.allows_ipv6()?;
     let mut compiler = LiveScenario::new(&document, scenario, seed, allows_ipv6, has_every_host);
     compiler.roster = watcher.roster();
     compiler.layout.hosts.retain(|_| !options.only_attaches);
