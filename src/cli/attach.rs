@@ -55,7 +55,9 @@ struct TargetArgs {
     /// The namespace of this process
     #[arg(long)]
     pid: Option<u32>,
-    /// A running container of Docker's or Podman's; several are nodes
+    /// A running container, or several as nodes
+    ///
+    /// It may be Docker's or Podman's.
     #[arg(long, value_name = "NAME")]
     container: Vec<String>,
     /// Every container of a Compose project, as nodes

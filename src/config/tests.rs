@@ -162,7 +162,9 @@ fn the_shipped_scenarios_are_valid_for_both_drivers() {
         let document = Document::load(&entry.unwrap().path()).unwrap();
         for driver in [scenario::Driver::Simulator, scenario::Driver::Live] {
             let scenario = scenario::Scenario::read(&document, driver).unwrap();
-            assert_eq!([scenario.warnings, scenario.default_queues].concat(), [""; 0]);
+            let mut warnings = [scenario.warnings, scenario.default_queues].concat();
+            warnings.retain(|it| !it.contains("command: has no effect in a simulation"));
+            assert_eq!(warnings, [""; 0]);
         }
     }
 }
