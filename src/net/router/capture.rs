@@ -8,7 +8,7 @@ use crossbeam_channel::Sender;
 use super::PortId;
 use crate::net::steer::Exemption;
 use crate::net::units::{Span, Time};
-use crate::net::wire::{DropReason, Packet, RuleActions};
+use crate::net::wire::{DropReason, Ecn, Headers, Packet, RuleActions};
 
 /// A longer packet is cut to this.
 pub const SNAP_LEN: usize = 1536;
@@ -28,6 +28,10 @@ pub type Window = Option<Result<u32, Exemption>>;
 pub struct Annotations {
     pub touches: RuleActions,
     pub window: Window,
+    /// When it came to the queue, and its codepoint when it came to the port. A packet that was
+    /// dropped on its way in has neither.
+    pub arrived: Option<Time>,
+    pub came_with: Option<Ecn>,
 }
 
 pub struct CaptureRecord {
@@ -38,6 +42,7 @@ pub struct CaptureRecord {
     pub fate: Fate,
     pub annotations: Annotations,
     pub len: usize,
+    pub headers: Headers,
     bytes: [u8; SNAP_LEN],
 }
 
@@ -71,12 +76,21 @@ impl CaptureSink {
         annotations: Annotations,
         packet: &Packet,
     ) {
-        let len = packet.bytes().len();
+        let (len, headers) = (packet.bytes().len(), *packet.headers());
         let mut bytes = [0; SNAP_LEN];
         bytes[..len.min(SNAP_LEN)].copy_from_slice(&packet.bytes()[..len.min(SNAP_LEN)]);
         let is_lost = self
             .records
-            .try_send(CaptureRecord { port: self.port, at, waited, fate, annotations, len, bytes })
+            .try_send(CaptureRecord {
+                port: self.port,
+                at,
+                waited,
+                fate,
+                annotations,
+                len,
+                headers,
+                bytes,
+            })
             .is_err();
         self.lost.fetch_add(is_lost.into(), Relaxed);
     }

@@ -59,6 +59,8 @@ counters! {
     in_kernel, "in_kernel_packets", None, true, "Packets of an attachment that never left the kernel.";
     failed_open, "failed_open_packets", None, true, "Those of them that went by because knee did not answer.";
     fail_opens, "fail_opens", None, true, "Times that the port has failed open.";
+    scone_packets, "scone_packets", None, true, "SCONE packets that came to a port with `scone`.";
+    scone_lowered, "scone_lowered_packets", None, true, "Those of them whose rate signal it lowered.";
     resets_sent, "resets_sent", None, true, "Segments with which a fault or a rule ended a connection.";
     quench_sent, "quench_sent", Some("quench"), true, "Source quenches about the port's traffic.";
     advice_sent, "advice_sent", Some("advice"), true, "BP-BL messages about the port's traffic.";

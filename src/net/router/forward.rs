@@ -39,8 +39,7 @@ impl Network {
             Ok(mut packet) => match self.receive(now, from, &mut packet) {
                 Ok(()) => self.route(now, from, packet, spacing),
                 Err(reason) => {
-                    self.refuse(now, from, &packet, reason, None);
-                    self.pool.give(packet.into_buffer());
+                    self.ports[from].ledger.refuse_each(now, packet, reason, &mut self.pool)
                 }
             },
             Err(reason) => self.handle_unreadable(from, reason),
@@ -151,8 +150,7 @@ impl Port {
         if let Some(nat) = &mut self.host_nat
             && nat.translate_reply(self.epoch.run_time(now), &mut packet).is_err()
         {
-            self.ledger.refuse(now, &packet, DropReason::Filtered);
-            return pool.give(packet.into_buffer());
+            return self.ledger.refuse_each(now, packet, DropReason::Filtered, pool);
         }
         let is_sudden = matches!(arrival, Arrival::Sudden);
         let goes_by = is_sudden || self.rules.lets_by(&packet);
@@ -180,6 +178,9 @@ impl Port {
             if has_rules {
                 let Some(kept) = self.apply_rules(segment, pool) else { continue };
                 segment = kept;
+            }
+            if self.params.scone.is_some() {
+                segment = self.advise(segment, pool);
             }
             // Only a queue needs its arrivals in the order of their times.
             if segment.arrived > due || due > now && self.params.line.is_shaped() {
@@ -383,6 +384,7 @@ impl Port {
             Some(Fault::Duplicated) => {
                 self.ledger.counters.duplicated += 1;
                 self.ledger.counters.generated += 1;
+                self.ledger.witness(now, waited, fate, &segment, pool, || None);
                 self.ledger.note_in_flight(&segment);
                 self.line.propagate(now, segment.clone());
             }

@@ -72,7 +72,7 @@ impl Ledger {
         let copy = self.hold(segment.packet.tag, copy, pool);
         self.release(segment.packet, pool);
         let mut copy = Segment::new(copy, 0, segment.arrived);
-        copy.touches = segment.touches;
+        (copy.touches, copy.came_with) = (segment.touches, segment.came_with);
         copy
     }
 
@@ -84,6 +84,7 @@ impl Ledger {
             RuleAction::Rewritten => &mut self.counters.rewritten,
             RuleAction::Corrupted => &mut self.counters.corrupted,
             RuleAction::Delayed => &mut self.counters.delayed,
+            RuleAction::Advised => &mut self.counters.scone_lowered,
             RuleAction::Translated => &mut self.counters.translated,
         } += 1;
     }
@@ -125,7 +126,12 @@ impl Ledger {
     ) {
         if let Some(sink) = self.sink.as_ref().filter(|sink| sink.has_room()) {
             let packet = segment.detach(pool);
-            let annotations = Annotations { touches: segment.touches, window: window() };
+            let annotations = Annotations {
+                touches: segment.touches,
+                window: window(),
+                arrived: Some(segment.arrived),
+                came_with: Some(segment.came_with),
+            };
             sink.record(now, waited, fate, annotations, &packet);
             pool.give(packet.into_buffer());
         }
@@ -137,6 +143,22 @@ impl Ledger {
         if let Some(sink) = &self.sink {
             sink.record(now, Span::ZERO, Fate::Dropped(reason), Annotations::default(), packet);
         }
+    }
+
+    /// As [`Self::refuse`], for one that may be a GSO packet, whose segments a capture shows singly.
+    pub fn refuse_each(&mut self, now: Time, packet: Packet, reason: DropReason, pool: &mut Pool) {
+        if self.sink.is_none() {
+            self.count_drops(reason, packet.segments());
+            return pool.give(packet.into_buffer());
+        }
+        let packet = pool.share(packet);
+        for index in 0..packet.segments() {
+            let segment = Segment::new(packet.clone(), index, now).detach(pool);
+            self.refuse(now, &segment, reason);
+            pool.give(segment.into_buffer());
+        }
+        let freed = pool.unshare(packet);
+        pool.give_any(freed);
     }
 
     pub fn drop(&mut self, now: Time, segment: Segment, reason: DropReason, pool: &mut Pool) {

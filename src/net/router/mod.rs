@@ -10,6 +10,7 @@ mod changeover;
 mod changes;
 mod counters;
 mod disruptions;
+mod endings;
 mod flows;
 mod forward;
 mod handover;
@@ -20,6 +21,7 @@ mod mesh;
 mod messages;
 mod notice;
 mod obedience;
+mod pairs;
 mod params;
 mod passing;
 mod plan;
@@ -27,11 +29,13 @@ mod port;
 pub mod quench;
 mod routes;
 mod schedule;
+mod scone;
 mod shard;
 mod snapshot;
 pub mod stats;
 #[cfg(test)]
 pub mod tests;
+mod unseen;
 mod waits;
 
 use std::collections::VecDeque;
@@ -80,7 +84,7 @@ pub struct Network {
     /// The ports that have not been removed, in the order of their parameters.
     live: Vec<PortId>,
     pairs: Pairs,
-    disruptions: Disruptions,
+    pub disruptions: Disruptions,
     seed: u64,
     epoch: Epoch,
     agenda: Agenda,

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use ipnet::IpNet;
 
-use super::{mesh::Mesh, quench};
+use super::{mesh::Mesh, quench, scone};
 use crate::net::keys::{Read, Section, value};
 use crate::net::rules::{self, nat};
 use crate::net::steer::auto;
@@ -60,6 +60,7 @@ pub struct PortParams {
     pub auto: Option<auto::Params>,
     pub queue: queue::Params,
     pub quench: Option<quench::Params>,
+    pub scone: Option<scone::Advice>,
     pub streams: streams::Params,
     /// The most flows that are counted apart.
     pub flow_table_size: usize,
@@ -96,6 +97,7 @@ impl PortParams {
             rules: rules::keys::read(section, mtu)?,
             nat: section.table("nat", nat::Params::read)?,
             host_nat: None,
+            scone: scone::Advice::read(section, &line)?,
             line,
             auto,
             queue,
@@ -132,6 +134,7 @@ impl PortParams {
             || self.line.measured.loss.is_some()
             || !self.rules.rules.is_empty()
             || self.nat.is_some()
+            || self.scone.is_some()
     }
 
     /// Whether it does anything to what leaves by it, besides routing it.

@@ -9,6 +9,7 @@ use super::ledger::Ledger;
 use super::notice::Notice;
 use super::obedience::Obedience;
 use super::quench::Quench;
+use super::scone::Advice;
 use super::stats::{FlowStats, PortStats, StreamStats};
 use crate::net::line::Line;
 use crate::net::queue::{Backlog, Kind, Queue};
@@ -18,7 +19,7 @@ use crate::net::steer::auto::Translations;
 use crate::net::steer::{self, Steering};
 use crate::net::streams::Streams;
 use crate::net::units::{Epoch, Rate, RateLimiter, Span, Time};
-use crate::net::wire::{Packet, Pool, Quote, icmp};
+use crate::net::wire::{Packet, Pool, Quote, RuleAction, Segment, icmp, scone};
 
 /// As Linux's `icmp_msgs_burst`.
 const ICMP_BURST: u32 = 50;
@@ -153,6 +154,24 @@ impl Port {
             self.line.set_rate(now, rate);
             self.queue.set_rate(rate.unwrap_or(UNSHAPED));
         }
+    }
+
+    /// Lowers the signal of a SCONE packet.
+    pub fn advise(&mut self, segment: Segment, pool: &mut Pool) -> Segment {
+        let Some(old) = segment.datagram().and_then(scone::signal_of) else { return segment };
+        self.ledger.counters.scone_packets += 1;
+        let auto = self.steering.as_ref().and_then(|steering| steering.auto.as_ref());
+        let rate = match (self.params.scone, auto) {
+            (Some(Advice::Fixed(rate)), _) => Some(rate),
+            (_, Some(auto)) => auto.stats(self.time).rate_bps.map(Rate::bits_per_second),
+            (_, None) => self.params.line.mean_rate(),
+        };
+        let Some(new) = rate.map(scone::signal_for).filter(|new| *new < old) else {
+            return segment;
+        };
+        let mut segment = self.ledger.copy_out(segment, pool, |copy| scone::set_signal(copy, new));
+        self.ledger.touch(&mut segment, RuleAction::Advised);
+        segment
     }
 
     pub fn set_epoch(&mut self, now: Time, epoch: Epoch) {

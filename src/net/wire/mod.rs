@@ -17,6 +17,7 @@ mod pool;
 mod quote;
 pub mod readdress;
 mod reason;
+pub mod scone;
 pub mod tcp;
 #[cfg(any(test, feature = "internals"))]
 pub mod testing;

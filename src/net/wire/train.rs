@@ -11,7 +11,7 @@ use super::packet::{checksum_offset, set_ce};
 use super::tcp::{FLAGS_AT, Serial, flag};
 use super::{
     Ecn, Headers, Offload, Packet, Pool, Quote, VIRTIO_HEADER_LEN, checksum, protocol, read_u16,
-    read_u32, write_u16,
+    read_u32, scone, write_u16,
 };
 use crate::net::units::Time;
 
@@ -24,6 +24,7 @@ pub enum RuleAction {
     Corrupted,
     Delayed,
     Translated,
+    Advised,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -49,6 +50,8 @@ pub struct Segment {
     /// IP length.
     pub len: u16,
     pub touches: RuleActions,
+    /// Before the port changed it.
+    pub came_with: Ecn,
     marked: bool,
 }
 
@@ -72,6 +75,7 @@ impl Segment {
     pub fn new(packet: Rc<Packet>, index: u16, arrived: Time) -> Self {
         Self {
             len: packet.segment_len(index),
+            came_with: packet.headers().ecn(),
             packet,
             arrived,
             index,
@@ -94,6 +98,16 @@ impl Segment {
     /// Whether CE was set here, rather than upstream.
     pub fn is_marked(&self) -> bool {
         self.marked
+    }
+
+    /// The data of a UDP datagram, or as much of it as a first fragment has.
+    pub fn datagram(&self) -> Option<&[u8]> {
+        let first = scone::datagram_in(self.headers(), self.packet.transport())?;
+        Some(if self.packet.segments() == 1 {
+            first
+        } else {
+            self.packet.payload_of(self.index, 1)
+        })
     }
 
     /// How many segments follow this one in its GSO packet.

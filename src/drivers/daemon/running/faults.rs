@@ -42,7 +42,7 @@ impl Running {
         self.note_fault(fault);
         if let Some(reset) = fault.disruption().filter(|_| !fault.lasts()) {
             let filter = reset.filter.clone();
-            self.disrupt(move |network, now| network.reset_connections(now, reset))?;
+            self.disrupt(move |network, now| network.disruptions.begin_reset(now, reset))?;
             self.endpoints.challenge_connections(&filter).map_err(not_applied)?;
         }
         Ok(warnings)
@@ -52,7 +52,7 @@ impl Running {
     pub(super) fn observe_faults(&mut self) -> Result<()> {
         self.coverage.observe_pairs(&self.pairs()?);
         if self.has_disrupted {
-            let met = self.workers.ask_all(|worker| worker.network.take_disruptions_met())?;
+            let met = self.workers.ask_all(|worker| worker.network.disruptions.take_met())?;
             let of_endpoints = std::mem::take(&mut self.met_at_endpoints);
             self.coverage
                 .observe_disruptions(&met.into_iter().flatten().chain(of_endpoints).collect());
@@ -78,7 +78,7 @@ impl Running {
         let disruptions = Vec::from_iter(self.model.faults.iter().filter_map(Fault::disruption));
         if !disruptions.is_empty() || !self.disruptions.is_empty() {
             let lasting = disruptions.clone();
-            self.disrupt(|network, _| network.set_disruptions(lasting))?;
+            self.disrupt(|network, _| network.disruptions.set_lasting(lasting))?;
             self.met_at_endpoints.extend(self.endpoints.follow_disruptions(&disruptions)?);
             self.disruptions = disruptions;
         }

@@ -13,6 +13,7 @@ mod nat;
 pub mod properties;
 mod queueing;
 mod rules;
+mod scone;
 mod shards;
 mod steering;
 
