@@ -9,13 +9,15 @@ use anyhow::{Context, Result};
 use clap::Args;
 
 use super::args;
-use super::output::{check_writable, note, print, write_file};
+use super::output::{check_writable, note, print, write_file, write_page};
 use super::supervisor::supervise;
 use crate::config::scenario::Scenario;
 use crate::drivers::daemon::Role;
 use crate::grade::{
     self, Baseline, Case, Graded, Origin, Progress, Runner, SUITE, Subject, TrialSpec, Verdict,
 };
+use crate::results::Provenance;
+use crate::results::provenance::Machine;
 use crate::results::text::table::Table;
 
 /// A run uses a small part of a core, but more at once would make one another late.
@@ -52,6 +54,9 @@ pub struct Grade {
     /// How many runs go on at once [default: three for each core]
     #[arg(short, long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=256))]
     jobs: Option<u16>,
+    /// Run each case this many times, and give each figure's median and range
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..=100))]
+    repeat: u8,
     /// Print JSON in place of the table
     #[arg(long)]
     json: bool,
@@ -115,11 +120,24 @@ impl Grade {
             baseline: &baseline.unwrap_or_default(),
         };
         note("knee: trying the program on a plain path\n");
-        let graded = runner.grade(&cases, progress());
+        let rounds: Result<Vec<_>> =
+            (0..self.repeat).map(|_| Ok(runner.grade(&cases, progress())?.into_iter())).collect();
         if io::stderr().is_terminal() {
             note(format_args!("\r{:50}\r", ""));
         }
-        self.finish(&self.command.join(" "), &graded?)
+        let (mut rounds, provenance) = (rounds?, provenance_of(&cases));
+        let next_case = || {
+            Graded::of_repeats(
+                rounds.iter_mut().map(Iterator::next).collect::<Option<_>>()?,
+                runner.baseline,
+            )
+        };
+        let graded = Vec::from_iter(std::iter::from_fn(next_case));
+        let differences =
+            runner.baseline.provenance.iter().flat_map(|it| provenance.differences_from(it));
+        differences
+            .for_each(|difference| note(format_args!("knee: for the baseline, {difference}\n")));
+        self.finish(&self.command.join(" "), &graded, provenance)
     }
 
     fn cases(&self) -> Result<Vec<Case>> {
@@ -144,11 +162,17 @@ impl Grade {
     }
 
     /// The files are written even if nobody reads the output.
-    fn finish(&self, command: &str, all: &[Graded<'_>]) -> Result<ExitCode> {
-        let page = self
-            .report
-            .iter()
-            .try_for_each(|path| write_file(path, &grade::page(command, all).to_string()));
+    fn finish(
+        &self,
+        command: &str,
+        all: &[Graded<'_>],
+        provenance: Provenance,
+    ) -> Result<ExitCode> {
+        let page = self.report.iter().try_for_each(|path| {
+            let mut page = grade::page(command, all);
+            page.provenance.push(provenance.clone());
+            write_page(path, &page)
+        });
         let junit = self.junit.iter().try_for_each(|path| write_file(path, &grade::junit(all)?));
         let wanting = all.iter().filter(|graded| graded.judgement.is_wanting()).count();
         let has_no_verdict = all.iter().all(|graded| graded.judgement.verdict == Verdict::Skip);
@@ -158,7 +182,9 @@ impl Grade {
             log::warn!("{wanting} of the cases that apply could not be judged");
         }
         let printed = if self.json {
-            print(serde_json::json!({ "cases": Vec::from_iter(all.iter().map(Graded::json)) }))
+            print(
+                serde_json::json!({ "cases": Vec::from_iter(all.iter().map(Graded::json)), "provenance": provenance }),
+            )
         } else {
             let sentences = all.iter().map(|graded| {
                 let verdict = <&str>::from(graded.judgement.verdict);
@@ -175,6 +201,19 @@ impl Grade {
             false => printed.map(|()| ExitCode::SUCCESS),
         }
     }
+}
+
+/// Its config has each case's, under `case`.
+fn provenance_of(cases: &[Case]) -> Provenance {
+    let mut all = Provenance { machine: Some(Machine::this()), ..Provenance::of_this_build() };
+    let mut configs = toml::Table::new();
+    for case in cases {
+        let own = Provenance::of(&case.document, case.scenario.seed);
+        configs.insert(case.name.clone(), own.config.into());
+        all.traces.extend(own.traces);
+    }
+    all.config.insert("case".into(), configs.into());
+    all
 }
 
 /// What `knee grade` starts for each run.

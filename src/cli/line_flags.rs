@@ -118,6 +118,10 @@ impl LineFlags {
         let mut document = Document::default();
         let ports = [CLIENT, SERVER].map(|port| (format!("port.{port}"), Table::new().into()));
         base.iter().chain(&ports).try_for_each(|(key, value)| document.set(key, value.clone()))?;
+        self.over(document)
+    }
+
+    pub fn over(&self, mut document: Document) -> Result<Document> {
         for (flag, key, value) in self.settings()? {
             document.set_by_flag(&flag, &key, value)?;
         }

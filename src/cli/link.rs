@@ -1,12 +1,14 @@
 //! `knee link`.
 
 use std::ffi::OsString;
+use std::path::PathBuf;
 use std::process::ExitCode;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use clap::Args;
 
 use super::args::{LinkOutputArgs, warn_of};
+use super::earlier;
 use super::line_flags::LineFlags;
 use super::output::{note, print};
 use super::run_args::RunArgs;
@@ -43,6 +45,9 @@ pub struct Link {
     /// Without root, give the command no capabilities, as bwrap needs. Then it cannot use `ip` to change its network
     #[arg(long)]
     drop_caps: bool,
+    /// Make the link of an earlier result, with its seed, and say what differs here
+    #[arg(long, value_name = "RESULT")]
+    again: Option<PathBuf>,
     #[command(flatten)]
     output: LinkOutputArgs,
     /// What to run behind the link. It finds the far end in KNEE_PEER [default: a shell]
@@ -55,8 +60,19 @@ pub struct Link {
 }
 
 impl Link {
-    pub fn execute(self) -> Result<ExitCode> {
-        let mut document = self.line.document(&[])?;
+    pub fn execute(mut self) -> Result<ExitCode> {
+        let mut document = match &self.again {
+            Some(path) => {
+                self.run.earlier = earlier::read(path)?;
+                let first = self
+                    .run
+                    .earlier
+                    .first()
+                    .context("--again takes a result: JSON, a recording or a page")?;
+                self.line.over(earlier::document_of(first, path)?)?
+            }
+            None => self.line.document(&[])?,
+        };
         self.run.set_seed(&mut document)?;
         for (kind, texts) in [(PROXY, &self.proxy), (PUBLISH, &self.publish)] {
             for (text, number) in texts.iter().zip(1..) {

@@ -8,10 +8,10 @@ use std::process::ExitCode;
 use anyhow::{Result, ensure};
 use clap::Args;
 
-use super::cluster;
 use super::output::note;
 use super::scenario::{Job, Options};
 use super::supervisor::supervise;
+use super::{cluster, earlier};
 use crate::config::Document;
 use crate::config::scenario::sweep::Sweep;
 use crate::config::scenario::{Driver, Program, Scenario};
@@ -20,7 +20,7 @@ use crate::sys::process::Exit;
 
 #[derive(Args)]
 pub struct Live {
-    /// The scenario (see docs/live.md)
+    /// The scenario (see docs/live.md), or a result to run again
     file: PathBuf,
     /// Simulate it too, and print the two side by side
     #[arg(long, conflicts_with_all = ["command", "shell", "csv"])]
@@ -36,15 +36,17 @@ pub struct Live {
 }
 
 impl Live {
-    pub fn execute(self) -> Result<ExitCode> {
-        let (document, has_command) =
-            (Document::load(&self.file)?, self.shell || !self.command.is_empty());
-        let mut changed = document.clone();
+    pub fn execute(mut self) -> Result<ExitCode> {
+        let (input, has_command) =
+            (self.options.load(&self.file)?, self.shell || !self.command.is_empty());
+        let mut changed = input.document.clone();
         self.options.set_keys(&mut changed)?;
         if changed.get("node").is_some() && changed.get("source").is_none() {
+            earlier::check_commands(&changed)?;
+            self.options.run.earlier = input.earlier;
             return self.run_cluster(changed, has_command);
         }
-        let job = self.options.prepare(document, Driver::Live)?;
+        let job = self.options.prepare(input, Driver::Live)?;
         let runs = job.points.len() * job.sweep.seeds;
         ensure!(
             !self.shell || runs == 1,

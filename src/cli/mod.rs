@@ -6,6 +6,7 @@ mod capture;
 mod check;
 mod cluster;
 mod demo;
+mod earlier;
 mod exec;
 mod exporter;
 mod fault;

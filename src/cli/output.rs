@@ -7,7 +7,10 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 
+use crate::results::page::Page;
 use crate::results::recording::create;
+
+const INDEX: &str = "index.html";
 
 /// A file, or standard output for none or `-`, with its name for errors.
 pub fn open_output(path: Option<&Path>) -> Result<(Box<dyn Write + Send>, String)> {
@@ -19,6 +22,9 @@ pub fn open_output(path: Option<&Path>) -> Result<(Box<dyn Write + Send>, String
 
 /// Finds out before a long run, rather than after it, without touching what is there.
 pub fn check_writable(path: &Path, inputs: &[PathBuf]) -> Result<()> {
+    if is_folder(path) {
+        return make_folder(path).and_then(|()| check_writable(&path.join(INDEX), inputs));
+    }
     // Opening a pipe would wait for its reader, and closing it would send that away.
     if path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir()) {
         return Ok(());
@@ -31,6 +37,26 @@ pub fn check_writable(path: &Path, inputs: &[PathBuf]) -> Result<()> {
     let opened = File::options().append(true).create(true).open(path);
     opened.with_context(|| format!("cannot write {}", path.display()))?;
     Ok((!existed).then(|| std::fs::remove_file(path)).transpose().map(drop)?)
+}
+
+/// A folder gets each of the page's plots too.
+pub fn write_page(path: &Path, page: &Page) -> Result<()> {
+    if !is_folder(path) {
+        return write_file(path, &page.to_string());
+    }
+    make_folder(path)?;
+    for (name, contents) in page.plot_files()? {
+        write_file(&path.join(name), &contents)?;
+    }
+    write_file(&path.join(INDEX), &page.to_string())
+}
+
+fn is_folder(path: &Path) -> bool {
+    path.as_os_str().as_encoded_bytes().ends_with(b"/")
+}
+
+fn make_folder(path: &Path) -> Result<()> {
+    fs::create_dir_all(path).with_context(|| format!("cannot write {}", path.display()))
 }
 
 /// If it fails, as on a full disk, what was there before stays.

@@ -55,7 +55,7 @@ impl Papers {
                 link: format!("{name}.html"),
                 text: words("about"),
             });
-            sim::run(&options, document)?;
+            sim::run(&options, document.into())?;
         }
         let mut index = Page::new(
             "The papers' experiments",

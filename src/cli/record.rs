@@ -8,6 +8,7 @@ use clap::Args;
 use super::args::{self, SocketArg};
 use super::output::{note, open_output};
 use crate::drivers::daemon::client;
+use crate::drivers::daemon::protocol::Request;
 use crate::drivers::traffic::Session;
 use crate::net::units::{Span, Time};
 use crate::results::recording::{RECORDED, Writer};
@@ -33,9 +34,11 @@ impl Record {
         let sample = || client::stats(&self.daemon.socket, RECORDED);
         // First, so that a wrong socket does not cost an earlier recording of the same name.
         let first = sample()?;
+        // An older daemon has none, and its group may not see it.
+        let provenance = client::ask(&self.daemon.socket, &Request::Provenance {}).ok();
         let (output, name) = open_output(self.output.as_deref())?;
         let mut session = Session::start(self.time, self.interval, Signals::to_stop()?)?;
-        let mut writer = Writer::start(output, name)?;
+        let mut writer = Writer::start(output, name, provenance)?;
         writer.add(&first)?;
         loop {
             let turn = session.wait(Time::NEVER)?;

@@ -2,12 +2,15 @@
 
 use std::fs::File;
 use std::io::{self, BufReader};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use clap::Args;
 
-use super::output::{check_writable, note, print, write_file};
+use super::output::{check_writable, note, print, write_page};
+use crate::net::keys::quantity;
+use crate::results::capture::Format;
 use crate::results::page::{Page, Run};
 use crate::results::recording::Recording;
 use crate::results::text::csv;
@@ -18,6 +21,8 @@ const MOST_RECORDINGS: usize = 10;
 #[derive(Args)]
 pub struct Report {
     /// What `knee record` or --record wrote. Several are drawn on the same plots
+    ///
+    /// Given a FILE.csv from --capture, it draws TCP's sequence numbers against time.
     #[arg(required = true, value_name = "RECORDING")]
     recordings: Vec<PathBuf>,
     /// Where to write the page [default: beside the recording, ending in .html; for several,
@@ -27,6 +32,9 @@ pub struct Report {
     /// Print the numbers behind one recording's plots, and write no page
     #[arg(long, conflicts_with = "output")]
     csv: bool,
+    /// Of a packet table, draw only this stretch, such as 2s..2.5s
+    #[arg(long, value_name = "FROM..UNTIL", value_parser = stretch)]
+    during: Option<Range<f64>>,
 }
 
 impl Report {
@@ -36,21 +44,35 @@ impl Report {
             count <= MOST_RECORDINGS,
             "a page can tell {MOST_RECORDINGS} runs apart, and these are {count}"
         );
+        let is_table = count == 1 && Format::of(first) == Format::Csv;
+        ensure!(is_table || self.during.is_none(), "--during is for one packet table");
         if self.csv {
             ensure!(count == 1, "--csv takes one recording");
             return csv::write_samples(&read(first, Recording::series)?, io::stdout().lock());
         }
         let run = |(place, path): (usize, &PathBuf)| {
-            read(path, |recording| recording.run(&self.name_of(place)))
+            read(path, |recording| {
+                Ok((recording.run(&self.name_of(place))?, recording.provenance()))
+            })
         };
-        let runs = || self.recordings.iter().enumerate().map(run).collect::<Result<Vec<Run>>>();
+        let runs = || self.recordings.iter().enumerate().map(run).collect::<Result<Vec<_>>>();
         let page = match count {
-            1 => read(first, |recording| recording.page(&self.name_of(0)))?.to_string(),
-            _ => Page::of_runs(&runs()?).to_string(),
+            1 if is_table => {
+                let during = self.during.clone().unwrap_or(0.0..f64::INFINITY);
+                let draw = || Page::of_packets(&self.name_of(0), File::open(first)?, during);
+                draw().with_context(|| format!("cannot report on {}", first.display()))?
+            }
+            1 => read(first, |recording| recording.page(&self.name_of(0)))?,
+            _ => {
+                let (runs, provenance): (Vec<Run>, Vec<_>) = runs()?.into_iter().unzip();
+                let mut page = Page::of_runs(&runs);
+                page.provenance.extend(provenance.into_iter().flatten());
+                page
+            }
         };
         // A pipe has no place beside it.
         if self.output.is_none() && !first.is_file() {
-            return print(page.trim_end());
+            return print(page.to_string().trim_end());
         }
         let beside = if count == 1 {
             first.with_extension("html")
@@ -59,7 +81,7 @@ impl Report {
         };
         let output = self.output.unwrap_or(beside);
         check_writable(&output, &self.recordings)?;
-        write_file(&output, &page)?;
+        write_page(&output, &page)?;
         note(format_args!("wrote {}\n", output.display()));
         Ok(())
     }
@@ -78,6 +100,11 @@ impl Report {
             _ => format!("{} ({})", path.display(), place + 1),
         }
     }
+}
+
+fn stretch(text: &str) -> Result<Range<f64>, String> {
+    let (from, until) = text.split_once("..").ok_or("expected FROM..UNTIL, such as 2s..2.5s")?;
+    Ok(quantity::span(from)?.as_secs_f64()..quantity::span(until)?.as_secs_f64())
 }
 
 fn read<T>(path: &Path, take: impl FnOnce(&Recording) -> Result<T>) -> Result<T> {

@@ -5,12 +5,13 @@ use std::path::PathBuf;
 use anyhow::{Result, ensure};
 use clap::Args;
 
-use super::args;
-use super::output::{check_writable, note, print, write_file};
+use super::output::{check_writable, note, print, write_page};
+use super::{args, earlier};
 use crate::config::Document;
 use crate::drivers::testbed::Options;
 use crate::net::router::stats::UnmetKind;
 use crate::net::units::Span;
+use crate::results::Provenance;
 use crate::results::interval::Between;
 use crate::results::page::FELL_BEHIND;
 use crate::results::recording::Recorder;
@@ -29,13 +30,15 @@ pub struct RunArgs {
     #[arg(short, long, value_name = "PATH")]
     pub socket: Option<PathBuf>,
     /// Write a page of plots at the end
+    ///
+    /// A name that ends in a slash is a folder, which also gets each plot as SVG and as CSV.
     #[arg(long, value_name = "FILE.html")]
     pub report: Option<PathBuf>,
     /// Keep a recording, which `knee report` can lay over others
     #[arg(long, value_name = "FILE.jsonl")]
     pub record: Option<PathBuf>,
-    /// Write every packet, with its queue delay and its fate
-    #[arg(long, value_name = "FILE.pcapng")]
+    /// Write every packet, with its queue delay and its fate, as CSV or pcapng
+    #[arg(long, value_name = "FILE.csv|.pcapng")]
     pub capture: Option<PathBuf>,
     /// Print the results as JSON, a line for each run or point of a sweep
     #[arg(long)]
@@ -45,6 +48,9 @@ pub struct RunArgs {
     /// That is, if nothing was shaped, or if a scheduled change or a rule had no effect.
     #[arg(long)]
     pub strict: bool,
+    /// Of the result that is being run again.
+    #[arg(skip)]
+    pub earlier: Vec<Provenance>,
 }
 
 impl RunArgs {
@@ -62,9 +68,6 @@ impl RunArgs {
             ensure!(twin.is_none(), "{flag} and {} name the same file", twin.map_or("", |it| it.0));
             check_writable(path, &document.paths())?;
         }
-        let is_table =
-            self.capture.as_ref().is_some_and(|path| path.extension() == Some("csv".as_ref()));
-        ensure!(!is_table, "--capture writes pcapng, and not CSV");
         Ok(())
     }
 
@@ -96,6 +99,7 @@ impl RunArgs {
         has_failed: bool,
     ) -> Result<()> {
         let whole @ Between { after: last, .. } = recorder.recording.whole()?;
+        earlier::say_what_differs(&self.earlier, recorder.recording.provenance().iter());
         let has_summary = !is_quiet && last.ports.values().any(|port| port.counters.rx_packets > 0);
         let fell_behind = whole.fell_behind();
         if has_summary {
@@ -110,11 +114,12 @@ impl RunArgs {
                 note(format_args!("knee: {}\n", unmet.message));
             }
         }
-        let page = |path: &PathBuf| write_file(path, &recorder.recording.page(title)?.to_string());
+        let page = |path: &PathBuf| write_page(path, &recorder.recording.page(title)?);
         let written = self.report.iter().try_for_each(page).and(recorder.file.map(drop));
         let printed = self.json.then(|| {
             let mut json = serde_json::to_value(last)?;
             json["fell_behind"] = fell_behind.into();
+            json["provenance"] = serde_json::to_value(recorder.recording.provenance())?;
             json["unmet"] = serde_json::to_value(&last.unmet)?;
             print(json)
         });

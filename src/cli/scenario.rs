@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::io::{self};
 use std::ops::Range;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 use clap::Args;
@@ -11,7 +11,8 @@ use rayon::prelude::*;
 
 use super::args::{self, warn_of};
 use super::cluster::show_drawn_schedule;
-use super::output::{note, print, write_file};
+use super::earlier;
+use super::output::{note, print, write_page};
 use super::run_args::RunArgs;
 use crate::config::Document;
 use crate::config::scenario::sweep::Sweep;
@@ -19,7 +20,7 @@ use crate::config::scenario::{Driver, Program, Scenario};
 use crate::net::units::Span;
 use crate::results::page::{MOST_POINTS_WITH_SERIES, Page};
 use crate::results::text::{comparison, csv, figures};
-use crate::results::{Point, Series};
+use crate::results::{Point, Provenance, Series};
 
 /// Samples of each series in a report, unless `--series` says otherwise.
 const REPORT_SAMPLES: u64 = 600;
@@ -57,6 +58,20 @@ pub struct Job {
     /// This shard's.
     pub points: Range<usize>,
     title: String,
+    earlier: Vec<Provenance>,
+}
+
+/// A scenario, or the points of an earlier result.
+pub struct Input {
+    pub document: Document,
+    pub earlier: Vec<Provenance>,
+    path: PathBuf,
+}
+
+impl From<Document> for Input {
+    fn from(document: Document) -> Self {
+        Self { document, earlier: Vec::new(), path: PathBuf::new() }
+    }
 }
 
 impl Options {
@@ -79,9 +94,30 @@ impl Options {
             .try_for_each(|&time| document.set_by_flag("--time", "duration", time.into()))
     }
 
-    pub fn prepare(&self, mut document: Document, driver: Driver) -> Result<Job> {
+    pub fn load(&mut self, path: &Path) -> Result<Input> {
+        let earlier = earlier::read(path)?;
+        let Some(first) = earlier.first() else { return Ok(Document::load(path)?.into()) };
+        ensure!(
+            self.sweep.is_empty() && self.shard.is_none(),
+            "a result has its own points, so it takes no --sweep or --shard"
+        );
+        self.series = self.series.or(first.series_step().filter(|_| self.run.json || self.csv));
+        Ok(Input { document: earlier::document_of(first, path)?, earlier, path: path.into() })
+    }
+
+    pub fn prepare(
+        &self,
+        Input { mut document, earlier, path }: Input,
+        driver: Driver,
+    ) -> Result<Job> {
         self.set_keys(&mut document)?;
-        let sweep = Sweep { driver, ..Sweep::read(document, &self.sweep)? };
+        let point = |provenance: &Provenance| {
+            let mut document = earlier::document_of(provenance, &path)?;
+            self.set_keys(&mut document).and_then(|()| earlier::check_commands(&document))?;
+            Ok((provenance.parameters.clone(), document))
+        };
+        let listed = earlier.iter().map(point).collect::<Result<_>>()?;
+        let sweep = Sweep { driver, listed, ..Sweep::read(document, &self.sweep)? };
         let (index, shards) = self.shard.unwrap_or((1, 1));
         let mine = sweep.points() * (index - 1) / shards..sweep.points() * index / shards;
         let first = sweep.scenario(0)?;
@@ -102,18 +138,20 @@ impl Options {
             );
         }
 
-        Ok(Job { sweep, points: mine, title: first.title })
+        Ok(Job { sweep, points: mine, title: first.title, earlier })
     }
 
     /// With `is_aside`, tables go to standard error, since a command has had standard output.
     pub fn finish(&self, job: &Job, mut points: Vec<Point>, is_aside: bool) -> Result<()> {
+        points.iter_mut().for_each(|it| it.provenance.series_ns = self.series.map(Span::as_nanos));
+        earlier::say_what_differs(&job.earlier, points.iter().map(|point| &point.provenance));
         let page_of = |path| (path, Page::of_sweep(&job.sweep, job.points.start, &points));
         let page = self.run.report.as_deref().map(page_of);
         if self.series.is_none() {
             points.iter_mut().for_each(|point| point.mean.series = Series::default());
         }
         // The page is written even if nobody reads the rest, and the rest even if it cannot be.
-        let written = page.map_or(Ok(()), |(path, page)| write_file(path, &page?.to_string()));
+        let written = page.map_or(Ok(()), |(path, page)| write_page(path, &page?));
         let printed = self.print(&job.title, &points, job.points.start == 0, is_aside);
         warn_of_unmet(points.iter());
         written.and(printed)
@@ -122,7 +160,7 @@ impl Options {
     /// As [`Self::finish`], for points that were each simulated and then run live.
     pub fn finish_both_ways(&self, job: &Job, mut pairs: Vec<[Point; 2]>) -> Result<()> {
         let write = |path: &PathBuf| {
-            write_file(path, &Page::of_both_ways(&job.sweep, job.points.start, &pairs)?.to_string())
+            write_page(path, &Page::of_both_ways(&job.sweep, job.points.start, &pairs)?)
         };
         let written = self.run.report.iter().try_for_each(write);
         if self.series.is_none() {

@@ -9,8 +9,7 @@ use anyhow::{Result, ensure};
 use clap::Args;
 
 use super::output::note;
-use super::scenario::Options;
-use crate::config::Document;
+use super::scenario::{Input, Options};
 use crate::config::scenario::sweep::Sweep;
 use crate::config::scenario::{Driver, Scenario};
 use crate::drivers::sim::sweep;
@@ -20,24 +19,25 @@ use crate::results::Point;
 #[derive(Args)]
 #[command(mut_arg("socket", |socket| socket.hide(true)))]
 pub struct Sim {
-    /// The scenario (see docs/simulator.md)
+    /// The scenario (see docs/simulator.md), or a result to run again
     file: PathBuf,
     #[command(flatten)]
     options: Options,
 }
 
 impl Sim {
-    pub fn execute(self) -> Result<()> {
+    pub fn execute(mut self) -> Result<()> {
         ensure!(
             self.options.run.socket.is_none(),
             "a simulation is not in real time, so it has no control socket: `knee live` has one"
         );
-        run(&self.options, Document::load(&self.file)?)
+        let input = self.options.load(&self.file)?;
+        run(&self.options, input)
     }
 }
 
-pub fn run(options: &Options, document: Document) -> Result<()> {
-    let job = options.prepare(document, Driver::Simulator)?;
+pub fn run(options: &Options, input: Input) -> Result<()> {
+    let job = options.prepare(input, Driver::Simulator)?;
     let series_step = |scenario: &Scenario| options.series_step(scenario, job.points.len());
     let (record, capture) = (options.run.record.as_deref(), options.run.capture.as_deref());
     let points = match job.points.clone().next().filter(|_| record.or(capture).is_some()) {

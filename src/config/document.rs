@@ -110,6 +110,11 @@ impl Document {
         self.table.remove(top_level_key);
     }
 
+    /// As [`Files::resolve`].
+    pub fn resolve_trace(&self, written: &str) -> (PathBuf, Option<String>) {
+        self.files.resolve(written)
+    }
+
     pub fn into_table(self) -> Table {
         self.table
     }

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use anyhow::Result;
+use sha2::{Digest as _, Sha256};
 use toml::Value;
 
 use super::text::{self, Pipes};
@@ -17,7 +18,9 @@ pub const MOST_TRACE_BYTES: u64 = 256 << 20;
 const MOST_REMEMBERED: usize = 1024;
 
 /// By path, and by how each was read.
-type Traces = BTreeMap<(PathBuf, TraceKind, Option<String>), TraceFile>;
+type Traces = BTreeMap<(PathBuf, TraceKind, Option<String>), (TraceFile, Digest)>;
+/// SHA-256, in hexadecimal.
+type Digest = String;
 
 /// Each is read once, however often its document is changed and read again.
 #[derive(Debug, Default)]
@@ -39,7 +42,7 @@ impl Files {
     pub fn trace(&self, path: &str, wanted: TraceKind, format: Option<&str>) -> Parsed<TraceFile> {
         let path = self.folder.join(path);
         let (key, mut traces) = ((path.clone(), wanted, format.map(String::from)), self.traces());
-        if let Some(trace) = traces.get(&key) {
+        if let Some((trace, _)) = traces.get(&key) {
             return Ok(trace.clone());
         }
         let text = text::read(&path, MOST_TRACE_BYTES, self.pipes)
@@ -49,7 +52,7 @@ impl Files {
         if traces.len() >= MOST_REMEMBERED {
             traces.pop_first();
         }
-        traces.insert(key, trace.clone());
+        traces.insert(key, (trace.clone(), format!("{:x}", Sha256::digest(&text))));
         Ok(trace)
     }
 
@@ -60,6 +63,15 @@ impl Files {
             traces.retain(|(other, ..), _| *other != self.folder.join(path));
         }
         Self { folder: self.folder.clone(), pipes: Pipes::Refused, traces: traces.into() }
+    }
+
+    /// The path by which a trace is opened, and the digest of its text if it has been read.
+    pub fn resolve(&self, written: &str) -> (PathBuf, Option<Digest>) {
+        let path = self.folder.join(written);
+        let traces = self.traces();
+        let digest =
+            traces.iter().find(|((other, ..), _)| *other == path).map(|(_, (_, it))| it.clone());
+        (path, digest)
     }
 
     pub fn paths(&self) -> Vec<PathBuf> {

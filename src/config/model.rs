@@ -17,6 +17,11 @@ use crate::net::router;
 pub trait Compiler: Send {
     fn compile(&self, document: &Document) -> Result<Model>;
 
+    /// The seed of its ports, if that is not [`Tuning::seed`].
+    fn seed(&self) -> Option<u64> {
+        None
+    }
+
     /// Also checks that each scheduled change would leave a valid model.
     fn check(&self, document: &Document) -> Result<Model> {
         let model = self.compile(document)?;

@@ -8,10 +8,12 @@ use serde::Deserialize;
 
 use super::judgement::Judgement;
 use super::{Case, Verdict};
+use crate::results::Provenance;
 
 #[derive(Default, Deserialize)]
 pub struct Baseline {
     cases: Vec<Earlier>,
+    pub provenance: Option<Provenance>,
 }
 
 #[derive(Deserialize)]

@@ -91,8 +91,14 @@ fn read_rules(keys: &mut Section<'_>, scenario: &Scenario) -> Read<Criteria> {
     Ok(Criteria {
         fills_at: keys.or("must_fill", false, value::boolean)?.then_some(filling),
         is_quick: keys.or("quick", false, value::boolean)?,
-        needs: keys
-            .get("needs", value::choice(&[("ect", Measure::Ect), ("ect1", Measure::Ect1)]))?,
+        needs: keys.get(
+            "needs",
+            value::choice(&[
+                ("ect", Measure::Ect),
+                ("ect1", Measure::Ect1),
+                ("scone", Measure::Scone),
+            ]),
+        )?,
         needs_rate: keys.or("needs_rate", usual, value::rate)?,
         says,
         figures,

@@ -18,6 +18,7 @@ const BEST_OVER: usize = 5;
 /// And the rate that it keeps up is over so many.
 const KEPT_OVER: usize = 20;
 
+#[derive(Clone)]
 pub struct Judgement {
     pub verdict: Verdict,
     /// False if it was skipped because the case is not for such a program.
@@ -78,12 +79,15 @@ impl ProbeResult {
                 "It sent too little to judge: at most {best} on a roomy path, where this case needs {needed}."
             )
         } else {
-            let lacking = case
-                .rules
-                .needs
-                .filter(|needs| needs.of(&self.trial, SUBJECT, 0.0..f64::INFINITY) < 50.0)?;
-            let codepoint = if lacking == Measure::Ect1 { "ECT(1)" } else { "ECT" };
-            format!("It does not apply, since the program does not send {codepoint}.")
+            let share = |needs: Measure| needs.of(&self.trial, SUBJECT, 0.0..f64::INFINITY);
+            let lacking = match case.rules.needs? {
+                Measure::Scone if share(Measure::Scone) > 0.0 => return None,
+                Measure::Scone => "SCONE packets",
+                needs if share(needs) >= 50.0 => return None,
+                Measure::Ect1 => "ECT(1)",
+                _ => "ECT",
+            };
+            format!("It does not apply, since the program does not send {lacking}.")
         };
         Some(Judgement { applies, ..Judgement::unmeasured(case, Verdict::Skip, sentence) })
     }

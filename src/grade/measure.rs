@@ -25,6 +25,7 @@ pub enum Measure {
     Delay,
     Ect,
     Ect1,
+    Scone,
     Reaches,
     Completion,
 }
@@ -98,7 +99,7 @@ impl Measure {
     /// The least difference that counts, and the least as a share of the value.
     pub fn noise(self) -> (f64, f64) {
         match self {
-            Self::Use | Self::Ect | Self::Ect1 => (15.0, 0.0),
+            Self::Use | Self::Ect | Self::Ect1 | Self::Scone => (15.0, 0.0),
             Self::Share => (25.0, 0.0),
             Self::Fairness => (0.2, 0.0),
             Self::Rate | Self::Sent => (0.0, 0.25),
@@ -136,6 +137,10 @@ impl Measure {
             Self::Marks => interval.percent(|tally| tally.marked),
             Self::Ect => interval.percent(|tally| tally.ecn.ect0 + tally.ecn.ect1),
             Self::Ect1 => interval.percent(|tally| tally.ecn.ect1),
+            Self::Scone => {
+                let all = SourceInterval::new([first, last], |_| true).arrivals();
+                100.0 * interval.port.count(|port| port.counters.scone_packets) as f64 / all
+            }
             Self::Delay => interval.delay_ms(),
             Self::Reaches => time_to_reach(samples, during.start == 0.0, is_counted),
             Self::Completion => {

@@ -8,6 +8,7 @@ mod junit;
 mod measure;
 mod origin;
 mod page;
+mod repeats;
 mod retransmissions;
 mod runner;
 mod suite;

@@ -21,9 +21,9 @@ pub fn table(all: &[Graded<'_>]) -> Table {
             rows.push(first.into());
             continue;
         }
-        for (figure, ours, theirs) in graded.figures() {
+        for (place, (figure, _, theirs)) in graded.figures().enumerate() {
             let cells =
-                [figure.name.clone(), limits(figure), figure.shown(ours), figure.shown(theirs)];
+                [figure.name.clone(), limits(figure), graded.shown(place), figure.shown(theirs)];
             rows.push(std::mem::take(&mut first).into_iter().chain(cells).collect());
         }
     }
@@ -77,10 +77,10 @@ fn limits(figure: &Figure) -> String {
 }
 
 fn figure_table(graded: &Graded<'_>) -> Table {
-    let rows = graded.figures().map(|(figure, ours, theirs)| {
+    let rows = graded.figures().enumerate().map(|(place, (figure, _, theirs))| {
         let during =
             format!("{} to {} s", rounded(figure.during.start), rounded(figure.during.end));
-        vec![figure.name.clone(), figure.shown(ours), figure.shown(theirs), during, limits(figure)]
+        vec![figure.name.clone(), graded.shown(place), figure.shown(theirs), during, limits(figure)]
     });
     Table::new(&["figure", "program", "kernel cubic", "measured", "limits"], 5, rows)
 }

@@ -33,6 +33,8 @@ pub struct Graded<'a> {
     pub trial: Option<Trial>,
     /// The case as it is written, with the kernel's cubic.
     pub reference: Option<Trial>,
+    /// If it was run more than once, each run's.
+    pub repeats: Vec<Judgement>,
 }
 
 pub struct Progress {
@@ -70,7 +72,14 @@ impl Runner<'_> {
                 Judgement::unmeasured(case, Verdict::Skip, String::new())
             });
             let regressions = self.baseline.regressions(case, &judgement);
-            graded.push(Graded { case, judgement, regressions, trial: None, reference: None });
+            graded.push(Graded {
+                case,
+                judgement,
+                regressions,
+                trial: None,
+                reference: None,
+                repeats: Vec::new(),
+            });
         }
         // The longest first, so that the jobs end together.
         tasks.sort_by_key(|(place, _)| std::cmp::Reverse(cases[*place].scenario.duration));
@@ -225,11 +234,15 @@ impl Graded<'_> {
 
     /// Its names are stable.
     pub fn json(&self) -> Value {
-        let figures = self.figures().map(|(figure, value, cubic)| {
+        let figures = self.figures().enumerate().map(|(place, (figure, value, cubic))| {
             let mut fields = json!({ "value": value, "cubic": cubic, "unit": figure.unit() });
             for limit in &figure.limits {
                 fields[format!("{}_{}", <&str>::from(limit.verdict), limit.side())] =
                     limit.value.into();
+            }
+            if !self.repeats.is_empty() {
+                let [least, _, most] = self.spread(place);
+                (fields["least"], fields["most"]) = (least.into(), most.into());
             }
             figure.rfc.iter().for_each(|rfc| fields["rfc"] = rfc.as_str().into());
             (figure.name.clone(), fields)
@@ -237,6 +250,7 @@ impl Graded<'_> {
         json!({
             "name": self.case.name,
             "verdict": self.judgement.verdict,
+            "verdicts": Vec::from_iter(self.repeats.iter().map(|run| run.verdict)),
             "applies": self.judgement.applies,
             "title": self.case.scenario.title,
             "sentence": self.judgement.sentence,

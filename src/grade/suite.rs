@@ -28,10 +28,12 @@ pub const SUITE: &[(&str, &str)] = cases![
     "against-bbr",
     "short-flows",
     "call",
+    "scone",
 ];
 
-/// A short run on a roomy path, which shows which way the data flows, how fast, and with what ECN.
+/// A short run on a roomy path, which shows which way the data flows, how fast, and with what ECN
+/// and SCONE.
 pub const PROBE: &str = "duration = '4s'
-port.bottleneck = { from = 'a', to = 'b', rate = '25mbit', delay = '5ms', queue = { kind = 'fifo', limit = 100 } }
-port.back = { from = 'b', to = 'a', rate = '25mbit', delay = '5ms', queue = { kind = 'fifo', limit = 100 } }
+port.bottleneck = { from = 'a', to = 'b', rate = '25mbit', delay = '5ms', scone = '100gbit', queue = { kind = 'fifo', limit = 100 } }
+port.back = { from = 'b', to = 'a', rate = '25mbit', delay = '5ms', scone = '100gbit', queue = { kind = 'fifo', limit = 100 } }
 source.subject = { from = 'a', to = 'b', algorithm = 'cubic' }";

@@ -66,7 +66,7 @@ pub struct Source {
 /// Running totals.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Sample {
-    /// Only its times and its capacity. Its time counts from the first sample.
+    /// Only its times, its capacity and its counters. Its time counts from the first sample.
     pub port: PortStats,
     /// One for each source.
     pub tallies: Vec<Tally>,
@@ -201,9 +201,14 @@ fn samples(run: &live::Run, port: &str, retransmissions: &[Retransmission]) -> V
                 .into_iter()
                 .for_each(|source| retransmitted[source] += retransmission.len);
         }
-        let PortStats { time_s, sending_s, capacity_bytes, .. } = *port;
-        let port =
-            PortStats { time_s: time_s - began, sending_s, capacity_bytes, ..PortStats::default() };
+        let PortStats { time_s, sending_s, capacity_bytes, counters, .. } = *port;
+        let port = PortStats {
+            time_s: time_s - began,
+            sending_s,
+            capacity_bytes,
+            counters,
+            ..PortStats::default()
+        };
         Sample { port, tallies, retransmitted: retransmitted.clone() }
     };
     readings.map(sample).collect()

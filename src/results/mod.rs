@@ -8,6 +8,7 @@ mod knee;
 pub mod outcome;
 pub mod page;
 mod point;
+pub mod provenance;
 mod quantity;
 pub mod reading;
 pub mod recording;
@@ -19,6 +20,7 @@ mod transfers;
 
 pub use coverage::Coverage;
 pub use outcome::{Metrics, Outcome};
-pub use point::Point;
+pub use point::{Point, spread_of};
+pub use provenance::Provenance;
 pub use quantity::Quantity;
 pub use series::{Lines, Series};

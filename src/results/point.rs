@@ -1,9 +1,10 @@
 //! One point of a sweep, averaged over its seeds.
 
+use anyhow::Result;
 use indexmap::{IndexMap, IndexSet};
 use serde::Serialize;
 
-use super::{Metrics, Outcome};
+use super::{Metrics, Outcome, Provenance};
 use crate::config::scenario::sweep::Sweep;
 use crate::net::keys::value::label;
 use crate::net::router::stats::Buckets;
@@ -23,6 +24,10 @@ pub struct Point {
     /// Half the width of each mean's 95% confidence interval.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub ci95: Option<Outcome>,
+    /// Of the totals over the seeds: the least, the median and the most.
+    #[serde(skip)]
+    pub spread: Option<[Metrics; 3]>,
+    pub provenance: Provenance,
 }
 
 impl Point {
@@ -41,10 +46,13 @@ impl Point {
     }
 
     /// `runs` has the outcome with each seed, and at least one.
-    pub fn new(sweep: &Sweep, point: usize, mut runs: Vec<Outcome>) -> Self {
-        let labels = sweep.choices(point).into_iter().map(|choice| choice.label.clone());
-        Self {
-            parameters: sweep.axes.iter().map(|axis| axis.name.clone()).zip(labels).collect(),
+    pub fn new(sweep: &Sweep, point: usize, mut runs: Vec<Outcome>) -> Result<Self> {
+        let statistics: [fn(&[f64]) -> f64; 3] =
+            [|it| spread_of(it)[0], |it| spread_of(it)[1], |it| spread_of(it)[2]];
+        Ok(Self {
+            parameters: sweep.parameters(point),
+            provenance: Provenance::of_point(sweep, point)?,
+            spread: (runs.len() > 1).then(|| statistics.map(|it| combine(&runs, it).summary)),
             runs: runs.len(),
             ci95: (runs.len() > 1).then(|| combine(&runs, half_interval)),
             mean: Outcome {
@@ -57,7 +65,7 @@ impl Point {
                 fell_behind: runs.iter().filter_map(|run| run.fell_behind).max(),
                 ..combine(&runs, mean)
             },
-        }
+        })
     }
 }
 
@@ -96,6 +104,14 @@ fn mean_passages(runs: &[Outcome]) -> IndexMap<String, (f64, Buckets)> {
             mean(&Vec::from_iter(runs.iter().filter_map(|run| Some(run.passages.get(name)?.0))));
     }
     passages
+}
+
+/// The least, the median and the most of those that are numbers.
+pub fn spread_of(values: &[f64]) -> [f64; 3] {
+    let mut sorted = Vec::from_iter(values.iter().copied().filter(|value| !value.is_nan()));
+    sorted.sort_by(f64::total_cmp);
+    let Some(last) = sorted.len().checked_sub(1) else { return [f64::NAN; 3] };
+    [sorted[0], sorted[last / 2].midpoint(sorted[last.div_ceil(2)]), sorted[last]]
 }
 
 fn mean(values: &[f64]) -> f64 {

@@ -9,7 +9,7 @@ use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
 
 use super::interval::{Between, Interval};
-use super::{Quantity, Series};
+use super::{Provenance, Quantity, Series};
 use crate::net::router::stats::{Counters, Listing, PairStats, Stats};
 use crate::net::units::Span;
 
@@ -28,6 +28,8 @@ pub const RECORDED: Listing = Listing { streams: 12, flows: 16 };
 struct Header {
     format: String,
     version: u32,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    provenance: Option<Provenance>,
 }
 
 /// Writes each sample as it comes, so that a recording which is cut short loses only its end.
@@ -39,9 +41,13 @@ pub struct Writer {
 }
 
 impl Writer {
-    pub fn start(output: Box<dyn Write + Send>, name: String) -> Result<Self> {
+    pub fn start(
+        output: Box<dyn Write + Send>,
+        name: String,
+        provenance: Option<Provenance>,
+    ) -> Result<Self> {
         let mut writer = Self { output, name, last_of_nodes: None };
-        writer.write_line(&Header { format: FORMAT.into(), version: VERSION })?;
+        writer.write_line(&Header { format: FORMAT.into(), version: VERSION, provenance })?;
         Ok(writer)
     }
 
@@ -78,9 +84,13 @@ pub struct Recorder {
 }
 
 impl Recorder {
-    pub fn start(path: Option<&Path>) -> Result<Self> {
-        let open = |path: &Path| Writer::start(Box::new(create(path)?), path.display().to_string());
-        Ok(Self { recording: Recording::default(), file: Ok(path.map(open).transpose()?) })
+    pub fn start(path: Option<&Path>, provenance: Provenance) -> Result<Self> {
+        let provenance = Some(provenance);
+        let open = |path: &Path| {
+            Writer::start(Box::new(create(path)?), path.display().to_string(), provenance.clone())
+        };
+        let file = Ok(path.map(open).transpose()?);
+        Ok(Self { recording: Recording { provenance, ..Recording::default() }, file })
     }
 
     pub fn add(&mut self, sample: Stats) {
@@ -108,6 +118,7 @@ pub fn create(path: &Path) -> Result<File> {
 /// Samples, thinned evenly as they come so that memory stays bounded.
 #[derive(Default)]
 pub struct Recording {
+    provenance: Option<Provenance>,
     samples: Vec<Stats>,
     seen: u64,
     /// One sample in two to this power is kept.
@@ -139,7 +150,8 @@ impl Recording {
             "it has version {version}, and this knee reads up to {VERSION}"
         );
 
-        let (mut recording, mut passed_over) = (Self::default(), None);
+        let (mut recording, mut passed_over) =
+            (Self { provenance: header.provenance, ..Self::default() }, None);
         for number in 2.. {
             let line = next_line()?;
             // Most of a long recording is thinned out, and checking a line is faster than reading it.
@@ -165,6 +177,15 @@ impl Recording {
             recording.latest = Some(Stats::completed(last));
         }
         Ok(recording)
+    }
+
+    pub fn provenance(&self) -> Option<Provenance> {
+        let workers = self.all().rev().map(|sample| &sample.workers).find(|it| !it.is_empty());
+        Some(self.provenance.clone()?.with_lateness_of(workers.map_or(&[], Vec::as_slice)))
+    }
+
+    pub fn first(&self) -> Option<&Stats> {
+        self.samples.first()
     }
 
     fn keeps_next(&self) -> bool {

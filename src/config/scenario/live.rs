@@ -90,6 +90,10 @@ impl LiveScenario {
 }
 
 impl Compiler for LiveScenario {
+    fn seed(&self) -> Option<u64> {
+        Some(self.seed)
+    }
+
     fn compile(&self, document: &Document) -> Result<Model> {
         ensure!(
             document.differs_only_in(&self.first, &["port", "link", fault::KEY]),

@@ -1,6 +1,7 @@
 //! `[sweep]`, `[variant.NAME]` and `seeds`: one scenario, run many ways.
 
 use anyhow::{Context, Result, ensure};
+use indexmap::IndexMap;
 use toml::Value;
 
 use super::{Driver, Scenario};
@@ -16,7 +17,12 @@ pub struct Sweep {
     pub axes: Vec<Axis>,
     pub seeds: usize,
     pub driver: Driver,
+    /// In place of axes: the points of an earlier run.
+    pub listed: Vec<(Parameters, Document)>,
 }
+
+/// A point's label on each axis.
+pub type Parameters = IndexMap<String, Value>;
 
 #[derive(Clone, Debug)]
 pub struct Axis {
@@ -59,11 +65,17 @@ impl Sweep {
             runs <= MOST_RUNS,
             "{name}: the sweep has {runs} runs, and the most is {MOST_RUNS}"
         );
-        Ok(Self { base: document, axes, seeds, driver: Driver::default() })
+        Ok(Self { base: document, axes, seeds, driver: Driver::default(), listed: Vec::new() })
     }
 
     pub fn points(&self) -> usize {
-        self.axes.iter().map(|axis| axis.choices.len()).product()
+        self.listed.len().max(self.axes.iter().map(|axis| axis.choices.len()).product())
+    }
+
+    pub fn parameters(&self, point: usize) -> Parameters {
+        let labels = self.choices(point).into_iter().map(|choice| choice.label.clone());
+        let of_axes = || self.axes.iter().map(|axis| axis.name.clone()).zip(labels).collect();
+        self.listed.get(point).map_or_else(of_axes, |(parameters, _)| parameters.clone())
     }
 
     /// A point's choice on each axis. The last axis varies fastest.
@@ -79,7 +91,7 @@ impl Sweep {
     }
 
     pub fn document(&self, point: usize) -> Result<Document> {
-        let mut document = self.base.clone();
+        let mut document = self.listed.get(point).map_or(&self.base, |(_, own)| own).clone();
         self.choices(point).iter().try_for_each(|choice| document.set_all(&choice.settings))?;
         Ok(document)
     }

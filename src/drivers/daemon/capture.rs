@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::io::Write;
 use std::os::fd::AsFd;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, SystemTime};
 
 use anyhow::{Result, ensure};
@@ -14,7 +14,7 @@ use super::Control;
 use super::protocol::Code;
 use super::running::Running;
 use crate::net::router::{CaptureRecord, CaptureSink, PortId};
-use crate::results::capture::Pcapng;
+use crate::results::capture::{Format, Writer};
 
 /// Records that may wait for the reader.
 const BACKLOG: usize = 8192;
@@ -27,6 +27,7 @@ pub struct Capture {
     records: Receiver<CaptureRecord>,
     /// The wall-clock time at which each worker's own time was zero.
     epochs: Vec<Duration>,
+    has_ended: AtomicBool,
 }
 
 impl Capture {
@@ -60,7 +61,7 @@ impl Capture {
             });
             let epochs = epochs.inspect_err(|_| stop_capturing(running, &ports))?;
             running.is_capturing = true;
-            Ok(Self { control: control.clone(), ports, records, epochs })
+            Ok(Self { control: control.clone(), ports, records, epochs, has_ended: false.into() })
         })?
     }
 
@@ -69,17 +70,26 @@ impl Capture {
         self.records.try_iter().take(BACKLOG)
     }
 
-    /// It ends when the daemon stops, or fails when a reader hangs up.
-    pub fn stream_to(&self, out: impl Write + AsFd + Copy) -> Result<()> {
-        let mut pcapng = Pcapng::start(out, &self.ports)?;
+    /// Takes the sinks off, so that [`Self::stream_to`] ends when it has written what they gave.
+    pub fn end(&self) {
+        if !self.has_ended.swap(true, Relaxed) {
+            // A daemon that has stopped has no sinks.
+            let _ = self.control.with(|running| stop_capturing(running, &self.ports));
+        }
+    }
+
+    /// Gives the number of packets. It ends with the daemon too, and fails when a reader hangs up.
+    pub fn stream_to(&self, format: Format, out: impl Write + AsFd + Copy) -> Result<u64> {
+        let (mut writer, mut packets) = (Writer::start(format, out, &self.ports)?, 0);
         loop {
             match self.records.try_recv() {
                 Ok(record) => {
-                    pcapng.write(&record, self.epochs[record.port % self.epochs.len()])?
+                    writer.write(&record, self.epochs[record.port % self.epochs.len()])?;
+                    packets += 1;
                 }
-                Err(TryRecvError::Disconnected) => return pcapng.flush(),
+                Err(TryRecvError::Disconnected) => return writer.flush().map(|()| packets),
                 Err(TryRecvError::Empty) => {
-                    pcapng.flush()?;
+                    writer.flush()?;
                     // With no events asked for, only a hang-up ends the wait early.
                     let mut polled = [PollFd::new(out.as_fd(), PollFlags::empty())];
                     ensure!(poll(&mut polled, POLL_MILLIS)? == 0, "the capture's reader has left");
@@ -91,8 +101,7 @@ impl Capture {
 
 impl Drop for Capture {
     fn drop(&mut self) {
-        // A daemon that has stopped has no sinks.
-        let _ = self.control.with(|running| stop_capturing(running, &self.ports));
+        self.end();
     }
 }
 

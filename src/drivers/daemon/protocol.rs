@@ -33,6 +33,7 @@ pub enum Request {
     Fault {
         words: Vec<String>,
     },
+    Provenance {},
     Reload {},
     Restore {},
     /// The answer is followed by pcapng, until either side hangs up.

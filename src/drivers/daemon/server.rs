@@ -17,6 +17,7 @@ use super::running::Running;
 use crate::config::fault::Fault;
 use crate::net::keys::Settings;
 use crate::net::router::stats::Listing;
+use crate::results::capture::Format;
 use crate::sys::descriptors;
 use crate::sys::serve::{self, CLIENT_TIME, MOST_CLIENTS, Timed};
 
@@ -84,6 +85,7 @@ fn answer(control: &Control, client: &Socket, request: Request) -> Result<()> {
             let entry = NodeEntry { hosts_file: control.hosts_file.clone(), peers };
             descriptors::send(client, line(&entry).as_bytes(), &handle.namespace)?;
         }
+        Request::Provenance {} => reply(client, &control.with(|running| running.provenance())?),
         Request::Reload {} => reply(client, &Done::with(control.reload()?)),
         Request::Restore {} => {
             reply(client, &Done::with(control.change(Running::restore)?));
@@ -93,7 +95,7 @@ fn answer(control: &Control, client: &Socket, request: Request) -> Result<()> {
             let capture = Capture::start(control, &ports)?;
             reply(client, &Done::with(Vec::new()));
             client.set_write_timeout(None)?;
-            let _ = capture.stream_to(client);
+            let _ = capture.stream_to(Format::Pcapng, client);
         }
     }
     Ok(())

@@ -23,6 +23,7 @@ const PATIENCE: Duration = Duration::from_secs(4);
 
 /// Dropping it stops the workers, which closes their devices.
 pub struct Workers {
+    pub seed: u64,
     clock: Clock,
     mailboxes: Arc<[Mailbox]>,
     threads: Vec<JoinHandle<Option<Vec<PacketIo>>>>,
@@ -31,12 +32,13 @@ pub struct Workers {
 impl Workers {
     /// The workers have no ports until [`Self::commit`]. They ring `news` when they have an event.
     pub fn start(tuning: &Tuning, news: &Arc<EventFd>, failure: &Failure) -> Result<Self> {
-        let seed = tuning.seed.map_or_else(sys::random_seed, Ok)?;
+        // One that is drawn must be one that could be written.
+        let seed = tuning.seed.map_or_else(|| sys::random_seed().map(|seed| seed >> 11), Ok)?;
         let clock = Clock::start();
         let count = tuning.workers;
         let mailboxes =
             (0..count).map(|_| Mailbox::new(count > 1, news.clone())).collect::<Result<_, _>>()?;
-        let mut workers = Self { clock, mailboxes, threads: Vec::new() };
+        let mut workers = Self { seed, clock, mailboxes, threads: Vec::new() };
         for index in 0..count {
             let (tuning, mailboxes) = (tuning.clone(), workers.mailboxes.clone());
             let work = move || {

@@ -12,13 +12,11 @@ use std::sync::Arc;
 use anyhow::{Result, anyhow, bail, ensure};
 use nix::libc;
 
-use super::challenge::challenge;
 use super::diversion::Diversion;
 use super::namespace::{self, NamespaceHandle};
 use super::opened::{OpenContext, Opened, PortIo, Service};
 use crate::config::{Attachment, Document, Endpoint, Netns};
 use crate::net::router::{PortId, PortParams};
-use crate::net::rules::Filter;
 use crate::sys::bpf::{self, Diverter, Framing, Gate, Hook, Link};
 use crate::sys::mounts::MountWatch;
 use crate::sys::netlink::{DeviceInfo, IfIndex, Route};
@@ -175,8 +173,8 @@ impl Service for Attached {
         up.or(down)
     }
 
-    fn challenge_connections(&self, filter: &Filter) -> Result<()> {
-        challenge(&self.target.handle, Some(self.target.device.link), filter)
+    fn node(&self) -> Option<(Arc<NamespaceHandle>, IfIndex)> {
+        Some((self.target.handle.clone(), self.target.device.link))
     }
 
     fn watch_node(&self, poller: &Poller, token: usize) -> bool {

@@ -23,7 +23,7 @@ use anyhow::{Context, Result, ensure};
 use challenge::challenge;
 use devices::HostDevices;
 use indexmap::IndexMap;
-use namespace::KernelDropCounter;
+use namespace::{KernelDropCounter, NamespaceHandle};
 use opened::{OpenContext, Opened, PortIo};
 
 use crate::config::{Endpoint, EndpointKind, Model, Netns};
@@ -134,8 +134,18 @@ impl Endpoints {
         self.others.iter().try_for_each(|open| {
             let opened = open.lock();
             opened.own_namespace.iter().try_for_each(|own| challenge(own, None, filter))?;
-            opened.service.iter().try_for_each(|service| service.challenge_connections(filter))
+            let attached = opened.service.as_ref().and_then(|service| service.node());
+            attached.iter().try_for_each(|(node, device)| challenge(node, Some(*device), filter))
         })
+    }
+
+    /// The nodes', each by its name.
+    pub fn namespaces(&self) -> Vec<(String, Arc<NamespaceHandle>)> {
+        let of_devices = self.devices.iter().map(|it| (it.node.name.clone(), it.handle.clone()));
+        let attached = |open: &Arc<Open>| {
+            Some((open.model.node.name.clone(), open.lock().service.as_ref()?.node()?.0))
+        };
+        of_devices.chain(self.others.iter().filter_map(attached)).collect()
     }
 
     /// The port of each proxy and published server, by its key.

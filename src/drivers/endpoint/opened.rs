@@ -11,10 +11,10 @@ use super::namespace::{KernelDropCounter, NamespaceHandle};
 use super::relay::handle::RelayHandle;
 use crate::drivers::failure::Failure;
 use crate::net::router::{Disruption, PortId, PortParams};
-use crate::net::rules::Filter;
 use crate::net::steer::auto::Translation;
 use crate::net::wire::{Packet, readdress};
 use crate::sys::bpf::Gate;
+use crate::sys::netlink::IfIndex;
 use crate::sys::packet_io::PacketIo;
 use crate::sys::poller::Poller;
 
@@ -76,9 +76,9 @@ pub trait Service: Send {
         Ok(None)
     }
 
-    /// Has its node's connections send, if it has a node that no device of knee's is on.
-    fn challenge_connections(&self, _filter: &Filter) -> Result<()> {
-        Ok(())
+    /// The node and the device that it is attached to.
+    fn node(&self) -> Option<(Arc<NamespaceHandle>, IfIndex)> {
+        None
     }
 
     /// The caller's port that it listens on.

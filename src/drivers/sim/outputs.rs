@@ -10,7 +10,8 @@ use crate::config::Document;
 use crate::net::router::stats::{Stats, Unmet};
 use crate::net::router::{CaptureRecord, CaptureSink, Network, PortParams};
 use crate::net::units::Time;
-use crate::results::capture::Pcapng;
+use crate::results::Provenance;
+use crate::results::capture::{Format, Writer};
 use crate::results::recording::{RECORDED, Recorder, create};
 
 pub struct Outputs {
@@ -18,22 +19,25 @@ pub struct Outputs {
     pub document: Document,
     recorder: Recorder,
     /// An error ends it, but not the run.
-    capture: Result<Option<Pcapng<File>>>,
+    capture: Result<Option<Writer<File>>>,
     records: Option<Receiver<CaptureRecord>>,
 }
 
 impl Outputs {
     pub fn open<'a>(
         document: Document,
+        provenance: Provenance,
         links: impl Iterator<Item = &'a PortParams>,
         record: Option<&Path>,
         capture: Option<&Path>,
     ) -> Result<Self> {
         let names = links.map(|link| link.name.clone()).enumerate().collect();
-        let capture = capture.map(|path| Pcapng::start(create(path)?, &names)).transpose()?;
+        let capture = capture
+            .map(|path| Writer::start(Format::of(path), create(path)?, &names))
+            .transpose()?;
         Ok(Self {
             document,
-            recorder: Recorder::start(record)?,
+            recorder: Recorder::start(record, provenance)?,
             capture: Ok(capture),
             records: None,
         })
@@ -50,8 +54,8 @@ impl Outputs {
 
     pub fn write_packets(&mut self) {
         for record in self.records.iter().flat_map(Receiver::try_iter) {
-            if let Ok(Some(pcapng)) = &mut self.capture
-                && let Err(error) = pcapng.write(&record, Default::default())
+            if let Ok(Some(writer)) = &mut self.capture
+                && let Err(error) = writer.write(&record, Default::default())
             {
                 self.capture = Err(error);
             }
@@ -77,6 +81,6 @@ impl Outputs {
     pub fn finish(mut self) -> Result<()> {
         self.write_packets();
         self.recorder.file?;
-        self.capture?.map_or(Ok(()), |mut pcapng| pcapng.flush())
+        self.capture?.map_or(Ok(()), |mut writer| writer.flush())
     }
 }

@@ -12,7 +12,7 @@ use super::simulate;
 use crate::config::scenario::Scenario;
 use crate::config::scenario::sweep::Sweep;
 use crate::net::units::Span;
-use crate::results::Point;
+use crate::results::{Point, Provenance};
 
 /// Runs some of a sweep's points, calling `progress` after each run.
 pub fn run(
@@ -29,7 +29,7 @@ pub fn run(
             progress();
             outcome
         };
-        Ok(Point::new(sweep, point, (0..sweep.seeds).into_par_iter().map(run_seed).collect()))
+        Point::new(sweep, point, (0..sweep.seeds).into_par_iter().map(run_seed).collect())
     };
     points.into_par_iter().map(run_point).collect()
 }
@@ -44,8 +44,14 @@ pub fn run_recorded(
 ) -> Result<Point> {
     let scenario = sweep.scenario(point)?;
     let links = scenario.topology.links.iter().map(|link| &link.port);
-    let mut outputs = Outputs::open(sweep.document(point)?, links, record, capture)?;
+    let mut outputs = Outputs::open(
+        sweep.document(point)?,
+        Provenance::of_point(sweep, point)?,
+        links,
+        record,
+        capture,
+    )?;
     let outcome =
         simulate_into(&scenario, scenario.seed, series_step(&scenario), Some(&mut outputs));
-    outputs.finish().map(|()| Point::new(sweep, point, vec![outcome]))
+    outputs.finish().and_then(|()| Point::new(sweep, point, vec![outcome]))
 }

@@ -9,7 +9,8 @@ use crossbeam_channel::{Receiver, bounded};
 
 use super::options::Options;
 use crate::drivers::daemon::{Capture, Control};
-use crate::net::router::stats::{Stats, Unmet};
+use crate::net::router::stats::{PortStats, Stats, Unmet};
+use crate::results::capture::Format;
 use crate::results::recording::{RECORDED, Recorder, SAMPLE_INTERVAL, create};
 use crate::sys::privilege;
 
@@ -19,19 +20,24 @@ const PATIENCE: Duration = Duration::from_secs(10);
 pub struct Outputs {
     /// `None` once the last sample has been taken.
     recorder: Arc<Mutex<Option<Recorder>>>,
-    capture: Option<Receiver<Result<()>>>,
+    /// With what hears how many packets it wrote.
+    capture: Option<(Arc<Capture>, Receiver<Result<u64>>)>,
 }
 
 impl Outputs {
     pub fn start(control: &Control, options: &Options) -> Result<Self> {
         let start_capture = |path| {
-            let (capture, file) = (Capture::start(control, &[])?, create(path)?);
-            let (ended, end) = bounded(1);
-            spawn("knee-capture", move || drop(ended.send(capture.stream_to(&file)))).map(|()| end)
+            let (file, capture) = (create(path)?, Arc::new(Capture::start(control, &[])?));
+            let ((ended, end), format, own) = (bounded(1), Format::of(path), capture.clone());
+            let stream =
+                move || drop(ended.send(own.stream_to(format, &file).inspect_err(|_| own.end())));
+            spawn("knee-capture", stream).map(|()| (capture, end))
         };
-        let capture = options.capture.as_deref().map(start_capture).transpose()?;
-        let mut recorder = Recorder::start(options.record.as_deref())?;
+        let provenance = control.with(|running| running.provenance())?;
+        let mut recorder = Recorder::start(options.record.as_deref(), provenance)?;
+        // The capture lies between the first sample and the last, so what it lacks can be counted.
         recorder.add(control.stats(RECORDED)?);
+        let capture = options.capture.as_deref().map(start_capture).transpose()?;
         let recorder = Arc::new(Mutex::new(Some(recorder)));
         let (control, shared) = (control.clone(), Arc::downgrade(&recorder));
         let take_samples = move || loop {
@@ -51,7 +57,7 @@ impl Outputs {
         Ok(Self { recorder, capture })
     }
 
-    /// Takes the last sample, and then has `stop_daemon` end the capture.
+    /// Ends the capture, takes the last sample, and calls `stop_daemon`.
     pub fn stop(
         self,
         control: &Control,
@@ -59,23 +65,35 @@ impl Outputs {
         stop_daemon: impl FnOnce(),
     ) -> Result<Recorder> {
         let recorder = self.recorder.lock().unwrap_or_else(PoisonError::into_inner).take();
-        let (mut recorder, last) =
+        self.capture.iter().for_each(|(capture, _)| capture.end());
+        let (mut recorder, mut last) =
             (recorder.context("the recording has ended")?, control.stats(RECORDED)?);
-        if self.capture.is_some() && last.capture_lost > 0 {
-            log::warn!(
-                "the capture lacks {} packets, which came faster than it could be written",
-                last.capture_lost
-            );
-        }
-        recorder.add_last(Stats { unmet, ..last });
         stop_daemon();
         let stalled = |_| Err(anyhow!("cannot write the capture: its reader has stalled"));
-        let end = |capture: Receiver<_>| capture.recv_timeout(PATIENCE).unwrap_or_else(stalled);
-        if let Some(Err(error)) = self.capture.map(end) {
+        let written =
+            self.capture.map(|(_, end)| end.recv_timeout(PATIENCE).unwrap_or_else(stalled));
+        if let (Some(Ok(written)), Some(first)) = (&written, recorder.recording.first()) {
+            last.capture_lost = fates_in(&last).saturating_sub(fates_in(first) + written);
+            if let lost @ 1.. = last.capture_lost {
+                log::warn!(
+                    "the capture lacks {lost} packets, which came faster than it could be written, came just as it began or ended, or were malformed"
+                );
+            }
+        }
+        recorder.add_last(Stats { unmet, ..last });
+        if let Some(Err(error)) = written {
             recorder.file = Err(error);
         }
         Ok(recorder)
     }
+}
+
+/// The packets that have left a queue, or been dropped.
+fn fates_in(stats: &Stats) -> u64 {
+    let of_port = |port: &PortStats| {
+        port.counters.tx_packets + port.in_flight_packets + port.dropped.values().sum::<u64>()
+    };
+    stats.ports.values().map(of_port).sum()
 }
 
 /// With no privilege.

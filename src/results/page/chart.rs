@@ -13,6 +13,8 @@ pub enum Style {
     Total,
     /// Behind the others. Each value holds for the time up to its own.
     Shaded,
+    /// Each point stands alone, in the colour of this class.
+    Spots(&'static str),
 }
 
 pub struct Line {

@@ -26,10 +26,15 @@ struct Happening<'a> {
 
 impl Recording {
     pub fn page(&self, title: &str) -> Result<Page> {
+        let page = match self.whole()?.before.nodes.is_empty() {
+            true => Page::of_run(self.run(title)?),
+            false => self.page_of_nodes(title)?,
+        };
+        Ok(Page { provenance: self.provenance().into_iter().collect(), ..page })
+    }
+
+    fn page_of_nodes(&self, title: &str) -> Result<Page> {
         let whole = self.whole()?;
-        if whole.before.nodes.is_empty() {
-            return Ok(Page::of_run(self.run(title)?));
-        }
         // A recording that was cut short ends in a sample with nothing but pairs.
         let last = if whole.after.nodes.is_empty() { whole.before } else { whole.after };
         let (series, end) = (self.series()?, whole.growth(|it| it.uptime_s));

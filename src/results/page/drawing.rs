@@ -12,8 +12,8 @@ use super::palette::Palette;
 
 use crate::results::text::table::figure;
 
-const WIDTH: f64 = 3000.0;
-const HEIGHT: f64 = 1000.0;
+pub const WIDTH: f64 = 3000.0;
+pub const HEIGHT: f64 = 1000.0;
 const SVG: &str =
     "<svg viewBox=\"0 0 3000 1000\" preserveAspectRatio=\"none\" aria-hidden=\"true\">";
 /// A longer line is thinned to about this many points, by keeping each stretch's extremes.
@@ -24,22 +24,15 @@ const LONGEST_NAME: usize = 56;
 const MOST_CATEGORIES: usize = 8;
 const MOST_NUMBERED: usize = 12;
 
-struct Frame<'a> {
+pub struct Frame<'a> {
     chart: &'a Chart,
-    x: Axis,
-    y: Axis,
+    pub x: Axis,
+    pub y: Axis,
 }
 
 pub fn draw(out: &mut impl Write, chart: &Chart, palette: &Palette) -> fmt::Result {
-    let frame = Frame { chart, x: chart.x_axis(), y: chart.y_axis() };
-    let coloured = chart.lines.iter().filter(|line| line.style == Style::Coloured);
-    let mut own = palette.for_chart(&Vec::from_iter(coloured.map(|line| &*line.name))).into_iter();
-    let colour = |line: &Line| match line.style {
-        Style::Coloured => own.next().unwrap_or_default(),
-        Style::Total => "ink",
-        Style::Shaded => "shade",
-    };
-    let colours: Vec<&str> = chart.lines.iter().map(colour).collect();
+    let frame = Frame::of(chart);
+    let colours = colours_of(chart, palette);
     let lines = || chart.lines.iter().zip(colours.iter().copied());
 
     writeln!(out, "<figure id=\"{}\">", slug(&chart.title))?;
@@ -50,9 +43,7 @@ pub fn draw(out: &mut impl Write, chart: &Chart, palette: &Palette) -> fmt::Resu
         write!(out, "<span><i class=\"key {colour}\"></i>{}</span>", escape(&name))?;
     }
     write!(out, "</div>\n<div class=\"plot{}\">{SVG}", if chart.is_low { " low" } else { "" })?;
-    chart.bands.iter().try_for_each(|band| frame.write_band(out, band))?;
-    lines().try_for_each(|(line, colour)| frame.write_line(out, line, colour))?;
-    frame.write_rules(out)?;
+    frame.write_curves(out, &colours)?;
     out.write_str("</svg>")?;
     for (place, label) in frame.y.ticks() {
         let top = 100.0 - place * 100.0;
@@ -79,7 +70,32 @@ pub fn draw(out: &mut impl Write, chart: &Chart, palette: &Palette) -> fmt::Resu
     out.write_str("</figure>\n")
 }
 
-impl Frame<'_> {
+/// The class of each line.
+pub fn colours_of(chart: &Chart, palette: &Palette) -> Vec<&'static str> {
+    let coloured = chart.lines.iter().filter(|line| line.style == Style::Coloured);
+    let mut own = palette.for_chart(&Vec::from_iter(coloured.map(|line| &*line.name))).into_iter();
+    let colour = |line: &Line| match line.style {
+        Style::Coloured => own.next().unwrap_or_default(),
+        Style::Total => "ink",
+        Style::Shaded => "shade",
+        Style::Spots(colour) => colour,
+    };
+    chart.lines.iter().map(colour).collect()
+}
+
+impl<'a> Frame<'a> {
+    pub fn of(chart: &'a Chart) -> Self {
+        Self { chart, x: chart.x_axis(), y: chart.y_axis() }
+    }
+
+    /// All that is drawn within the axes, in units of [`WIDTH`] and [`HEIGHT`].
+    pub fn write_curves(&self, out: &mut impl Write, colours: &[&str]) -> fmt::Result {
+        self.chart.bands.iter().try_for_each(|band| self.write_band(out, band))?;
+        let mut lines = self.chart.lines.iter().zip(colours);
+        lines.try_for_each(|(line, colour)| self.write_line(out, line, colour))?;
+        self.write_rules(out)
+    }
+
     fn at(&self, (x, y): (f64, f64)) -> String {
         format!("{:.0} {:.0}", self.x.place(x) * WIDTH, (1.0 - self.y.place(y)) * HEIGHT)
     }
@@ -94,8 +110,12 @@ impl Frame<'_> {
             }
             return write!(out, "V{HEIGHT}\"/>");
         }
-        write!(out, "<path class=\"{colour}\" d=\"")?;
-        let (longest_gap, mut last) = (self.longest_gap(&line.points), None);
+        let (spots, longest_gap) = match line.style {
+            Style::Spots(_) => ("spots ", f64::NEG_INFINITY),
+            _ => ("", self.longest_gap(&line.points)),
+        };
+        write!(out, "<path class=\"{spots}{colour}\" d=\"")?;
+        let mut last = None;
         for point in points {
             match last.replace(point.0).is_some_and(|last| point.0 - last <= longest_gap) {
                 true => write!(out, "L{}", self.at(point))?,
@@ -200,7 +220,7 @@ impl Frame<'_> {
         out.write_str("\"/></svg></div>\n")
     }
 
-    fn x_ticks(&self) -> Vec<(f64, String)> {
+    pub fn x_ticks(&self) -> Vec<(f64, String)> {
         let names = &self.chart.categories;
         if names.is_empty() {
             return self.x.ticks();

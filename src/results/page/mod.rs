@@ -4,6 +4,7 @@ mod axis;
 mod chart;
 mod cluster;
 mod drawing;
+mod export;
 mod graph;
 mod labels;
 mod overlay;
@@ -12,6 +13,7 @@ mod path;
 mod recorded_run;
 mod run;
 mod scenario_run;
+mod sequence;
 mod series_charts;
 mod sweep_charts;
 mod timeline;
@@ -28,9 +30,11 @@ pub use run::{FELL_BEHIND, PortResult, Run, tile};
 pub use scenario_run::MOST_POINTS_WITH_SERIES;
 pub use timeline::Timeline;
 
+use crate::results::Provenance;
 use crate::results::text::table::Table;
 
 const STYLE: &str = include_str!("style.css");
+const PROVENANCE_TAG: &str = "<pre id=\"provenance\">";
 const HEAD: &str = "<!DOCTYPE html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n\
     <meta name=\"viewport\" content=\"width=device-width,initial-scale=1\">\n\
     <meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'\">\n";
@@ -40,6 +44,8 @@ pub struct Page {
     subtitle: String,
     blocks: Vec<Block>,
     palette: Palette,
+    /// One for each run.
+    pub provenance: Vec<Provenance>,
 }
 
 pub enum Block {
@@ -80,7 +86,13 @@ impl Block {
 impl Page {
     pub fn new(title: &str, subtitle: &str) -> Self {
         let (title, subtitle) = (title.into(), subtitle.into());
-        Self { title, subtitle, blocks: Vec::new(), palette: Palette::default() }
+        Self {
+            title,
+            subtitle,
+            blocks: Vec::new(),
+            palette: Palette::default(),
+            provenance: Vec::new(),
+        }
     }
 
     /// Gives these flows or runs their colours, for every chart and table.
@@ -150,8 +162,26 @@ impl fmt::Display for Page {
         writeln!(out, "{HEAD}<title>{title} · {subtitle}</title>\n<style>\n{STYLE}</style>")?;
         writeln!(out, "<h1>{title}</h1>\n<p class=\"sub\">{subtitle}</p>")?;
         self.blocks.iter().try_for_each(|block| self.write_block(out, block))?;
+        if !self.provenance.is_empty() {
+            write!(out, "<details><summary>Provenance</summary>{PROVENANCE_TAG}")?;
+            for provenance in &self.provenance {
+                writeln!(
+                    out,
+                    "{}",
+                    escape(&serde_json::to_string(provenance).unwrap_or_default())
+                )?;
+            }
+            out.write_str("</pre></details>\n")?;
+        }
         out.write_str("</html>\n")
     }
+}
+
+pub fn provenance_in(page: &str) -> Vec<Provenance> {
+    let lines = page.split_once(PROVENANCE_TAG).into_iter().flat_map(|(_, rest)| rest.lines());
+    lines
+        .map_while(|line| serde_json::from_str(&html_escape::decode_html_entities(line)).ok())
+        .collect()
 }
 
 fn write_entries(out: &mut impl Write, entries: &[Entry]) -> fmt::Result {

@@ -9,7 +9,7 @@ use crate::config::scenario::sweep::Sweep;
 use crate::config::scenario::{Scenario, Source};
 use crate::net::keys::value::label;
 use crate::net::units::Span;
-use crate::results::text::table::Table;
+use crate::results::text::table::{Table, figure};
 use crate::results::text::{comparison, figures};
 use crate::results::{Metrics, Outcome, Point, Series};
 
@@ -28,7 +28,7 @@ impl Page {
         let mut runs: Vec<Run> =
             points.iter().zip(first..).take(shown).map(read).collect::<Result<_>>()?;
         let scenario = sweep.scenario(first.min(sweep.points() - 1))?;
-        let axes: Vec<&str> = sweep.axes.iter().map(|axis| &*axis.name).collect();
+        let axes = Vec::from_iter(sweep.parameters(0).into_keys());
         let subtitle = match &runs[..] {
             [only] if axes.is_empty() => only.summary(),
             _ => format!("{} runs, over {}", points.len(), axes.join(" and ")),
@@ -46,6 +46,12 @@ impl Page {
             page.add(unmet.map(|message| Block::warning(&message)));
             page.add_comparison(points, if shown > 1 { &runs } else { &[] });
         }
+        page.add(
+            spread_table(points)
+                .into_iter()
+                .flat_map(|table| [Block::heading("Over the seeds"), Block::Table(table)]),
+        );
+        page.provenance = points.iter().map(|point| point.provenance.clone()).collect();
         Ok(page)
     }
 
@@ -65,6 +71,7 @@ impl Page {
             }
         }
         let mut page = Self::of_runs(&runs);
+        page.provenance = pairs.iter().map(|[_, live]| live.provenance.clone()).collect();
         page.title = sweep.scenario(0)?.title;
         page.add([Block::Table(comparison::table(pairs))]);
         Ok(page)
@@ -84,6 +91,28 @@ impl Page {
         charts.extend(series_charts::charts(&series, &runs[0].path.change_times()));
         self.add([Block::heading("In detail"), Block::Grid(charts)]);
     }
+}
+
+/// Each total's median, and its range.
+fn spread_table(points: &[Point]) -> Option<Table> {
+    let columns = sweep_charts::CHARTED.map(|metric| (metric, figures::column(metric)));
+    let row = |point: &Point| {
+        let spread = point.spread.as_ref()?;
+        let cells = columns.iter().map(|(metric, column)| {
+            let [least, median, most] = spread.each_ref().map(|it| it[metric] * column.scale);
+            match median.is_nan() {
+                true => "-".into(),
+                false => format!("{} ({} to {})", figure(median), figure(least), figure(most)),
+            }
+        });
+        Some([sweep_charts::line_name(point, usize::MAX)].into_iter().chain(cells).collect())
+    };
+    let rows = Vec::from_iter(points.iter().filter_map(row));
+    let headings = columns.each_ref().map(|(_, column)| column.heading());
+    let header = Vec::from_iter(
+        ["median (and range)"].into_iter().chain(headings.iter().map(String::as_str)),
+    );
+    (!rows.is_empty()).then(|| Table::new(&header, 1, rows))
 }
 
 fn run_of(document: &Document, scenario: &Scenario, point: &Point) -> Run {

@@ -8,7 +8,7 @@ use crate::net::keys::value::label;
 use crate::results::Point;
 use crate::results::text::figures::column;
 
-const CHARTED: [&str; 7] =
+pub const CHARTED: [&str; 7] =
     ["throughput_bps", "rtt_mean_ms", "power", "efficiency", "loss", "fairness", "mean_window"];
 
 pub fn charts(points: &[Point]) -> Vec<Chart> {

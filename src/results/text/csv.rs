@@ -77,7 +77,7 @@ fn sample_rows(series: &Series) -> impl Iterator<Item = Vec<String>> {
 }
 
 /// A spreadsheet would run a cell that starts as a formula does.
-fn as_text(text: &str) -> String {
+pub fn as_text(text: &str) -> String {
     let guard = if text.starts_with(['=', '+', '-', '@', '\t', '\r']) { "'" } else { "" };
     format!("{guard}{text}")
 }

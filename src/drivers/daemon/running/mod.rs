@@ -1,6 +1,7 @@
 //! The state of a running daemon, and every change to it.
 
 mod faults;
+mod provenance;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;

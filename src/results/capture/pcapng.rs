@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io::{BufWriter, Write};
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use pcap_file::DataLink;
 use pcap_file::pcapng::PcapNgWriter;
 use pcap_file::pcapng::blocks::enhanced_packet::{EnhancedPacketBlock, EnhancedPacketOption};
@@ -14,8 +14,6 @@ use pcap_file::pcapng::blocks::interface_description::{
 use pcap_file::pcapng::blocks::opt_common::CommonOption;
 
 use crate::net::router::{CaptureRecord, Fate, PortId, SNAP_LEN};
-
-const CANNOT_WRITE: &str = "cannot write the capture";
 
 pub struct Pcapng<W: Write> {
     writer: PcapNgWriter<BufWriter<W>>,
@@ -44,11 +42,11 @@ impl<W: Write> Pcapng<W> {
             data: record.bytes().into(),
             options: vec![EnhancedPacketOption::Common(comment)],
         };
-        self.writer.write_pcapng_block(block).map(drop).context(CANNOT_WRITE)
+        Ok(self.writer.write_pcapng_block(block).map(drop)?)
     }
 
     pub fn flush(&mut self) -> Result<()> {
-        self.writer.get_mut().flush().context(CANNOT_WRITE)
+        Ok(self.writer.get_mut().flush()?)
     }
 }
 
