@@ -99,6 +99,8 @@ enum Part {
     Gateway,
     /// The simulator against kernel TCP. It redraws the manual's plot
     Predict,
+    /// The same for each flow's throughput, with a live run for each round
+    PredictFlows,
     /// The standard disciplines against Linux's, in user-mode Linux
     Linux,
 }
@@ -149,6 +151,7 @@ impl Options {
             Part::Datagrams => datagrams::against_the_kernel(self.rounds),
             Part::SlowLinks => slow_links::measure(self.rounds),
             Part::Predict => predict::run(self.rounds),
+            Part::PredictFlows => predict::flows::run(self.rounds),
             Part::Rules => {
                 let rule = |port| {
                     format!(

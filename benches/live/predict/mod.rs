@@ -1,6 +1,7 @@
 //! The simulator against kernel TCP, by `knee live --compare`. It draws every scenario, and lists
 //! those that miss.
 
+pub mod flows;
 mod plot;
 mod scenarios;
 

@@ -26,6 +26,7 @@ pub struct Scenario {
     /// What sets its path apart.
     pub kind: &'static str,
     pub mbit: u32,
+    pub flows: u32,
     pub is_tuned_on: bool,
     pub text: String,
 }
@@ -87,5 +88,5 @@ fn read(name: &'static str, place: usize) -> Scenario {
     if kind == "twice" {
         text += &[port('b', 'c'), source('b', 'c'), source('a', 'c')].concat();
     }
-    Scenario { name, kind, mbit, is_tuned_on: place.is_multiple_of(TUNED_ON_EVERY), text }
+    Scenario { name, kind, mbit, flows, is_tuned_on: place.is_multiple_of(TUNED_ON_EVERY), text }
 }
