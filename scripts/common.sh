@@ -27,10 +27,10 @@ install_missing() {
 need_python() {
     install_missing /usr/bin/python3:python3
     /usr/bin/python3 -c 'import ensurepip' 2>/dev/null || install_missing no-such-command:python3-venv
-    cmp -s tests/requirements.txt target/python/requirements.txt && return
+    cat tests/requirements.txt python/pyproject.toml | cmp -s - target/python/made-from && return
     /usr/bin/python3 -m venv --clear target/python
-    target/python/bin/pip install --quiet --requirement tests/requirements.txt
-    cp tests/requirements.txt target/python
+    target/python/bin/pip install --quiet --requirement tests/requirements.txt --editable python
+    cat tests/requirements.txt python/pyproject.toml >target/python/made-from
 }
 
 need_rust() {
