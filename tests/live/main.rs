@@ -19,6 +19,7 @@ mod lab;
 mod lifecycle;
 mod link;
 mod machines;
+mod nats;
 mod nodes;
 mod outside;
 mod pages;
