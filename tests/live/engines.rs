@@ -27,16 +27,16 @@ const ROOTLESS: &str = "setpriv --reuid nobody --regid nogroup --clear-groups \
     env HOME=/run/nobody XDG_RUNTIME_DIR=/run/nobody podman";
 const PUBLISHED: &str = "127.0.0.1:8080";
 
-struct Engine {
+pub struct Engine {
     command: &'static str,
     daemon: Option<Process>,
     /// Holds the namespaces.
     machine: Process,
-    lab: Lab,
+    pub lab: Lab,
 }
 
 impl Engine {
-    fn start(command: &'static str) -> Self {
+    pub fn start(command: &'static str) -> Self {
         let lab = Lab::new();
         lab.write("set-up", SET_UP);
         let mut machine = lab.spawn("unshare --mount --net sh -e set-up");
@@ -56,7 +56,7 @@ impl Engine {
         engine
     }
 
-    fn inside(&self, command: &str) -> String {
+    pub fn inside(&self, command: &str) -> String {
         format!(
             "nsenter --target {} --mount --net --wd env --default-signal -u DOCKER_HOST -u DOCKER_CONTEXT \
              CONTAINERS_CONF=$PWD/podman.conf STORAGE_DRIVER=vfs {command}",
@@ -65,11 +65,11 @@ impl Engine {
     }
 
     #[track_caller]
-    fn run(&self, command: &str) -> String {
+    pub fn run(&self, command: &str) -> String {
         self.lab.run(&self.inside(command))
     }
 
-    fn spawn(&self, command: &str) -> Process {
+    pub fn spawn(&self, command: &str) -> Process {
         self.lab.spawn(&self.inside(command))
     }
 

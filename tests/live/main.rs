@@ -6,6 +6,7 @@
 
 mod attach;
 mod changes;
+mod compose;
 mod congestion;
 mod control;
 mod engines;
