@@ -25,6 +25,7 @@ mod nodes;
 mod outside;
 mod pages;
 mod paths;
+mod ports;
 mod released;
 mod routing;
 mod run_flags;
