@@ -8,6 +8,7 @@ mod attach;
 mod changes;
 mod compose;
 mod congestion;
+mod connections;
 mod control;
 mod engines;
 mod equivalence;
