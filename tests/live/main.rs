@@ -27,6 +27,7 @@ mod outside;
 mod pages;
 mod paths;
 mod ports;
+mod python;
 mod released;
 mod routing;
 mod run_flags;
