@@ -29,6 +29,7 @@ mod paths;
 mod ports;
 mod python;
 mod released;
+mod results;
 mod routing;
 mod run_flags;
 mod scenarios;
