@@ -28,6 +28,7 @@ mod pages;
 mod paths;
 mod ports;
 mod python;
+mod recipes;
 mod released;
 mod results;
 mod routing;
