@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{BufRead, BufReader, Read};
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use serde::Deserialize;
 
 use super::output::note;
@@ -41,9 +41,8 @@ pub fn read(path: &Path) -> Result<Vec<Provenance>> {
     Ok(all)
 }
 
-pub fn document_of(provenance: &Provenance, path: &Path) -> Result<Document> {
-    let text = toml::to_string(&provenance.config).context("its config is not TOML")?;
-    Document::parse(&format!("the config in {}", path.display()), text)
+pub fn document_of(provenance: &Provenance, path: &Path) -> Document {
+    Document::of_table(format!("the config in {}", path.display()), provenance.config.clone())
 }
 
 pub fn check_commands(document: &Document) -> Result<()> {

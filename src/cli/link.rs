@@ -69,7 +69,7 @@ impl Link {
                     .earlier
                     .first()
                     .context("--again takes a result: JSON, a recording or a page")?;
-                self.line.over(earlier::document_of(first, path)?)?
+                self.line.over(earlier::document_of(first, path))?
             }
             None => self.line.document(&[])?,
         };

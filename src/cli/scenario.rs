@@ -102,7 +102,7 @@ impl Options {
             "a result has its own points, so it takes no --sweep or --shard"
         );
         self.series = self.series.or(first.series_step().filter(|_| self.run.json || self.csv));
-        Ok(Input { document: earlier::document_of(first, path)?, earlier, path: path.into() })
+        Ok(Input { document: earlier::document_of(first, path), earlier, path: path.into() })
     }
 
     pub fn prepare(
@@ -112,7 +112,7 @@ impl Options {
     ) -> Result<Job> {
         self.set_keys(&mut document)?;
         let point = |provenance: &Provenance| {
-            let mut document = earlier::document_of(provenance, &path)?;
+            let mut document = earlier::document_of(provenance, &path);
             self.set_keys(&mut document).and_then(|()| earlier::check_commands(&document))?;
             Ok((provenance.parameters.clone(), document))
         };

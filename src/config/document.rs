@@ -65,6 +65,11 @@ impl Document {
         Ok(document)
     }
 
+    /// It keeps the keys' order, which writing them as TOML would not.
+    pub fn of_table(name: String, table: Table) -> Self {
+        Self { name, table, ..Self::default() }
+    }
+
     pub fn name(&self) -> &str {
         &self.name
     }

@@ -76,6 +76,9 @@ fn a_simulation_comes_out_the_same_from_any_of_its_results_and_a_new_trace_is_na
     assert!(lab.read("first.html").contains("median (and range)"));
     let one = lab.run("knee sim path.toml --seed 7 --json --record run.jsonl");
     assert!(lab.run("knee sim run.jsonl --json") == one);
+    assert!(
+        lab.run("knee sim path.toml --json | tee one.json") == lab.run("knee sim one.json --json")
+    );
     let provenance = &serde_json::from_str::<Value>(&one).unwrap()["provenance"];
     assert_eq!(
         (&provenance["knee"], &provenance["seed"]),

@@ -71,6 +71,8 @@ fn kernel_tcp_follows_its_keys_and_the_results_have_the_simulators_shape() {
     assert!(lab.read("page.html").contains("Round trip of each flow"));
 
     live.as_object_mut().unwrap().remove("fell_behind");
+    live["provenance"].as_object_mut().unwrap().remove("machine").unwrap();
+    live["provenance"].as_object_mut().unwrap().shift_remove("series_ns");
     std::fs::write(lab.path("live.json"), live.to_string()).unwrap();
     let names = "jq -c '[paths | select(all(type == \"string\") and .[0] != \"series\")]'";
     assert_eq!(
