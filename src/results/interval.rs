@@ -37,10 +37,10 @@ impl Between<Tally> {
 }
 
 impl Between<&PairStats> {
-    /// The link's `delay`, and the mean wait in its queue of what it delivered.
+    /// The mean of what it delivered, with the wait in the link's queue.
     pub fn delay(self) -> Option<Span> {
-        let waited = self.count(|it| it.waited_us).checked_div(self.count(|it| it.packets))?;
-        Some(Span::micros(self.after.delay_us.saturating_add(waited)))
+        let sum = self.count(|it| it.delay_us.saturating_add(it.waited_us));
+        sum.checked_div(self.count(|it| it.packets)).map(Span::micros)
     }
 }
 

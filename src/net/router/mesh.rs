@@ -28,4 +28,5 @@ pub struct Counts {
     pub packets: u64,
     pub bytes: u64,
     pub cut: u64,
+    pub delay_us: u64,
 }

@@ -27,9 +27,12 @@ impl Network {
             counts.cut += u64::from(packets);
             return Err(DropReason::Cut);
         }
-        if self.ports[from].params.peer.is_some() || self.routes.link_of(pair).is_none() {
+        let link = self.ports[from].params.peer;
+        if link.is_some() || self.routes.link_of(pair).is_none() {
             counts.packets += u64::from(packets);
             counts.bytes += packet.line_bytes() as u64;
+            let delay = link.map_or(0, |link| self.ports[link].params.line.delay.as_nanos() / 1000);
+            counts.delay_us = counts.delay_us.saturating_add(delay * u64::from(packets));
         }
         Ok(())
     }
@@ -46,7 +49,7 @@ impl Network {
                 bytes: counts.bytes,
                 cut: counts.cut,
                 dropped: link.map_or(0, |link| link.ledger.dropped_going_out()),
-                delay_us: link.map_or(0, |link| link.params.line.delay.as_nanos() / 1000),
+                delay_us: counts.delay_us,
                 waited_us: link.map_or(0, |link| link.ledger.waits.totals.sum_micros()),
             })
         };

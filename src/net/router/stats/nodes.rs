@@ -27,7 +27,7 @@ pub struct PairStats {
     pub cut: u64,
     #[serde(skip_serializing_if = "is_zero")]
     pub dropped: u64,
-    /// The link's `delay`, and the sum of all waits in its queue.
+    /// Summed over the packets: the link's `delay` as each came off it, and the wait in its queue.
     #[serde(skip_serializing_if = "is_zero")]
     pub delay_us: u64,
     #[serde(skip_serializing_if = "is_zero")]
