@@ -127,7 +127,7 @@ pub fn transport(bytes: &[u8]) {
     }
 }
 
-/// A line on the control socket, or a recording of what came back.
+/// A line on the control socket, a recording of what came back, or a table of packets.
 pub fn protocol(bytes: &[u8]) {
     if let Ok(Request::Set { values }) = Request::parse(bytes) {
         let mut document = Document::parse("fuzz", PORTS.into()).expect("valid TOML");
@@ -135,8 +135,14 @@ pub fn protocol(bytes: &[u8]) {
             read_every_way(&document);
         }
     }
-    let run = Recording::read(bytes).and_then(|recording| recording.run("fuzz"));
-    let _ = run.map(|run| crate::results::page::Page::of_run(run).to_string());
+    if let Ok(Request::Fault { words }) = Request::parse(bytes)
+        && let Ok(fault) = config::fault::Fault::of_words(&words)
+    {
+        let _ = fault.check(&["a", "b", "c"].map(String::from));
+    }
+    let of_packets = || crate::results::page::Page::of_packets("fuzz", bytes, 0.0..f64::INFINITY);
+    let page = Recording::read(bytes).and_then(|recording| recording.page("fuzz"));
+    let _ = page.or_else(|_| of_packets()).map(|page| page.to_string());
 }
 
 /// A config or a scenario.
@@ -224,6 +230,9 @@ pub fn seeds() -> Vec<(&'static str, Vec<u8>)> {
             br#"{"command":"set","values":{"port.right.rate":"5mbit","port.*.queue.limit":9}}"#
                 .into(),
         ),
+        ("protocol", br#"{"command":"fault","words":["heal","slow","a,b","*","rtt=9ms","--one-way"]}"#.into()),
+        ("protocol", format!("{}\nout,0.5,0.4,1.5,sent,6,10.0.0.3,7,10.1.0.3,8,1500,9,0,1448,A,ect0,ce,marked,\n", crate::results::capture::table::COLUMNS).into()),
+        ("config", include_bytes!("../config/scenarios/regions.toml").into()),
         ("protocol", include_bytes!("../tests/released/recording.jsonl").into()),
         ("config", include_bytes!("../config/everything.toml").into()),
         ("config", include_bytes!("../config/papers/decbit-transient.toml").into()),

@@ -86,7 +86,9 @@ impl Fault {
         };
         let verb = match &plain[..] {
             ["heal", "heal", ..] => return Err("a `heal` cannot be healed".into()),
-            ["heal", _, ..] => Verb::Heal(Some(Self::of_words(&words[1..])?.text)),
+            ["heal", _, ..] if words[0] == "heal" => {
+                Verb::Heal(Some(Self::of_words(&words[1..])?.text))
+            }
             ["cut", a, b] => Verb::Cut { between: [a, b].map(group), is_one_way },
             ["slow", a, b, settings @ ..] if !settings.is_empty() => {
                 let settings =
