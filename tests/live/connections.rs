@@ -82,8 +82,13 @@ fn a_connection_gets_exactly_its_bytes_and_then_its_ending_on_a_lossy_line() {
     for (&(key, bytes), port) in limits.iter().zip(7000..) {
         let server = listen(&lab, port);
         for address in ["10.0.2.2", "fd00:2::2"] {
-            let connecting = || TcpStream::connect((address, port)).unwrap();
-            let (mut client, mut got) = (lab.inside("left", connecting), vec![0; bytes]);
+            let (mut client, mut got) = match lab
+                .inside("left", || TcpStream::connect((address, port)))
+            {
+                // The reset may come before the call has returned.
+                Err(error) if bytes == 0 && error.kind() == ErrorKind::ConnectionReset => continue,
+                connected => (connected.unwrap(), vec![0; bytes]),
+            };
             client.set_read_timeout(Some(PATIENCE)).unwrap();
             let served = (bytes > 0).then(|| server.accept().unwrap().0);
             served.iter().for_each(|mut served| served.write_all(&pattern(40_000)).unwrap());

@@ -4,7 +4,9 @@ use crate::lab::{Lab, python};
 use crate::nodes::start;
 
 const PEER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/programs/ice_peer.py");
-const SERVER: &str = "node.turn.wait_port = 3478
+/// aioice takes the first pair that works, so the relay is made slower than a direct pair's second try.
+const SERVER: &str = "link.far = { between = ['turn', 'a,b'], rtt = '400ms' }
+node.turn.wait_port = 3478
 node.turn.command = 'turnserver -n --no-cli --no-tls --no-dtls --listening-ip 10.0.0.2 --relay-ip 10.0.0.2 \
     --lt-cred-mech --user peer:secret --realm test --userdb turn.db --pidfile turn.pid --log-file stdout > turn.log'
 ";
