@@ -88,7 +88,7 @@ fn each_refusal_has_its_code_and_the_daemon_says_its_version() {
     let lab = Lab::new();
     let _daemon = lab.start(&two_ports("", ""));
     let version = ask(&lab, r#"{"command":"version","protocol":1}"#);
-    assert!(version["protocol"] == 1 && version["knee"] == env!("CARGO_PKG_VERSION"), "{version}");
+    assert!(version["protocol"] == 2 && version["knee"] == env!("CARGO_PKG_VERSION"), "{version}");
     lab.run("echo 'nonsense = 1' >> knee.toml");
     for (request, code) in [
         (r#"["stats"]"#, "bad_request"),

@@ -111,7 +111,7 @@ fn a_printed_case_is_a_scenario_that_can_be_changed_and_the_shards_cover_the_sui
         Vec::from_iter(std::collections::BTreeSet::from_iter(text.lines().map(String::from)))
     };
     let parts = names("--shard 1/2") + &names("--shard 2/2");
-    assert!(parts.lines().count() == 21 && sorted(parts) == sorted(names("")));
+    assert!(parts.lines().count() == 22 && sorted(parts) == sorted(names("")));
     let error =
         lab.fail("sed -i s/warn_above/fail_above/ mine.toml; knee grade --list --case mine.toml");
     assert!(error.contains("grade.figure.loss.rfc"), "{error}");

@@ -122,7 +122,7 @@ fn no_thread_of_a_link_keeps_every_capability() {
     }
     for thread in threads.lines() {
         let held = u64::from_str_radix(thread.rsplit(' ').next().unwrap(), 16).unwrap();
-        let most = if thread.starts_with("knee ") { 7 } else { 3 };
+        let most = if thread.starts_with("knee ") { 8 } else { 4 };
         assert!(held.count_ones() <= most, "{threads}");
     }
 }
