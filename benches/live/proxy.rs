@@ -15,7 +15,7 @@ const KNEE: &str = env!("CARGO_BIN_EXE_knee");
 const SOCKET: &str = "/run/proxy.sock";
 
 pub fn measure(rounds: u8) -> Result<()> {
-    let _server = spawn("iperf3 -s -p 5201 > /dev/null")?;
+    let _server = spawn("iperf3 -s -p 5201 > /dev/null 2>&1")?;
     let names = [
         "ready, ms",
         "a reset in force, ms",

@@ -40,7 +40,15 @@ pub fn connections() -> Vec<[SocketAddr; 2]> {
         }
         _ => None,
     };
-    ["tcp", "tcp6"].into_iter().flat_map(|table| rows(table, ends)).collect()
+    // Reading a table takes milliseconds, however empty it is.
+    let is_used = |&(_, counts, name): &(&str, &str, &str)| {
+        rows(counts, |fields| {
+            matches!(fields, [own, "inuse", "0", ..] if *own == name).then_some(())
+        })
+        .is_empty()
+    };
+    let tables = [("tcp", "sockstat", "TCP:"), ("tcp6", "sockstat6", "TCP6:")];
+    tables.into_iter().filter(is_used).flat_map(|(table, ..)| rows(table, ends)).collect()
 }
 
 /// For each TCP socket that its program has closed, the bytes that its peer has still to

@@ -2,8 +2,10 @@
 
 use std::io;
 use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::thread;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 use nix::libc::IPPROTO_RAW;
 use socket2::{Domain, Socket, Type};
 
@@ -15,8 +17,25 @@ use crate::sys::netlink::IfIndex;
 use crate::sys::netns::Namespace;
 use crate::sys::socket_table;
 
+/// Side by side, since listing each one's connections takes milliseconds.
+pub fn challenge_all(
+    nodes: &[(Arc<NamespaceHandle>, Option<IfIndex>)],
+    filter: &Filter,
+) -> Result<()> {
+    thread::scope(|scope| {
+        let start = |place: usize| {
+            let (node, device) = &nodes[place];
+            thread::Builder::new().spawn_scoped(scope, move || challenge(node, *device, filter))
+        };
+        let threads: Vec<_> = (0..nodes.len()).map(start).collect::<io::Result<_>>()?;
+        threads
+            .into_iter()
+            .try_for_each(|it| it.join().map_err(|_| anyhow!("a thread panicked"))?)
+    })
+}
+
 /// On a node that is not knee's own, only the connections at the addresses of `device`.
-pub fn challenge(node: &NamespaceHandle, device: Option<IfIndex>, filter: &Filter) -> Result<()> {
+fn challenge(node: &NamespaceHandle, device: Option<IfIndex>, filter: &Filter) -> Result<()> {
     let device = device.filter(|_| !Namespace::is_knees(&node.netlink));
     let addresses = device.map(|_| node.netlink.addresses()).transpose()?.unwrap_or_default();
     let is_behind =

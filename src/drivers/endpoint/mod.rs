@@ -20,7 +20,7 @@ mod translations;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use anyhow::{Context, Result, ensure};
-use challenge::challenge;
+use challenge::challenge_all;
 use devices::HostDevices;
 use indexmap::IndexMap;
 use namespace::{KernelDropCounter, NamespaceHandle};
@@ -128,15 +128,14 @@ impl Endpoints {
 
     /// Has the nodes' TCP connections that `filter` takes send a packet, even if they are idle.
     pub fn challenge_connections(&self, filter: &Filter) -> Result<()> {
-        for device in self.devices.iter().filter(|device| device.node.netns != Netns::Current) {
-            challenge(&device.handle, Some(device.link), filter)?;
-        }
-        self.others.iter().try_for_each(|open| {
-            let opened = open.lock();
-            opened.own_namespace.iter().try_for_each(|own| challenge(own, None, filter))?;
+        let hosts = self.devices.iter().filter(|device| device.node.netns != Netns::Current);
+        let mut nodes = Vec::from_iter(hosts.map(|it| (it.handle.clone(), Some(it.link))));
+        for opened in self.others.iter().map(|open| open.lock()) {
             let attached = opened.service.as_ref().and_then(|service| service.node());
-            attached.iter().try_for_each(|(node, device)| challenge(node, Some(*device), filter))
-        })
+            nodes.extend(attached.map(|(node, device)| (node, Some(device))));
+            nodes.extend(opened.own_namespace.clone().map(|own| (own, None)));
+        }
+        challenge_all(&nodes, filter)
     }
 
     /// The nodes', each by its name.
