@@ -38,6 +38,8 @@ pub fn run(repeats: u8) -> Result<()> {
     println!(
         "Of {flows} flows, {within} are within 10%, and {close} within that or the live runs' range."
     );
+    let ranked = all.iter().flat_map(|flows| ranked(flows)).filter(|flow| flow.error() <= 0.1);
+    println!("Taken in each run's order of throughput, {} are within 10%.", ranked.count());
     Ok(())
 }
 
@@ -45,6 +47,22 @@ pub fn run(repeats: u8) -> Result<()> {
 struct Flow {
     simulated: Vec<f64>,
     live: Vec<f64>,
+}
+
+/// The slowest flow of each run, then the next, and so on. Which of two like flows wins is chance.
+fn ranked(flows: &[Flow]) -> impl Iterator<Item = Flow> {
+    let at = |rank: usize, runs: fn(&Flow) -> &[f64]| {
+        let in_run = |run: usize| {
+            let mut rates = Vec::from_iter(flows.iter().map(|flow| runs(flow)[run]));
+            rates.sort_by(f64::total_cmp);
+            rates[rank]
+        };
+        (0..runs(&flows[0]).len()).map(in_run).collect()
+    };
+    (0..flows.len()).map(move |rank| Flow {
+        simulated: at(rank, |it| &it.simulated),
+        live: at(rank, |it| &it.live),
+    })
 }
 
 impl Flow {
