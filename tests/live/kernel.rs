@@ -97,7 +97,8 @@ fn the_kernel_lets_by_the_packets_that_the_core_does_and_counts_them_alike() {
 #[test]
 fn what_only_lets_by_needs_no_worker_and_is_counted() {
     let lab = node();
-    let knee = attach(&lab, "--netns @box --rtt 200ms --only icmp6");
+    // All of IPv6, since `icmp6` would let a stray multicast report by, behind its hop-by-hop header.
+    let knee = attach(&lab, "--netns @box --rtt 200ms --only ip6");
     let counts = || ["tx_packets", "bypassed", "in_kernel"].map(|name| lab.count("server", name));
     assert!(ping(&lab, "box", "fd17::1") >= 200.0);
     let before = counts();
