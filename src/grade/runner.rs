@@ -72,14 +72,7 @@ impl Runner<'_> {
                 Judgement::unmeasured(case, Verdict::Skip, String::new())
             });
             let regressions = self.baseline.regressions(case, &judgement);
-            graded.push(Graded {
-                case,
-                judgement,
-                regressions,
-                trial: None,
-                reference: None,
-                repeats: Vec::new(),
-            });
+            graded.push(Graded { regressions, ..Graded::new(case, judgement) });
         }
         // The longest first, so that the jobs end together.
         tasks.sort_by_key(|(place, _)| std::cmp::Reverse(cases[*place].scenario.duration));
@@ -207,7 +200,13 @@ fn run(spec: &TrialSpec) -> Result<(Trial, String)> {
     Ok((serde_json::from_reader(BufReader::new(output))?, printed))
 }
 
-impl Graded<'_> {
+impl<'a> Graded<'a> {
+    /// With no run yet.
+    pub(super) fn new(case: &'a Case, judgement: Judgement) -> Self {
+        let (regressions, repeats) = (Vec::new(), Vec::new());
+        Self { case, judgement, regressions, trial: None, reference: None, repeats }
+    }
+
     pub fn is_failure(&self) -> bool {
         self.judgement.verdict == Verdict::Fail || !self.regressions.is_empty()
     }

@@ -151,14 +151,7 @@ fn a_sentence_gives_the_strength_that_the_rfc_has_for_the_protocol() {
 fn a_junit_failure_has_text_and_only_characters_that_xml_allows() {
     let case = Case { name: "odd\u{fffe}\u{1}".into(), ..case("backs-off") };
     let judgement = Judgement::of(&case, &backs_off(90));
-    let graded = Graded {
-        case: &case,
-        judgement,
-        regressions: Vec::new(),
-        trial: None,
-        reference: None,
-        repeats: Vec::new(),
-    };
+    let graded = Graded::new(&case, judgement);
     let xml = junit(&[graded]).unwrap();
     assert!(xml.contains("its rate.</failure>") && !xml.contains(['\u{fffe}', '\u{1}']), "{xml}");
 }
@@ -167,14 +160,7 @@ fn a_junit_failure_has_text_and_only_characters_that_xml_allows() {
 fn only_a_change_for_the_worse_beyond_the_noise_is_a_regression() {
     let case = case("backs-off");
     let judgement = Judgement::of(&case, &backs_off(10));
-    let earlier = Graded {
-        case: &case,
-        judgement,
-        regressions: Vec::new(),
-        trial: None,
-        reference: None,
-        repeats: Vec::new(),
-    };
+    let earlier = Graded::new(&case, judgement);
     let baseline: Baseline =
         serde_json::from_value(serde_json::json!({ "cases": [earlier.json()] })).unwrap();
     let regressions = |trial| baseline.regressions(&case, &Judgement::of(&case, &trial));
