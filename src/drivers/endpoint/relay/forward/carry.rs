@@ -13,13 +13,12 @@ use tokio::time::sleep;
 
 use crate::drivers::endpoint::relay::gate::Gate;
 use crate::drivers::endpoint::relay::handle::{Order, Origin, Route};
+use crate::drivers::endpoint::relay::tcp::handshakes::RETRY_INTERVAL;
 use crate::drivers::endpoint::relay::tcp::splice::{Side, join};
 use crate::drivers::endpoint::relay::udp::IDLE;
 use crate::drivers::endpoint::relay::udp::table::{Entry, Table};
 use crate::sys::socket;
 
-/// After `accept` has failed, as it does when there is no descriptor left.
-const RETRY_INTERVAL: Duration = Duration::from_millis(20);
 const MOST_UDP_CLIENTS: usize = 1024;
 const FOR_EVER: Duration = Duration::from_secs(u32::MAX as u64);
 

@@ -21,7 +21,7 @@ use crate::net::wire::tcp::Serial;
 /// As long as Linux goes on repeating its SYN-ACK.
 const PATIENCE: Duration = Duration::from_secs(64);
 /// After `accept` has failed, as it does when there is no descriptor left.
-const RETRY_INTERVAL: Duration = Duration::from_millis(20);
+pub const RETRY_INTERVAL: Duration = Duration::from_millis(20);
 
 #[derive(Default)]
 pub struct Handshakes {

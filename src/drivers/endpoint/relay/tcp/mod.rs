@@ -1,7 +1,7 @@
 //! TCP through the relay. A client's SYN waits until the outside has answered the relay's own.
 
 pub(super) mod connections;
-mod handshakes;
+pub(super) mod handshakes;
 mod keepalive;
 pub(super) mod splice;
 
