@@ -1,11 +1,9 @@
 //! One point of a sweep, averaged over its seeds.
 
-use anyhow::Result;
 use indexmap::{IndexMap, IndexSet};
 use serde::Serialize;
 
 use super::{Metrics, Outcome, Provenance};
-use crate::config::scenario::sweep::Sweep;
 use crate::net::keys::value::label;
 use crate::net::router::stats::Buckets;
 
@@ -46,12 +44,12 @@ impl Point {
     }
 
     /// `runs` has the outcome with each seed, and at least one.
-    pub fn new(sweep: &Sweep, point: usize, mut runs: Vec<Outcome>) -> Result<Self> {
+    pub fn new(provenance: Provenance, mut runs: Vec<Outcome>) -> Self {
         let statistics: [fn(&[f64]) -> f64; 3] =
             [|it| spread_of(it)[0], |it| spread_of(it)[1], |it| spread_of(it)[2]];
-        Ok(Self {
-            parameters: sweep.parameters(point),
-            provenance: Provenance::of_point(sweep, point)?,
+        Self {
+            parameters: provenance.parameters.clone(),
+            provenance,
             spread: (runs.len() > 1).then(|| statistics.map(|it| combine(&runs, it).summary)),
             runs: runs.len(),
             ci95: (runs.len() > 1).then(|| combine(&runs, half_interval)),
@@ -65,7 +63,7 @@ impl Point {
                 fell_behind: runs.iter().filter_map(|run| run.fell_behind).max(),
                 ..combine(&runs, mean)
             },
-        })
+        }
     }
 }
 

@@ -9,6 +9,7 @@ use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 use toml::{Table, Value};
 
+use crate::config::scenario::Scenario;
 use crate::config::scenario::sweep::{Parameters, Sweep};
 use crate::config::{Document, trace_in};
 use crate::net::router::stats::WorkerStats;
@@ -67,8 +68,9 @@ impl Provenance {
         Self { config, ..provenance }
     }
 
-    pub fn of_point(sweep: &Sweep, point: usize) -> Result<Self> {
-        let of_document = Self::of(&sweep.document(point)?, sweep.scenario(point)?.seed);
+    /// `scenario` is the point's.
+    pub fn of_point(sweep: &Sweep, point: usize, scenario: &Scenario) -> Result<Self> {
+        let of_document = Self::of(&sweep.document(point)?, scenario.seed);
         Ok(Self { parameters: sweep.parameters(point), ..of_document })
     }
 

@@ -26,13 +26,10 @@ pub fn run_sweep(
     for (place, point) in points.enumerate() {
         let (scenario, mut outcomes, mut machine) =
             (sweep.scenario(point)?, Vec::new(), None::<Machine>);
+        let provenance = Provenance::of_point(sweep, point, &scenario)?;
         let point_of = |outcomes: Vec<Outcome>, machine| {
-            let done =
-                (!outcomes.is_empty()).then(|| Point::new(sweep, point, outcomes)).transpose()?;
-            anyhow::Ok(done.map(|done| Point {
-                provenance: Provenance { machine, ..done.provenance },
-                ..done
-            }))
+            (!outcomes.is_empty())
+                .then(|| Point::new(Provenance { machine, ..provenance }, outcomes))
         };
         for offset in 0..sweep.seeds {
             announce(place * sweep.seeds + offset + 1, all, &scenario);
@@ -50,14 +47,14 @@ pub fn run_sweep(
             let of_sources = Exit::Code(run.sources.iter().any(|source| source.has_failed).into());
             match exit_of_run.unwrap_or(of_sources) {
                 signal @ Exit::Signal(_) => {
-                    done.extend(point_of(outcomes, machine)?);
+                    done.extend(point_of(outcomes, machine));
                     return Ok((done, signal));
                 }
                 status if exit == Exit::SUCCESS => exit = status,
                 _ => {}
             }
         }
-        done.extend(point_of(outcomes, machine)?);
+        done.extend(point_of(outcomes, machine));
     }
     Ok((done, exit))
 }

@@ -29,7 +29,8 @@ pub fn run(
             progress();
             outcome
         };
-        Point::new(sweep, point, (0..sweep.seeds).into_par_iter().map(run_seed).collect())
+        let provenance = Provenance::of_point(sweep, point, &scenario)?;
+        Ok(Point::new(provenance, (0..sweep.seeds).into_par_iter().map(run_seed).collect()))
     };
     points.into_par_iter().map(run_point).collect()
 }
@@ -44,14 +45,10 @@ pub fn run_recorded(
 ) -> Result<Point> {
     let scenario = sweep.scenario(point)?;
     let links = scenario.topology.links.iter().map(|link| &link.port);
-    let mut outputs = Outputs::open(
-        sweep.document(point)?,
-        Provenance::of_point(sweep, point)?,
-        links,
-        record,
-        capture,
-    )?;
+    let provenance = Provenance::of_point(sweep, point, &scenario)?;
+    let mut outputs =
+        Outputs::open(sweep.document(point)?, provenance.clone(), links, record, capture)?;
     let outcome =
         simulate_into(&scenario, scenario.seed, series_step(&scenario), Some(&mut outputs));
-    outputs.finish().and_then(|()| Point::new(sweep, point, vec![outcome]))
+    outputs.finish().map(|()| Point::new(provenance, vec![outcome]))
 }
