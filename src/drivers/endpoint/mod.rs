@@ -167,6 +167,10 @@ impl Endpoints {
         self.others.iter().filter(is_silent).count() == 0
     }
 
+    pub fn has_attachments(&self) -> bool {
+        self.others.iter().any(|open| matches!(open.model.kind, EndpointKind::Attachment(_)))
+    }
+
     /// Ends those whose nodes have gone. Returns whether any is left whose node still can.
     pub fn watch_nodes(&self) -> bool {
         let watch = |open: &Arc<Open>| {

@@ -84,10 +84,7 @@ pub fn run(
         && privilege::passes_any_on()
         && commands.client.is_some_and(has_bwrap_inside);
     let started = commands.client.map(|words| testbed.start_command(&place, words)).transpose()?;
-    let stop = match started {
-        Some(stop) => stop.map_or_else(|| testbed.run(), Ok)?,
-        None => testbed.run_until_stopped()?,
-    };
+    let stop = started.flatten().map_or_else(|| testbed.run(), Ok)?;
     if may_refuse && stop != Stop::Command(Exit::SUCCESS) {
         log::warn!("if bwrap found unexpected capabilities, add --drop-caps");
     }

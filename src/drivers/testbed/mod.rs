@@ -134,7 +134,8 @@ impl<'a> Testbed<'a> {
         self.shed_privilege()?;
         let is_attached =
             |control: &Control| control.with(|running| running.endpoints.watch_nodes());
-        let lasts_while_attached = self.command.is_none();
+        let lasts_while_attached = self.command.is_none()
+            && self.control().with(|running| running.endpoints.has_attachments())?;
         while !lasts_while_attached || is_attached(self.control())? {
             if let Some(stop) = self.wait(lasts_while_attached.then_some(LOOK_INTERVAL))? {
                 return Ok(stop);
@@ -146,16 +147,6 @@ impl<'a> Testbed<'a> {
             self.unmet.push(Unmet { kind: UnmetKind::EndedEarly, message });
         }
         Ok(Stop::Detached)
-    }
-
-    /// As [`Self::run`], for a network that has neither a command nor an attachment.
-    pub fn run_until_stopped(&mut self) -> Result<Stop> {
-        self.shed_privilege()?;
-        loop {
-            if let Some(stop) = self.wait(None)? {
-                return Ok(stop);
-            }
-        }
     }
 
     pub fn shed_privilege(&self) -> Result<()> {
