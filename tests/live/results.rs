@@ -53,6 +53,18 @@ fn the_tables_rows_add_up_to_the_statistics_in_a_simulation_and_behind_a_link() 
 }
 
 #[test]
+fn a_packet_that_its_device_refuses_has_a_second_row_that_says_so() {
+    let lab = Lab::new();
+    let script = "knee exec server -- ip link set server down; ping -c 3 -i 0.05 -W 0.2 $KNEE_PEER >&2; true";
+    let stats = lab.json(&format!(
+        "knee link -q --delay 10ms --json --capture packets.csv --server true -- sh -c '{script}'"
+    ));
+    let count = |fate| lab.run(&format!("grep -c '^server,.*,{fate},' packets.csv"));
+    assert_eq!([count("sent"), count("device_down")], ["3\n"; 2]);
+    assert!(stats["ports"]["server"]["dropped"]["device_down"] == 3 && stats["capture_lost"] == 0);
+}
+
+#[test]
 fn wireshark_follows_a_simulated_connection() {
     let lab = lab();
     lab.run("knee sim path.toml --set source.s.count=1 --set source.s.bytes=100000 --capture run.pcapng");

@@ -10,6 +10,7 @@ use crossbeam_channel::{Receiver, bounded};
 use super::options::Options;
 use crate::drivers::daemon::{Capture, Control};
 use crate::net::router::stats::{PortStats, Stats, Unmet};
+use crate::net::wire::DropReason;
 use crate::results::capture::Format;
 use crate::results::recording::{RECORDED, Recorder, SAMPLE_INTERVAL, create};
 use crate::sys::privilege;
@@ -88,10 +89,13 @@ impl Outputs {
     }
 }
 
-/// The packets that have left a queue, or been dropped.
+/// The packets that have left a queue, and those that were dropped. What a device refused is both.
 fn fates_in(stats: &Stats) -> u64 {
     let of_port = |port: &PortStats| {
-        port.counters.tx_packets + port.in_flight_packets + port.dropped.values().sum::<u64>()
+        let refused = [DropReason::DeviceDown, DropReason::WriteFailed]
+            .map(|reason| port.dropped.get(<&str>::from(reason)));
+        let dropped = port.dropped.values().chain(refused.into_iter().flatten());
+        port.counters.tx_packets + port.in_flight_packets + dropped.sum::<u64>()
     };
     stats.ports.values().map(of_port).sum()
 }

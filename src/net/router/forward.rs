@@ -478,7 +478,7 @@ impl Network {
         Output { port, train }: Output,
         result: Result<(), DropReason>,
     ) -> Option<Buffer> {
-        let freed = self.ports[port].ledger.finish(train, result, &mut self.pool);
+        let freed = self.ports[port].ledger.finish(self.time, train, result, &mut self.pool);
         if self.ports[port].ledger.changeover.has_free_segment() {
             self.agenda.set_port(port, self.ports[port].deadline());
             self.agenda.publish_router_of(port);

@@ -170,6 +170,7 @@ impl Ledger {
     /// Gives the buffer of the train's packet, if this was the last of it.
     pub fn finish(
         &mut self,
+        now: Time,
         train: Train,
         result: Result<(), DropReason>,
         pool: &mut Pool,
@@ -184,7 +185,12 @@ impl Ledger {
                 self.counters.tx_packets += packets;
                 self.counters.tx_bytes += bytes;
             }
-            Err(reason) => self.count_drops_in(train.packet.tag, reason, train.segments()),
+            Err(reason) => {
+                for segment in train.each_segment(now) {
+                    self.witness(now, Span::ZERO, Fate::Dropped(reason), &segment, pool, || None);
+                }
+                self.count_drops_in(train.packet.tag, reason, train.segments());
+            }
         }
         self.let_go(train.packet, pool)
     }

@@ -136,6 +136,11 @@ impl Train {
         self.count
     }
 
+    pub fn each_segment(&self, arrived: Time) -> impl Iterator<Item = Segment> {
+        let segment = move |index| Segment::new(self.packet.clone(), index, arrived);
+        (self.first..self.first + self.count).map(segment)
+    }
+
     pub(super) fn is_marked(&self) -> bool {
         self.marked
     }
