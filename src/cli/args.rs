@@ -6,15 +6,17 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use clap::Args;
 
+use super::earlier;
 use crate::config::{self, Document};
 use crate::net::keys::{Read, Section, quantity};
 use crate::net::units::Span;
+use crate::results::Provenance;
 
 const DEFAULT_PORT: u16 = 7000;
 
 #[derive(Args)]
 pub struct ConfigArg {
-    /// The configuration file
+    /// The configuration file, or a result of `run`, `attach` or `gateway`
     #[arg(required_unless_present = "config", conflicts_with = "config")]
     file: Option<PathBuf>,
     /// The same, as a flag
@@ -26,10 +28,11 @@ pub struct ConfigArg {
 }
 
 impl ConfigArg {
-    pub fn load(&self) -> Result<Document> {
+    /// With the provenance that it came from, if the file is a result.
+    pub fn load(&self) -> Result<(Document, Vec<Provenance>)> {
         let path = self.file.as_ref().or(self.config.as_ref()).context("no file was named")?;
-        let mut document = Document::load(path)?;
-        document.set_arguments(&self.set).map(|()| document)
+        let (mut document, earlier) = earlier::load(path)?;
+        document.set_arguments(&self.set).map(|()| (document, earlier))
     }
 }
 

@@ -17,7 +17,7 @@ pub struct Check {
 
 impl Check {
     pub fn execute(self) -> Result<()> {
-        let document = self.file.load()?;
+        let (document, _) = self.file.load()?;
         let ports = document.get("port").and_then(toml::Value::as_table);
         let joins_routers =
             ports.is_some_and(|ports| ports.values().any(|port| port.get("from").is_some()));

@@ -22,6 +22,16 @@ struct Line {
     live: Option<Box<Line>>,
 }
 
+/// A file of TOML, or the config of a result's first point with the provenance of each.
+pub fn load(path: &Path) -> Result<(Document, Vec<Provenance>)> {
+    let earlier = read(path)?;
+    let document = match earlier.first() {
+        Some(first) => document_of(first, path),
+        None => Document::load(path)?,
+    };
+    Ok((document, earlier))
+}
+
 /// One for each point, or none if the file is not JSON or a page, as which no TOML starts.
 pub fn read(path: &Path) -> Result<Vec<Provenance>> {
     // A pipe can be read only once.

@@ -27,8 +27,9 @@ pub struct Run {
 }
 
 impl Run {
-    pub fn execute(self) -> Result<()> {
-        let document = self.file.load()?;
+    pub fn execute(mut self) -> Result<()> {
+        let (document, earlier) = self.file.load()?;
+        self.run.earlier = earlier;
         let title = document.name().to_owned();
         run_service(document, &self.run, &title, true)
     }
@@ -46,8 +47,12 @@ pub fn run_service(
     warn_of(&model.warnings);
     run.check_files(&document)?;
     let options = Options { role: Role::Service, ..run.testbed() };
-    let RunArgs { json, strict, report, record, capture, .. } = run;
-    let has_results = !is_quiet || *json || *strict || [report, record, capture] != [&None; 3];
+    let RunArgs { json, strict, report, record, capture, earlier, .. } = run;
+    let has_results = !is_quiet
+        || *json
+        || *strict
+        || !earlier.is_empty()
+        || [report, record, capture] != [&None; 3];
     let recorder = supervise(options.role, |this| {
         if systemd::is_watching() && !await_containers(&model, this)? {
             return Ok(None);

@@ -95,14 +95,14 @@ impl Options {
     }
 
     pub fn load(&mut self, path: &Path) -> Result<Input> {
-        let earlier = earlier::read(path)?;
-        let Some(first) = earlier.first() else { return Ok(Document::load(path)?.into()) };
+        let (document, earlier) = earlier::load(path)?;
+        let Some(first) = earlier.first() else { return Ok(document.into()) };
         ensure!(
             self.sweep.is_empty() && self.shard.is_none(),
             "a result has its own points, so it takes no --sweep or --shard"
         );
         self.series = self.series.or(first.series_step().filter(|_| self.run.json || self.csv));
-        Ok(Input { document: earlier::document_of(first, path), earlier, path: path.into() })
+        Ok(Input { document, earlier, path: path.into() })
     }
 
     pub fn prepare(

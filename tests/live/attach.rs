@@ -285,3 +285,16 @@ fn a_reload_that_adds_the_first_process_says_to_restart() {
     );
     assert!(lab.fail("knee reload -s knee.sock").contains("Restart it"));
 }
+
+#[test]
+fn its_result_runs_again_and_loses_the_same_packets() {
+    let lab = node();
+    let answered = || lab.run("on box ping -c 30 -i 0.01 -W 0.2 172.17.0.1 | grep -o 'seq=[0-9]*'");
+    let knee = attach(&lab, "--netns @box --only icmp --up-loss 30% --report first.html");
+    let first = answered();
+    assert!(knee.end(SIGTERM).success() && (5..30).contains(&first.lines().count()));
+    let again = lab.spawn("knee run first.html -s knee.sock 2> said");
+    wait_until("the daemon", || lab.read("said").contains("ready"));
+    assert_eq!(answered(), first);
+    assert!(again.end(SIGTERM).success() && lab.read("said").contains("are the same"));
+}
