@@ -42,6 +42,7 @@ use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use output::note;
 
 use crate::drivers::launch::{JANITOR_COMMAND, Janitor};
+use crate::sys::name_service;
 use crate::sys::stderr::LossyStderr;
 
 /// Puts real programs behind an exact bottleneck, and shows what happens to their packets
@@ -159,6 +160,7 @@ fn command() -> clap::Command {
 
 /// Runs the `knee` program.
 pub fn main() -> ExitCode {
+    name_service::keep_to_built_in_sources();
     let command = Cli::from_arg_matches(&command().get_matches())
         .unwrap_or_else(|error| error.exit())
         .command;

@@ -6,6 +6,7 @@ pub mod clock;
 pub mod conntrack;
 pub mod descriptors;
 pub mod mounts;
+pub mod name_service;
 pub mod netlink;
 pub mod netns;
 pub mod nftables;
