@@ -28,6 +28,10 @@ pub struct ConfigArg {
 }
 
 impl ConfigArg {
+    pub fn is_absent(&self) -> bool {
+        self.file.is_none() && self.config.is_none() && self.set.is_empty()
+    }
+
     /// With the provenance that it came from, if the file is a result.
     pub fn load(&self) -> Result<(Document, Vec<Provenance>)> {
         let path = self.file.as_ref().or(self.config.as_ref()).context("no file was named")?;

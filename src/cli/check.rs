@@ -2,14 +2,19 @@
 
 use anyhow::Result;
 use clap::Args;
+use clap::builder::Resettable;
 
 use super::args::{ConfigArg, warn_of};
+use super::machine;
 use super::output::print;
 use crate::config::scenario::Driver;
 use crate::config::scenario::sweep::Sweep;
 use crate::config::{Compiler, ConfigFile};
 
 #[derive(Args)]
+#[command(mut_arg("file", |file| {
+    file.required_unless_present(Resettable::Reset).help("A configuration or a scenario [default: check this machine]")
+}))]
 pub struct Check {
     #[command(flatten)]
     file: ConfigArg,
@@ -17,6 +22,9 @@ pub struct Check {
 
 impl Check {
     pub fn execute(self) -> Result<()> {
+        if self.file.is_absent() {
+            return machine::describe();
+        }
         let (document, _) = self.file.load()?;
         let ports = document.get("port").and_then(toml::Value::as_table);
         let joins_routers =

@@ -26,7 +26,7 @@ const GROUPS: [(&str, &[(&str, &str)]); 5] = [
         ("sim", "dumbbell.toml --sweep port.bottleneck.queue.kind=fifo,fq_codel --report queues.html"),
         ("live", "dumbbell.toml --compare\nparking-lot.toml -- knee exec a -- traceroute d"),
         ("run", "-c bottleneck.toml"),
-        ("check", "-c bottleneck.toml"),
+        ("check", "\nbottleneck.toml"),
     ]),
     ("Change one that is running", &[
         ("set", "port.right.rate=5mbit 'port.*.queue.kind=fq_codel'"),

@@ -17,6 +17,7 @@ mod help;
 mod line_flags;
 mod link;
 mod live;
+mod machine;
 mod manual;
 mod output;
 mod papers;
@@ -45,7 +46,7 @@ use crate::drivers::launch::{JANITOR_COMMAND, Janitor};
 use crate::sys::name_service;
 use crate::sys::stderr::LossyStderr;
 
-/// Puts real programs behind an exact bottleneck, and shows what happens to their packets
+/// Keeps a real line free of bufferbloat, and makes a bad network to test on
 #[derive(Parser)]
 #[command(name = "knee", version)]
 struct Cli {
@@ -87,7 +88,7 @@ enum Command {
     Exec(exec::Exec),
     /// Run the daemon in the foreground
     Run(run::Run),
-    /// Validate a configuration or a scenario, and create nothing
+    /// Say what this machine allows, or validate a configuration or a scenario
     Check(check::Check),
     /// Show a running daemon's counters
     Stats(stats::ShowStats),

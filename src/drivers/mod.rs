@@ -6,5 +6,6 @@ mod failure;
 pub mod launch;
 pub mod live;
 pub mod sim;
+pub mod survey;
 pub mod testbed;
 pub mod traffic;

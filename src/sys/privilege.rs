@@ -143,8 +143,12 @@ fn remedy(read_sysctl: impl Fn(&str) -> Option<String>) -> String {
     for (path, forbidding, allowing) in RESTRICTIONS {
         if read_sysctl(path).is_some_and(|value| value.trim() == forbidding) {
             let name = path.replace('/', ".");
+            let run = match name.contains("apparmor") {
+                true => "Install the .deb, whose AppArmor profile allows /usr/bin/knee. Or run",
+                false => "Run",
+            };
             return format!(
-                "{name} is {forbidding}. Run knee with sudo, or first run `sudo sysctl {name}={allowing}`"
+                "{name} is {forbidding}. {run} knee with sudo, or first run `sudo sysctl {name}={allowing}`"
             );
         }
     }

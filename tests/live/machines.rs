@@ -160,3 +160,29 @@ fn check_gives_the_mean_and_the_range_of_a_trace_of_delay() {
         "{said}"
     );
 }
+
+#[test]
+fn check_with_no_file_says_which_commands_work_and_the_remedy_for_the_rest() {
+    let lab = Lab::new();
+    let as_root = lab.run("knee check");
+    assert!(as_root.contains("yes  tcx") && as_root.contains("yes  attach, gateway"), "{as_root}");
+
+    let as_user = lab.run_as_nobody("true", "knee check");
+    for line in
+        ["yes  user namespaces", "yes  link, live", "no   attach, gateway: see root", "sudo"]
+    {
+        assert!(as_user.contains(line), "{as_user}");
+    }
+    for (set_up, cause, remedy) in [
+        ("chmod 600 /dev/net/tun", "TUN devices", "chmod 666"),
+        ("rm /dev/net/tun", "TUN devices", "modprobe tun"),
+    ] {
+        let said = lab.run_as_nobody(set_up, "! knee check");
+        assert!(said.contains(&format!("no   link, live, grade, demo: see {cause}")), "{said}");
+        assert!(said.contains(remedy) && said.contains("yes  sim"), "{said}");
+    }
+    let said = lab.fail(
+        "unshare -Ur sh -c 'echo 0 > /proc/sys/user/max_user_namespaces; setpriv --bounding-set=-all knee check'",
+    );
+    assert!(said.contains("demo: see user namespaces") && said.contains("sudo sysctl"), "{said}");
+}

@@ -128,7 +128,8 @@ pub fn open(endpoint: &Endpoint, keys: &Attachment, network: OpenContext<'_>) ->
     };
     let [(up_tap, up), (down_tap, down)] = [create(&names[0])?, create(&names[1])?];
     let framing = if target.device.is_raw_ip { Framing::RawIp } else { Framing::Ethernet };
-    let ([up_gate, down_gate], [up_port, down_port]) = (Gate::pair().map_err(explain)?, ports);
+    let ([up_gate, down_gate], [up_port, down_port]) =
+        (Gate::pair().map_err(explain_bpf_error)?, ports);
     let divert = |hook, tap, gate: &Gate, ports| {
         Diversion::start(Diverter { framing, tap, gate: gate.clone() }, (*link, hook), keys, ports)
     };
@@ -138,7 +139,8 @@ pub fn open(endpoint: &Endpoint, keys: &Attachment, network: OpenContext<'_>) ->
         let leaving = divert(Hook::Egress, down, &up_gate, [down_port, up_port])?;
         Ok(([leaving, divert(Hook::Ingress, up, &down_gate, ports)?], back))
     };
-    let (diversions, _ways_back) = handle.namespace.run(|| programs().map_err(explain))?;
+    let (diversions, _ways_back) =
+        handle.namespace.run(|| programs().map_err(explain_bpf_error))?;
     let [up_port, down_port] = ports.map(|(id, _)| id);
     let mounts = match netns {
         Netns::Named(_) => Some(MountWatch::open()?),
@@ -225,7 +227,7 @@ fn only_way_out(handle: &NamespaceHandle) -> Result<String> {
     }
 }
 
-fn explain(error: io::Error) -> anyhow::Error {
+pub fn explain_bpf_error(error: io::Error) -> anyhow::Error {
     match error.raw_os_error() {
         Some(libc::EPERM) => anyhow!(
             "cannot load a BPF program, which no user namespace may do: {}",
