@@ -17,7 +17,11 @@ use crate::net::rules::{Filter, PacketFields};
 use crate::net::units::{Span, Time};
 use crate::net::wire::bpbl::{Body, Limit};
 use crate::net::wire::testing::{self, Sample};
-use crate::net::wire::{Headers, Offload, Packet, Pool, Segment, checksum, frame, icmp, readdress};
+use crate::net::wire::{
+    Headers, Offload, Packet, Pool, Segment, checksum, frame, icmp, protocol, readdress,
+};
+use crate::results::Provenance;
+use crate::results::page::{Page, provenance_in};
 use crate::results::recording::Recording;
 
 const PORTS: &str = "
@@ -39,11 +43,22 @@ const PORTS: &str = "
     quench.enabled = true
     streams = { advise = true, obey = true, n = 0 }";
 
-static ROUTER: LazyLock<Params> = LazyLock::new(|| {
-    let config =
-        Document::parse("fuzz", PORTS.into()).and_then(|document| ConfigFile.check(&document));
+const GATEWAY: &str = "
+    port.up = { routes = '0.0.0.0/1', rate = 'auto', auto.share_by = 'source', scone = true }
+    [port.down]
+    routes = '128.0.0.0/1'
+    rate = 'auto'
+    scone = '1mbit'
+    rule = [{ match = 'port 1', close_after = 900 }, { match = 'port 2', stall_after = 9 }]";
+/// Of `conversation`: four bytes about a packet, and the longest TCP header.
+const STEP_LEN: usize = 4 + 60;
+
+static ROUTER: LazyLock<Params> = LazyLock::new(|| router_of(PORTS));
+
+fn router_of(config: &str) -> Params {
+    let config = Document::parse("fuzz", config.into()).and_then(|it| ConfigFile.check(&it));
     config.expect("a valid config").router
-});
+}
 
 /// A virtio header and a packet, into each port of a router.
 pub fn frame(bytes: &[u8]) {
@@ -62,8 +77,32 @@ pub fn frame(bytes: &[u8]) {
         let buffer = router.pool().concat(&[&packet]);
         router.handle_packet(Time::ZERO, port, buffer, Offload::decode(header).unwrap_or_default());
     }
-    let (later, mut head) = (Time::ZERO + Span::secs(60), Vec::new());
-    while let Some(output) = router.poll_output(later) {
+    settle(&mut router, Time::ZERO);
+}
+
+/// Packets both ways through the gateway, at any times and with any transport headers.
+pub fn conversation(bytes: &[u8]) {
+    static PARAMS: LazyLock<Params> = LazyLock::new(|| router_of(GATEWAY));
+    let (mut router, mut now) = (Network::new(&PARAMS, 1), Time::ZERO);
+    for [kind, pause, len, repeats, header @ ..] in bytes.as_chunks::<STEP_LEN>().0 {
+        let (port, ends) = (usize::from(kind & 1), ["10.0.0.1", "198.18.0.2"]);
+        let mut packet = Sample::new(ends[port], ends[1 - port]).udp(80 + 5 * usize::from(*len));
+        packet[9] = [protocol::TCP, protocol::UDP, protocol::ICMP][usize::from(kind >> 1) % 3];
+        packet[20..80].copy_from_slice(header);
+        testing::reseal(&mut packet);
+        for _ in 0..=repeats % 16 {
+            now += Span::micros(u64::from(*pause).pow(3));
+            deliver(&mut router, now);
+            let buffer = router.pool().concat(&[&packet]);
+            router.handle_packet(now, port, buffer, Offload::default());
+        }
+    }
+    settle(&mut router, now);
+}
+
+fn deliver(router: &mut Network, now: Time) {
+    let mut head = Vec::new();
+    while let Some(output) = router.poll_output(now) {
         head.clear();
         output.train.write_head(&mut head, false);
         head.extend(output.train.tail());
@@ -71,6 +110,12 @@ pub fn frame(bytes: &[u8]) {
         assert_eq!(headers.len, head.len());
         router.finish_output(output, Ok(()));
     }
+}
+
+/// Checks that every packet has come to one counted fate.
+fn settle(router: &mut Network, now: Time) {
+    let later = now + Span::secs(100_000);
+    deliver(router, later);
     let unaccounted = router.stats(later).into_values().map(|port| {
         let counters = port.counters;
         (counters.rx_packets + counters.generated) as i64
@@ -127,7 +172,8 @@ pub fn transport(bytes: &[u8]) {
     }
 }
 
-/// A line on the control socket, a recording of what came back, or a table of packets.
+/// A line on the control socket, a recording of what came back, a result's provenance, or a table of
+/// packets.
 pub fn protocol(bytes: &[u8]) {
     if let Ok(Request::Set { values }) = Request::parse(bytes) {
         let mut document = Document::parse("fuzz", PORTS.into()).expect("valid TOML");
@@ -140,7 +186,12 @@ pub fn protocol(bytes: &[u8]) {
     {
         let _ = fault.check(&["a", "b", "c"].map(String::from));
     }
-    let of_packets = || crate::results::page::Page::of_packets("fuzz", bytes, 0.0..f64::INFINITY);
+    let of_json = serde_json::from_slice::<Provenance>(bytes);
+    for provenance in provenance_in(&String::from_utf8_lossy(bytes)).into_iter().chain(of_json) {
+        provenance.differences_from(&Provenance::of_this_build());
+        read_every_way(&Document::of_table("fuzz".into(), provenance.config));
+    }
+    let of_packets = || Page::of_packets("fuzz", bytes, 0.0..f64::INFINITY);
     let page = Recording::read(bytes).and_then(|recording| recording.page("fuzz"));
     let _ = page.or_else(|_| of_packets()).map(|page| page.to_string());
 }
@@ -199,6 +250,7 @@ fn read_every_way(document: &Document) {
     if let Ok(config) = ConfigFile.check(document) {
         Network::new(&config.router, 1).stats(Time::ZERO + Span::secs(1));
     }
+    let _ = config::link::LinkLayout::plain(document).check(document);
     let _ = Sweep::read(document.clone(), &[]).and_then(|sweep| sweep.scenario(0));
     let _ = crate::grade::Case::of(crate::grade::Origin::Probe, document.clone());
 }
@@ -219,7 +271,22 @@ pub fn seeds() -> Vec<(&'static str, Vec<u8>)> {
     let limit = Some(Limit { burst_period: Span::millis(20), burst_length: 9 });
     let advice = Body::Advice { limit, lifetime: Span::secs(3) };
     let (v4, v6) = (Sample::new("10.0.1.2", "198.18.0.2"), Sample::new("2001:db8::2", "fd00:2::2"));
+    let step = |kind: u8, ports: [u8; 2], flags: u8, number: u8| {
+        let head =
+            [kind, 20, number, 0, 0, ports[0], 0, ports[1], 0, 0, number, 0, 0, 0, number, 1];
+        let timestamps = [1, 1, 8, 10, 0, 0, 1, number, 0, 0, 1, number, 1, 3, 3, 7];
+        [&head[..], &[0xf0, flags, 0xff, 0xff, 0, 0, 0, 0], &timestamps, &[0; 24]].concat()
+    };
+    let connection = |port: u8| {
+        let flags = |turn| [0x02, 0x12].get(usize::from(turn)).copied().unwrap_or(0x10);
+        let ports = |turn| if turn % 2 == 0 { [port, 80] } else { [80, port] };
+        Vec::from_iter((0..12).flat_map(|turn| step(turn % 2, ports(turn), flags(turn), turn / 2)))
+    };
     vec![
+        ("conversation", connection(1)),
+        ("conversation", connection(9)),
+        ("config", b"proxy.a = '[::1]:0:localhost:80'\npublish.b = '8080:3000'".into()),
+        ("protocol", br#"{"knee":"0.2.0","seed":1,"config":{"port":{"a":{"rate":"1mbit"}}}}"#.into()),
         ("frame", gso(v4, true)),
         ("frame", gso(v6, false)),
         ("frame", [vec![0; 10], Sample { dont_fragment: false, ..v4 }.udp(1400)].concat()),
@@ -272,6 +339,7 @@ mod tests {
             }
             match target {
                 "frame" => frame(&bytes),
+                "conversation" => conversation(&bytes),
                 "advice" => advice(&bytes),
                 "transport" => transport(&bytes),
                 "protocol" => protocol(&bytes),
