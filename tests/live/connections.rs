@@ -111,6 +111,22 @@ fn a_connection_gets_exactly_its_bytes_and_then_its_ending_on_a_lossy_line() {
 }
 
 #[test]
+fn a_limit_ends_no_connection_after_its_rule_has_lapsed() {
+    let (lab, server) = (Lab::new(), TcpListener::bind("127.0.0.1:0").unwrap());
+    let rule = "--down-rule 'reset_after=1000, until=\"2s\"'";
+    let (_knee, port) =
+        ports::start(&lab, &format!("{rule} --proxy 0:{}", server.local_addr().unwrap()));
+    let [mut client, mut served] = ports::connect(("127.0.0.1", port), &server);
+    for (len, pause) in [(500, 2.5), (1000, 0.3), (1000, 0.0)] {
+        served
+            .write_all(&vec![0; len])
+            .and_then(|()| client.read_exact(&mut vec![0; len]))
+            .unwrap();
+        sleep_secs(pause);
+    }
+}
+
+#[test]
 fn a_limit_may_pick_connections_and_one_that_is_never_reached_is_reported() {
     let (lab, server) = (Lab::new(), TcpListener::bind("127.0.0.1:0").unwrap());
     let flags = format!(

@@ -40,7 +40,9 @@ impl Network {
         let (flow, Some(header)) = (packet.headers().flow, Header::of(packet)) else {
             return Ok(());
         };
-        let Some((ending, limit)) = self.ports[from].rules.ending_for(flow, &header) else {
+        let run_time = self.ports[from].epoch.run_time(now);
+        let Some((ending, limit)) = self.ports[from].rules.ending_for(run_time, flow, &header)
+        else {
             return Ok(());
         };
         let refusal = Bare::refusal(flow, &header);

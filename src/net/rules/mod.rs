@@ -186,8 +186,15 @@ impl Rules {
     }
 
     /// How a reply's connection is to end, if its receiver now has all that a rule allows it.
-    pub fn ending_for(&mut self, reply: Flow, header: &Header) -> Option<(Ending, Serial)> {
-        self.rules.iter_mut().find_map(|rule| rule.limit.as_mut()?.ending_for(reply, header))
+    pub fn ending_for(
+        &mut self,
+        run_time: Time,
+        reply: Flow,
+        header: &Header,
+    ) -> Option<(Ending, Serial)> {
+        let mut holding =
+            self.rules.iter_mut().filter(|rule| rule.params.holds.contains(&run_time));
+        holding.find_map(|rule| rule.limit.as_mut()?.ending_for(reply, header))
     }
 
     pub fn stats(&self) -> Vec<RuleStats> {
