@@ -230,3 +230,13 @@ fn five_busy_nodes_record_under_a_megabyte_a_minute_and_a_note_stays_text() {
             && !lab.read("run.html").contains("<script")
     );
 }
+
+#[test]
+fn drawn_faults_leave_the_users_own_in_force() {
+    let lab = Lab::new();
+    let file = "duration = '2s'\nfault = 'cut a b'\nnode = { a = {}, b = {}, c = {} }\nrandom_faults = { every = '1s', kinds = 'halves' }";
+    lab.write("nodes.toml", file);
+    let last = lab.json("knee live nodes.toml --json -- sleep 2.5");
+    assert_eq!(last["nodes"][0]["cut_from"], serde_json::json!(["b"]), "{last}");
+    assert!(lab.fail("knee check nodes.toml --set 'random_faults.kinds=[]'").contains("is empty"));
+}

@@ -45,6 +45,8 @@ pub fn read(
         let least = kinds.iter().map(|kind| kind.least_nodes()).max().unwrap_or(2);
         if !is_wanted {
             return Ok(Vec::new());
+        } else if kinds.is_empty() && nodes.len() >= least {
+            return Err(keys.fault("kinds", "is empty, so no fault would be drawn"));
         } else if nodes.len() < least {
             return Err(
                 keys.fault("kinds", format!("needs {least} nodes, and there are {}", nodes.len()))
@@ -59,7 +61,9 @@ pub fn read(
         let draw = |turn| {
             order.shuffle(random);
             let (faults, end) = (kinds.choose(random)?.faults(&order), every * turn);
-            Some([change(end - lasts, faults.into()), change(end, "heal".into())])
+            // A bare `heal` would undo the user's own faults too.
+            let healings = Vec::from_iter(faults.iter().map(|fault| format!("heal {fault}")));
+            Some([change(end - lasts, faults.into()), change(end, healings.into())])
         };
         Ok((1..=count).filter_map(draw).flatten().collect())
     })
