@@ -240,3 +240,20 @@ fn drawn_faults_leave_the_users_own_in_force() {
     assert_eq!(last["nodes"][0]["cut_from"], serde_json::json!(["b"]), "{last}");
     assert!(lab.fail("knee check nodes.toml --set 'random_faults.kinds=[]'").contains("is empty"));
 }
+
+#[test]
+fn a_slow_is_read_over_its_link_and_an_error_is_put_at_its_own_line() {
+    let lab = Lab::new();
+    lab.write(
+        "nodes.toml",
+        "node = { a = {}, b = {} }\nlink.all = { between = ['a', 'b'], rate = '1mbit' }",
+    );
+    let check = |keys: &str| format!("knee check nodes.toml {keys} 2>&1");
+    assert!(!lab.run(&check("--set 'fault=slow a b scone=true burst=3000'")).contains("WARN"));
+    let said = lab.fail(&check("--set 'fault=slow a b loss=1%' --set link.all.jitter=much"));
+    assert!(said.contains("link.all.jitter"), "{said}");
+    assert!(lab.fail(&check("--set 'fault=slow a b rtt=2ms delay=1ms'")).contains("not both"));
+    assert!(
+        lab.run(&check("--set link.all.between='[\"a\",\"outside\"]'")).contains("does nothing")
+    );
+}

@@ -2,7 +2,7 @@
 //!
 //! Where several links or a `slow` name one pair, the later keys win.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use toml::{Table, Value};
@@ -55,11 +55,22 @@ pub fn read_all(
         }
         Ok(ports[&places].clone())
     };
-    // Each alone first, so that an error is put at its own line.
-    (0..layers.len()).try_for_each(|place| port_of(vec![place]).map(drop))?;
-    for ((from, to), places) in pairs_of(&layers, &names)? {
-        let port =
-            PortParams { name: PairStats::name_of(&names[from], &names[to]), ..port_of(places)? };
+    let pairs = pairs_of(&layers, &names)?;
+    let used = BTreeSet::from_iter(pairs.values().flatten().copied());
+    for unused in (0..layers.len()).filter(|place| !used.contains(place)) {
+        port_of(vec![unused])?;
+    }
+    let mut idle = BTreeSet::new();
+    for ((from, to), places) in pairs {
+        // One that has the same error alone has it put at its own line.
+        let port = port_of(places.clone()).map_err(|error| {
+            let mut alone = places.iter().filter_map(|&place| port_of(vec![place]).err());
+            alone.find(|own| own.cause == error.cause).unwrap_or(error)
+        })?;
+        let port = PortParams { name: PairStats::name_of(&names[from], &names[to]), ..port };
+        if from.max(to) == outside && nodes[from.min(to)].existing.is_none() {
+            idle.extend(places.first().copied());
+        }
         match (from, to) {
             _ if to == outside => nodes[from].outside[0] = Some(port),
             _ if from == outside => nodes[to].outside[1] = Some(port),
@@ -71,6 +82,10 @@ pub fn read_all(
             }),
         }
     }
+    for place in idle {
+        let cause = "a node that knee makes reaches no `outside`, so this does nothing for it";
+        root.warn_of(layers[place].blame(KeyError::new(&[], cause)));
+    }
     Ok(links)
 }
 
@@ -81,9 +96,6 @@ fn read(name: &str, keys: &mut Section<'_>, nodes: &[String]) -> Read<Layer> {
         <[Group; 2]>::try_from(groups)
             .map_err(|_| r#"expected two nodes, such as ["a", "b"]"#.into())
     };
-    if keys.has("rtt") && keys.has("delay") {
-        return Err(keys.fault("delay", "a link has an `rtt` or a `delay`, and not both"));
-    }
     let layer = Layer {
         key: vec!["link".into(), name.into()],
         between: keys.require("between", two_groups)?,
@@ -109,6 +121,10 @@ impl Layer {
 
     /// Its keys as a port has them.
     fn port_settings(&self) -> Read<Settings> {
+        if ["rtt", "delay"].iter().all(|key| self.settings.iter().any(|(own, _)| own == key)) {
+            let cause = "a link has an `rtt` or a `delay`, and not both";
+            return Err(self.blame(KeyError::new(&["delay"], cause)));
+        }
         let rtt = value::span(Span::ZERO..=Span::secs(3600));
         let ways = if self.is_one_way { 1 } else { 2 };
         let setting = |(key, value): &(String, Value)| match &**key {
