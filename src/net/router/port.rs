@@ -163,7 +163,7 @@ impl Port {
         let auto = self.steering.as_ref().and_then(|steering| steering.auto.as_ref());
         let rate = match (self.params.scone, auto) {
             (Some(Advice::Fixed(rate)), _) => Some(rate),
-            (_, Some(auto)) => auto.stats(self.time).rate_bps.map(Rate::bits_per_second),
+            (_, Some(auto)) => auto.usable_rate(self.time),
             (_, None) => self.params.line.mean_rate(),
         };
         let Some(new) = rate.map(scone::signal_for).filter(|new| *new < old) else {

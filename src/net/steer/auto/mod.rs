@@ -104,6 +104,12 @@ impl Auto {
         })
     }
 
+    /// The rate that it has found, or its upper bound if that is lower.
+    pub fn usable_rate(&self, now: Time) -> Option<Rate> {
+        let found = self.stats(now).rate_bps.map(Rate::bits_per_second);
+        found.into_iter().chain(self.params.max_rate).min()
+    }
+
     /// Counts a new connection, and gives the window for its SYN.
     pub fn note_syn(&mut self, now: Time, rtt: Span) -> f64 {
         self.openings.note(now);
