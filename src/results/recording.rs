@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::interval::{Between, Interval};
 use super::{Provenance, Quantity, Series};
-use crate::net::router::stats::{Counters, Listing, PairStats, Stats};
+use crate::net::router::stats::{Counters, Event, Listing, PairStats, Stats};
 use crate::net::units::Span;
 
 const FORMAT: &str = "knee-recording";
@@ -18,6 +18,9 @@ const VERSION: u32 = 1;
 const LONGEST_LINE: u64 = 64 << 20;
 /// Samples hold running totals, so leaving out every other one loses only detail.
 pub const MOST_SAMPLES: usize = 4096;
+/// Many nodes make a sample large, so then fewer are kept.
+const MOST_PAIR_ROWS: usize = 400_000;
+const FEWEST_SAMPLES: usize = 8;
 /// Of a run that records itself.
 pub const SAMPLE_INTERVAL: Span = Span::millis(50);
 const SECONDS_BETWEEN_PAIRS: f64 = 0.4;
@@ -38,6 +41,8 @@ pub struct Writer {
     name: String,
     /// In a run with nodes, the uptime of the last sample that was written.
     last_of_nodes: Option<f64>,
+    /// The time of the last event that was written.
+    last_event_s: Option<f64>,
 }
 
 impl Writer {
@@ -46,26 +51,34 @@ impl Writer {
         name: String,
         provenance: Option<Provenance>,
     ) -> Result<Self> {
-        let mut writer = Self { output, name, last_of_nodes: None };
+        let mut writer = Self { output, name, last_of_nodes: None, last_event_s: None };
         writer.write_line(&Header { format: FORMAT.into(), version: VERSION, provenance })?;
         Ok(writer)
     }
 
-    /// Nodes have too many ports to record again and again, so after the first sample it keeps only their pairs.
+    /// It writes only the events that are new. Nodes have too many ports to record again and again,
+    /// so after the first sample it keeps only their pairs.
     pub fn add(&mut self, sample: &Stats) -> Result<()> {
         let (uptime_s, pairs) = (sample.uptime_s, sample.pairs.clone());
+        let events = events_after(self.last_event_s, &sample.events).to_vec();
         match self.last_of_nodes {
-            None => self.add_whole(sample),
+            None if events.len() == sample.events.len() => self.add_whole(sample),
+            None => self.add_whole(&Stats { events, ..sample.clone() }),
             Some(last) if uptime_s - last < SECONDS_BETWEEN_PAIRS => Ok(()),
             Some(_) => {
                 self.last_of_nodes = Some(uptime_s);
-                self.write_line(&Stats { uptime_s, pairs, ..Stats::default() })
+                self.write_sample(&Stats { uptime_s, pairs, events, ..Stats::default() })
             }
         }
     }
 
     pub fn add_whole(&mut self, sample: &Stats) -> Result<()> {
         self.last_of_nodes = (!sample.nodes.is_empty()).then_some(sample.uptime_s);
+        self.write_sample(sample)
+    }
+
+    fn write_sample(&mut self, sample: &Stats) -> Result<()> {
+        self.last_event_s = sample.events.last().map(|it| it.time_s).or(self.last_event_s);
         self.write_line(sample)
     }
 
@@ -111,11 +124,15 @@ impl Recorder {
     }
 }
 
+fn events_after(time_s: Option<f64>, events: &[Event]) -> &[Event] {
+    &events[events.partition_point(|event| Some(event.time_s) <= time_s)..]
+}
+
 pub fn create(path: &Path) -> Result<File> {
     File::create(path).with_context(|| format!("cannot write {}", path.display()))
 }
 
-/// Samples, thinned evenly as they come so that memory stays bounded.
+/// Samples, thinned evenly as they come so that memory stays bounded. The last has all the events.
 #[derive(Default)]
 pub struct Recording {
     provenance: Option<Provenance>,
@@ -155,7 +172,11 @@ impl Recording {
         for number in 2.. {
             let line = next_line()?;
             // Most of a long recording is thinned out, and checking a line is faster than reading it.
-            if !recording.keeps_next() && serde_json::from_slice::<IgnoredAny>(&line).is_ok() {
+            let has_events = str::from_utf8(&line).is_ok_and(|it| it.contains("\"events\""));
+            if !recording.keeps_next()
+                && !has_events
+                && serde_json::from_slice::<IgnoredAny>(&line).is_ok()
+            {
                 (recording.seen, passed_over) = (recording.seen + 1, Some((number, line)));
                 continue;
             }
@@ -174,7 +195,7 @@ impl Recording {
         }
         if let Some((number, last)) = passed_over {
             let last = serde_json::from_slice(&last).with_context(|| format!("line {number}"))?;
-            recording.latest = Some(Stats::completed(last));
+            recording.latest = Some(recording.with_all_events(Stats::completed(last)));
         }
         Ok(recording)
     }
@@ -193,7 +214,10 @@ impl Recording {
     }
 
     pub fn add(&mut self, sample: Stats) {
-        if self.samples.len() == MOST_SAMPLES {
+        let (sample, kept) = (self.with_all_events(sample), self.samples.len());
+        if kept == MOST_SAMPLES
+            || kept > FEWEST_SAMPLES && kept * sample.pairs.len() > MOST_PAIR_ROWS
+        {
             self.samples = std::mem::take(&mut self.samples).into_iter().step_by(2).collect();
             self.thinning += 1;
         }
@@ -203,6 +227,15 @@ impl Recording {
             false => self.latest = Some(sample),
         }
         self.seen += 1;
+    }
+
+    /// Moves the events so far to a sample that is to be the last.
+    fn with_all_events(&mut self, sample: Stats) -> Stats {
+        let last = self.latest.as_mut().or(self.samples.last_mut());
+        let mut events = last.map(|last| std::mem::take(&mut last.events)).unwrap_or_default();
+        events.extend_from_slice(events_after(events.last().map(|it| it.time_s), &sample.events));
+        events.drain(..events.len().saturating_sub(Event::MOST_KEPT));
+        Stats { events, ..sample }
     }
 
     /// The numbers behind the page's plots.

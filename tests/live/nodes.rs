@@ -257,3 +257,17 @@ fn a_slow_is_read_over_its_link_and_an_error_is_put_at_its_own_line() {
         lab.run(&check("--set link.all.between='[\"a\",\"outside\"]'")).contains("does nothing")
     );
 }
+
+#[test]
+fn a_recording_has_each_event_once_between_its_ends_and_keeps_them_if_it_is_cut_short() {
+    let lab = Lab::new();
+    lab.write("nodes.toml", "node = { a = {}, b = {} }");
+    let script = "ping -c 1 a; knee fault isolate a; knee fault note landmark; sleep 2";
+    lab.run(&format!("knee live nodes.toml --record run.jsonl -- sh -c '{script}'"));
+    assert_eq!(lab.read("run.jsonl").matches("landmark").count(), 2);
+    lab.run("head -n -1 run.jsonl > cut.jsonl; knee report cut.jsonl");
+    assert!(["isolate a", "landmark"].iter().all(|event| lab.read("cut.html").contains(event)));
+
+    lab.run("jq -c 'if .nodes then .uptime_s = 99 else . end' cut.jsonl > backward.jsonl");
+    assert!(lab.fail("knee report backward.jsonl").contains("from before its first"));
+}

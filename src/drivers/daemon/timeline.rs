@@ -4,9 +4,6 @@ use crate::config::fault::{Fault, Verb};
 use crate::net::router::stats::{Event, EventKind};
 use crate::net::units::Span;
 
-/// A daemon that is changed for ever keeps its latest.
-const MOST_EVENTS: usize = 4000;
-
 #[derive(Default)]
 pub struct Timeline(Vec<Event>);
 
@@ -16,7 +13,7 @@ impl Timeline {
     }
 
     pub fn add(&mut self, uptime: Span, kind: EventKind, text: String) {
-        if self.0.len() == MOST_EVENTS {
+        if self.0.len() == Event::MOST_KEPT {
             self.0.remove(0);
         }
         self.0.push(Event { time_s: uptime.as_secs_f64(), kind, text });

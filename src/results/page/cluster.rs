@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
 use super::chart::{Band, Chart, Line};
 use super::graph::{Edge, Graph};
@@ -35,10 +35,11 @@ impl Recording {
 
     fn page_of_nodes(&self, title: &str) -> Result<Page> {
         let whole = self.whole()?;
-        // A recording that was cut short ends in a sample with nothing but pairs.
+        // A recording that was cut short ends in a sample with nothing but pairs and events.
         let last = if whole.after.nodes.is_empty() { whole.before } else { whole.after };
         let (series, end) = (self.series()?, whole.growth(|it| it.uptime_s));
-        let happenings = happenings(last, whole.before.uptime_s, end);
+        ensure!(end >= 0.0, "its last sample is from before its first");
+        let happenings = happenings(whole.after, whole.before.uptime_s, end);
         let mut page =
             Page::new(&format!("{} nodes for {} s", last.nodes.len(), figure(end)), title);
         let warnings = last.unmet.iter().map(|unmet| unmet.message.as_str());

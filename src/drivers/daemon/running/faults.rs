@@ -112,7 +112,7 @@ impl Running {
     /// What a recording of nodes needs between its first sample and its last.
     pub fn brief_stats(&self) -> Result<Stats> {
         let (pairs, uptime_s) = (self.pairs()?, self.workers.uptime().as_secs_f64());
-        Ok(Stats { pairs, uptime_s, ..Stats::default() })
+        Ok(Stats { pairs, uptime_s, events: self.timeline.events(), ..Stats::default() })
     }
 
     pub fn has_nodes(&self) -> bool {

@@ -42,6 +42,11 @@ pub struct Event {
     pub text: String,
 }
 
+impl Event {
+    /// A daemon that is changed for ever keeps its latest.
+    pub const MOST_KEPT: usize = 4000;
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum EventKind {
