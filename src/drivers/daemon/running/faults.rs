@@ -35,9 +35,16 @@ impl Running {
             warnings = self.set_in(document, &[])?;
         } else {
             // A cut touches no port, so it need not wait for thousands of them to be read again.
-            fault.add_to(&mut self.document).map_err(invalid)?;
-            self.model.faults = Fault::in_force(&self.document);
-            self.apply_faults().map_err(not_applied)?;
+            let mut document = self.document.clone();
+            fault.add_to(&mut document).map_err(invalid)?;
+            let before = std::mem::replace(&mut self.model.faults, Fault::in_force(&document));
+            if let Err(error) = self.apply_faults() {
+                self.model.faults = before;
+                // A worker that is held up does both in turn.
+                let _ = self.apply_faults();
+                bail!(not_applied(error));
+            }
+            self.document = document;
         }
         self.note_fault(fault);
         if let Some(reset) = fault.disruption().filter(|_| !fault.lasts()) {
@@ -77,6 +84,10 @@ impl Running {
     pub(super) fn apply_faults(&mut self) -> Result<()> {
         let disruptions = Vec::from_iter(self.model.faults.iter().filter_map(Fault::disruption));
         if !disruptions.is_empty() || !self.disruptions.is_empty() {
+            // If it fails halfway, the next call must still find something to undo.
+            if self.disruptions.is_empty() {
+                self.disruptions.clone_from(&disruptions);
+            }
             let lasting = disruptions.clone();
             self.disrupt(|network, _| network.disruptions.set_lasting(lasting))?;
             self.met_at_endpoints.extend(self.endpoints.follow_disruptions(&disruptions)?);

@@ -360,8 +360,8 @@ impl Running {
         let easing = self.workers.commit(&plan, io);
         let refusal = endpoints.fit_tcp_buffers(&model.router.ports);
         (self.endpoints, self.ids, self.document, self.model) = (endpoints, ids, document, model);
-        // A worker that is held up does it after the plan.
-        let _ = self.apply_faults();
+        // The change stands. A worker that is held up takes the faults after it.
+        let unfinished = self.apply_faults().err().map(|error| format!("the faults: {error:#}"));
         let names = self.port_names();
         let notice = |(port, time)| {
             let name = &names[&port];
@@ -369,7 +369,7 @@ impl Running {
                 "port.{name}.delay: it is eased in over {time}; with port.{name}.ease_delay=false it changes at once"
             )
         };
-        Ok(easing.into_iter().map(notice).chain(slowed).chain(refusal).collect())
+        Ok(easing.into_iter().map(notice).chain(slowed).chain(refusal).chain(unfinished).collect())
     }
 }
 
