@@ -13,6 +13,7 @@ use crate::drivers::daemon::client;
 use crate::drivers::daemon::protocol::{Done, Request};
 use crate::net::router::stats::Listing;
 use crate::net::units::Span;
+use crate::results::capture::Format;
 use crate::sys::signals::Signals;
 
 const PACKET_BLOCK: u32 = 6;
@@ -40,6 +41,10 @@ impl Capture {
         ensure!(
             self.output.is_some() || !io::stdout().is_terminal(),
             "pcapng is not for a terminal: give --output FILE, or a pipe"
+        );
+        ensure!(
+            !matches!(self.output.as_deref().map(Format::of), Some(Format::Csv)),
+            "`knee capture` writes only pcapng: for a table, start the run with --capture FILE.csv"
         );
         let (_, mut stream): (Done, _) =
             client::converse(&self.daemon.socket, &Request::Capture { ports: self.ports.clone() })?;
