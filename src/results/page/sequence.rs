@@ -1,6 +1,7 @@
 //! The page of a packet table: its busiest TCP flows' sequence numbers against time, as tcptrace
 //! draws them.
 
+use std::collections::BTreeSet;
 use std::io::Read;
 use std::net::SocketAddr;
 use std::ops::Range;
@@ -25,6 +26,8 @@ struct Sequence {
     first: u32,
     /// From `first`, and so with no wrap.
     highest: i64,
+    /// The ends of data beyond that which was dropped, and so will be sent again.
+    lost_ahead: BTreeSet<i64>,
     data: Thinned,
     acks: Thinned,
     retransmitted: Thinned,
@@ -64,11 +67,12 @@ impl Page {
         }
         ensure!(!flows.is_empty(), "it has no TCP data to draw in that time");
         flows.sort_by(|_, a, _, b| b.highest.cmp(&a.highest));
-        let subtitle = format!(
-            "{title}: the busiest {} of {} TCP flows",
-            flows.len().min(MOST_DRAWN),
-            flows.len()
-        );
+        let subtitle = match flows.len() {
+            MOST_FLOWS => format!(
+                "{title}: the busiest {MOST_DRAWN} of the first {MOST_FLOWS} TCP flows. --during shows later ones"
+            ),
+            all => format!("{title}: the busiest {} of {all} TCP flows", all.min(MOST_DRAWN)),
+        };
         let mut page = Self::new("Sequence numbers", &subtitle);
         page.add(flows.iter().take(MOST_DRAWN).map(|(flow, it)| Block::Wide(it.chart(flow))));
         Ok(page)
@@ -84,15 +88,19 @@ impl Sequence {
     fn note_data(&mut self, row: &Row<'_>, end: u32) {
         let (time, end) = (row.time_s, self.offset_of(end));
         if row.fate != SENT {
+            if end > self.highest && self.lost_ahead.len() < MOST_POINTS {
+                self.lost_ahead.insert(end);
+            }
             return self.dropped.add(time, end);
         }
         if row.actions.contains("marked") {
             self.marked.add(time, end);
         }
         if row.port == self.port {
-            if end > self.highest { &mut self.data } else { &mut self.retransmitted }
-                .add(time, end);
+            let is_new = end > self.highest && !self.lost_ahead.contains(&end);
+            if is_new { &mut self.data } else { &mut self.retransmitted }.add(time, end);
             self.highest = self.highest.max(end);
+            self.lost_ahead = self.lost_ahead.split_off(&self.highest);
         }
     }
 
@@ -137,5 +145,21 @@ impl Thinned {
             self.points.push((time, offset as f64 / 1e3));
         }
         self.count += 1;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::results::capture::table::COLUMNS;
+
+    #[test]
+    fn the_repeat_of_a_lost_tail_is_a_retransmission() {
+        let row = |(seq, fate)| {
+            format!("\nout,0.5,0.4,1,{fate},6,10.0.0.3,7,10.1.0.3,8,140,{seq},0,100,A,ect0,ect0,,")
+        };
+        let rows = String::from_iter([(0, SENT), (100, "loss"), (100, SENT), (200, SENT)].map(row));
+        let page = Page::of_packets("", (COLUMNS.to_owned() + &rows).as_bytes(), 0.0..1.0).unwrap();
+        assert!(page.to_string().contains("retransmitted (1)"));
     }
 }
