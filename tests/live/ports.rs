@@ -107,7 +107,10 @@ fn ports_listen_on_the_loopback_alone_and_come_and_go_while_it_runs() {
 
     let taken = lab.fail(&format!("knee set -s knee.sock proxy.db={first}:{target}"));
     assert!(taken.contains("in use"), "{taken}");
-    assert!(lab.fail("knee link --proxy 7000:localhost:7000").contains("lead to itself"));
+    for listening in ["7000", "0.0.0.0:7000"] {
+        let said = lab.fail(&format!("knee link --time 5s --proxy {listening}:localhost:7000"));
+        assert!(said.contains("lead to itself"), "{said}");
+    }
     assert!(lab.fail("knee link --publish 80").contains("--publish: \"80\" is not"));
 }
 

@@ -47,7 +47,13 @@ pub fn open(endpoint: &Endpoint, forward: &Forward, network: OpenContext<'_>) ->
     let (addresses, udp): (_, Vec<_>) = reserved.into_iter().unzip();
     let _udp = udp.into_iter().map(|socket| relay.serve(socket, &route)).collect::<Result<_>>()?;
     let mut listening = Listening { relay, route, addresses, tcp: Vec::new(), _udp };
-    let is_own = |(own, _): &(SocketAddr, _)| listening.route.targets.contains(own);
+    let is_own = |(own, _): &(SocketAddr, _)| {
+        let takes = |target: IpAddr| {
+            let is_covered = target.is_loopback() && target.is_ipv4() == own.is_ipv4();
+            target == own.ip() || own.ip().is_unspecified() && is_covered
+        };
+        listening.route.targets.iter().any(|it| it.port() == own.port() && takes(it.ip()))
+    };
     ensure!(!listening.addresses.iter().any(is_own), "it would lead to itself");
     listening.listen()?;
     Ok(Opened { service: Some(Box::new(listening)), ..Opened::default() })
