@@ -143,8 +143,7 @@ impl Options {
 
     /// With `is_aside`, tables go to standard error, since a command has had standard output.
     pub fn finish(&self, job: &Job, mut points: Vec<Point>, is_aside: bool) -> Result<()> {
-        points.iter_mut().for_each(|it| it.provenance.series_ns = self.series.map(Span::as_nanos));
-        earlier::say_what_differs(&job.earlier, points.iter().map(|point| &point.provenance));
+        self.complete_provenance(job, points.iter_mut());
         let page_of = |path| (path, Page::of_sweep(&job.sweep, job.points.start, &points));
         let page = self.run.report.as_deref().map(page_of);
         if self.series.is_none() {
@@ -159,6 +158,7 @@ impl Options {
 
     /// As [`Self::finish`], for points that were each simulated and then run live.
     pub fn finish_both_ways(&self, job: &Job, mut pairs: Vec<[Point; 2]>) -> Result<()> {
+        self.complete_provenance(job, pairs.iter_mut().map(|[_, live]| live));
         let write = |path: &PathBuf| {
             write_page(path, &Page::of_both_ways(&job.sweep, job.points.start, &pairs)?)
         };
@@ -178,6 +178,12 @@ impl Options {
                 comparison::table(&pairs)
             )),
         })
+    }
+
+    fn complete_provenance<'a>(&self, job: &Job, points: impl Iterator<Item = &'a mut Point>) {
+        let mut all = Vec::from_iter(points.map(|point| &mut point.provenance));
+        all.iter_mut().for_each(|it| it.series_ns = self.series.map(Span::as_nanos));
+        earlier::say_what_differs(&job.earlier, all.into_iter().map(|it| &*it));
     }
 
     pub fn series_step(&self, scenario: &Scenario, points: usize) -> Option<Span> {
