@@ -19,7 +19,7 @@ pub struct Change {
 pub fn read(root: &mut Section<'_>) -> Read<Vec<Change>> {
     let mut earliest = Span::ZERO;
     root.listed_tables("change", MOST_CHANGES, |change| {
-        let at = change.require("at", value::span(Span::ZERO..=Span::secs(400 * 86_400)))?;
+        let at = change.require("at", value::span(Span::ZERO..=Span::LONGEST_RUN))?;
         if at < std::mem::replace(&mut earliest, at) {
             return Err(change.fault("at", "is earlier than the change before it"));
         }

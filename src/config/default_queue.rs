@@ -1,6 +1,6 @@
 //! Which kind of queue a port gets when it names none.
 
-use toml::Value;
+use toml::{Table, Value};
 
 use super::Document;
 use crate::net::keys::{KeyError, Section};
@@ -20,10 +20,15 @@ pub fn prefer_fq_codel(document: &mut Document) -> anyhow::Result<()> {
 
 pub fn preferred_kind(port: &Value) -> Option<&'static str> {
     let queue = port.get("queue");
-    let has = |key: &&str| queue.is_some_and(|queue| queue.get(key).is_some());
+    let has_kind = queue.is_some_and(|queue| queue.get("kind").is_some());
     let is_auto = port.get("rate").and_then(Value::as_str) == Some("auto");
-    let kind = if Entry::named("decbit").keys().iter().any(has) { "decbit" } else { "fq_codel" };
-    (!is_auto && !has(&"kind") && queue.is_none_or(Value::is_table)).then_some(kind)
+    let is_decbit = queue.and_then(Value::as_table).is_some_and(has_decbit_keys);
+    let kind = if is_decbit { "decbit" } else { "fq_codel" };
+    (!is_auto && !has_kind && queue.is_none_or(Value::is_table)).then_some(kind)
+}
+
+pub fn has_decbit_keys(queue: &Table) -> bool {
+    Entry::named("decbit").keys().iter().any(|key| queue.contains_key(*key))
 }
 
 /// Whether a port says more of its queue than [`prefer_fq_codel`] does.

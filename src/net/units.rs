@@ -60,6 +60,8 @@ impl Sub for Time {
 pub struct Span(u64);
 
 impl Span {
+    /// Of a scenario, a schedule or a trace.
+    pub const LONGEST_RUN: Self = Self::secs(400 * 86_400);
     pub const ZERO: Self = Self(0);
 
     pub const fn nanos(nanos: u64) -> Self {

@@ -244,4 +244,4 @@ pub enum Driver {
     Live,
 }
 
-pub const LONGEST: Span = Span::secs(400 * 86_400);
+pub const LONGEST: Span = Span::LONGEST_RUN;

@@ -8,7 +8,7 @@ use crate::net::line::{Capacity, Measured, Rates, Steps, TraceFile};
 use crate::net::units::Span;
 
 pub const MOST_ROWS: usize = 10_000_000;
-const LONGEST: Span = Span::secs(400 * 86_400);
+const LONGEST: Span = Span::LONGEST_RUN;
 pub const FASTEST: f64 = 100e9;
 
 /// A column is empty, or has a value for each row.

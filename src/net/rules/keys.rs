@@ -85,7 +85,7 @@ pub(super) fn filter(value: &Value) -> Parsed<Filter> {
 
 /// A time since the start.
 pub(super) fn moment(value: &Value) -> Parsed<Time> {
-    Ok(Time::ZERO + value::span(Span::ZERO..=Span::secs(400 * 86_400))(value)?)
+    Ok(Time::ZERO + value::span(Span::ZERO..=Span::LONGEST_RUN)(value)?)
 }
 
 /// A number, or a name from RFC 2474, 2597, 3246 or 8622.
