@@ -1,4 +1,6 @@
-//! A TOML file that can say which line a fault is on.
+//! A TOML file, and the keys that have been set over it.
+
+mod errors;
 
 use std::borrow::Cow;
 use std::path::{Path, PathBuf};
@@ -6,7 +8,6 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use indexmap::{IndexMap, IndexSet};
-use toml::de::{DeTable, DeValue};
 use toml::{Table, Value};
 
 use super::files::{Files, anchor_trace};
@@ -19,8 +20,6 @@ use crate::net::line::keys::TraceKind;
 use crate::net::units::Span;
 
 const MOST_BYTES: u64 = 16 << 20;
-/// A longer line is cut when an error shows it.
-const LONGEST_SHOWN: usize = 120;
 const DEEPEST_KEY: usize = 16;
 const MOST_NAMES_SHOWN: usize = 20;
 
@@ -240,59 +239,6 @@ impl Document {
         // One flag may stand for a key of several ports.
         let warnings: IndexSet<_> = warnings.iter().map(|warning| self.explain(warning)).collect();
         Ok((value, warnings.into_iter().collect()))
-    }
-
-    pub fn error(&self, fault: &KeyError) -> anyhow::Error {
-        match self.added.iter().find(|added| fault.key.starts_with(&added.key)) {
-            Some(added) => anyhow!("{added}\n  To add it, mend this: {fault}"),
-            None => anyhow!(self.explain(fault)),
-        }
-    }
-
-    fn explain(&self, fault: &KeyError) -> String {
-        let is_listed =
-            |key: &[String]| key.last().is_some_and(|last| last.parse::<usize>().is_ok());
-        let is_its =
-            |key: &[String]| key == fault.key || is_listed(key) && fault.key.starts_with(key);
-        if let Some((_, flag)) = self.flags.iter().rfind(|(key, _)| is_its(key)) {
-            return format!("{}: {}", flag.escape_debug(), fault.cause);
-        }
-        let message = fault.to_string();
-        let is_assigned =
-            |key: &Vec<String>| key.iter().zip(&fault.key).all(|(set, part)| stands_for(set, part));
-        match self.assigned.keys().any(is_assigned) || self.text.is_empty() && self.name.is_empty()
-        {
-            true => message,
-            false => self.describe(self.offset_of(&fault.key), &message),
-        }
-    }
-
-    fn describe(&self, offset: Option<usize>, message: &str) -> String {
-        let Some(before) = offset.and_then(|offset| self.text.get(..offset)) else {
-            return format!("{}: {message}", self.name);
-        };
-        let number = before.matches('\n').count() + 1;
-        let line = self.text.lines().nth(number - 1).unwrap_or_default();
-        let printable = |c: char| if c.is_control() { ' ' } else { c };
-        let shown: String = line.trim().chars().take(LONGEST_SHOWN).map(printable).collect();
-        format!("{}:{number}: {message}\n  {number} | {shown}", self.name)
-    }
-
-    /// Where the key is written or, if it is not, the nearest table around it.
-    fn offset_of(&self, key: &[String]) -> Option<usize> {
-        let root = DeValue::Table(DeTable::parse(&self.text).ok()?.into_inner());
-        let (mut value, mut offset) = (&root, None);
-        for part in key {
-            let found = match value {
-                DeValue::Array(_) => {
-                    part.parse::<usize>().ok().and_then(|n| value.get(n.checked_sub(1)?))
-                }
-                _ => value.get(part.as_str()),
-            };
-            let Some(found) = found else { break };
-            (value, offset) = (found.get_ref(), Some(found.span().start));
-        }
-        offset
     }
 }
 
