@@ -23,7 +23,7 @@ type Figures = [f64; 3];
 /// Timing inside user-mode Linux is noisy, so each side's best goodput stands.
 pub fn compare(rounds: u8) -> Result<()> {
     println!(
-        "\nFour cubic flows with ECN, 20 Mbit/s and 20 ms: Mbit/s, TCP's round trip and ping's, in ms"
+        "\nFour cubic flows with ECN, 20 Mbit/s and 20 ms: Mbit/s, TCP's RTT and ping's, in ms"
     );
     let best = |name: String, run: &dyn Fn() -> Result<Figures>| {
         let runs: Vec<Figures> = (0..rounds).map(|_| run()).collect::<Result<_>>()?;

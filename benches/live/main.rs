@@ -143,7 +143,7 @@ impl Options {
                 Some(measure::rattan_udp_kpps),
             ),
             Part::RoundTrip => {
-                self.against(PLAIN_FORWARDER, "Idle round trip, us", &fast, measure::rtt_us, None)
+                self.against(PLAIN_FORWARDER, "Idle RTT, us", &fast, measure::rtt_us, None)
             }
             Part::Rate => self.rate(),
             Part::Delay => self.delay(),

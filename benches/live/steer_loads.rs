@@ -43,7 +43,7 @@ pub fn compare(rounds: u8, traces: &[PathBuf]) -> Result<()> {
         Ok(vec![link::run(line, kind, &[cubic.clone(), other.clone()], 8)?.fairness()])
     };
     let far = Load { rtt_ms: 100, ..cubic.clone() };
-    row("Round trips of 10 and 100 ms", "fairness", &|kind| fairness(kind, 10, &far))?;
+    row("RTTs of 10 and 100 ms", "fairness", &|kind| fairness(kind, 10, &far))?;
     row("BBR beside cubic", "fairness", &|kind| fairness(kind, 20, &Load::tcp("bbr", 2, false)))?;
     row("TCP beside ngtcp2", "fairness", &beside_quic)?;
     row("10 kB, 100 kB and 1 MB alone", "ms", &|kind| transfers(kind, ""))?;

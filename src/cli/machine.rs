@@ -25,7 +25,7 @@ pub fn describe() -> Result<()> {
         print(match finding {
             Finding::Works => format!("  yes  {ability}"),
             Finding::Fails(why) => format!("  no   {ability}: {why}"),
-            Finding::Needs(other) => format!("  ?    {ability}: not tried, for want of {other}"),
+            Finding::Needs(other) => format!("  ?    {ability}: not tried, since it needs {other}"),
             Finding::Unneeded => format!("  -    {ability}: root does not need them"),
         })?;
     }

@@ -24,7 +24,7 @@ impl Profiles {
                 faults.collect::<Vec<_>>().join(", "),
             ]
         };
-        let header = ["profile", "source", "down", "up", "round trip", "each way"];
+        let header = ["profile", "source", "down", "up", "RTT", "each way"];
         print(Table::new(&header, 2, PROFILES.iter().map(row)))
     }
 }

@@ -32,8 +32,8 @@ pub struct Report {
     /// Print the numbers behind one recording's plots, and write no page
     #[arg(long, conflicts_with = "output")]
     csv: bool,
-    /// Of a packet table, draw only this stretch, such as 2s..2.5s
-    #[arg(long, value_name = "FROM..UNTIL", value_parser = stretch)]
+    /// Of a packet table, draw only this time range, such as 2s..2.5s
+    #[arg(long, value_name = "FROM..UNTIL", value_parser = time_range)]
     during: Option<Range<f64>>,
 }
 
@@ -102,7 +102,7 @@ impl Report {
     }
 }
 
-fn stretch(text: &str) -> Result<Range<f64>, String> {
+fn time_range(text: &str) -> Result<Range<f64>, String> {
     let (from, until) = text.split_once("..").ok_or("expected FROM..UNTIL, such as 2s..2.5s")?;
     Ok(quantity::span(from)?.as_secs_f64()..quantity::span(until)?.as_secs_f64())
 }

@@ -16,7 +16,7 @@ use crate::net::units::{Span, format_bit_rate};
 use crate::sys::signals::Signals;
 
 const HEADER: [&str; 8] =
-    ["time", "goodput", "round trip", "window", "marks", "losses", "quenches", "advice"];
+    ["time", "goodput", "RTT", "window", "marks", "losses", "quenches", "advice"];
 
 #[derive(Args)]
 pub struct Send {

@@ -30,7 +30,7 @@ impl Quantity {
         match self {
             Self::Window => ("Window of each flow", "window (packets)", 1.0),
             Self::ThroughputBps => ("Throughput of each flow", "throughput (Mbit/s)", 1e-6),
-            Self::RttMs => ("Round trip of each flow", "round trip (ms)", 1.0),
+            Self::RttMs => ("RTT of each flow", "RTT (ms)", 1.0),
             Self::RateBps => ("Rate out of each port", "rate (Mbit/s)", 1e-6),
             Self::Queue => ("Queue at each port", "queue (packets)", 1.0),
             Self::AverageQueue => ("The queue's own average", "average (packets)", 1.0),

@@ -153,11 +153,11 @@ fn changes_between_the_kernel_and_the_line_lose_and_reorder_nothing() {
 }
 
 #[test]
-fn a_filter_that_is_too_large_goes_the_slow_way_and_says_so() {
+fn a_filter_that_is_too_large_diverts_every_packet_and_says_so() {
     let lab = node();
     let ports = Vec::from_iter((1000..3000).map(|port| port.to_string())).join(" or ");
     let _knee = attach(&lab, &format!("--netns @box --rtt 200ms --only 'icmp6 or port {ports}'"));
-    assert!(lab.read("said").contains("the slow way"), "{}", lab.read("said"));
+    assert!(lab.read("said").contains("diverted to user space"), "{}", lab.read("said"));
     assert!(ping(&lab, "box", "fd17::1") >= 200.0 && ping(&lab, "box", "172.17.0.1") < 100.0);
     assert!(lab.count("server", "bypassed") >= 3 && lab.count("server", "in_kernel") == 0);
 }

@@ -68,7 +68,7 @@ fn kernel_tcp_follows_its_keys_and_the_results_have_the_simulators_shape() {
         .map(|point| point[0].as_f64().unwrap())
         .collect();
     assert!(times[0] > 0.2 && times[times.len() - 1] < 1.5, "{times:?}");
-    assert!(lab.read("page.html").contains("Round trip of each flow"));
+    assert!(lab.read("page.html").contains("RTT of each flow"));
 
     live.as_object_mut().unwrap().remove("fell_behind");
     live["provenance"].as_object_mut().unwrap().remove("machine").unwrap();

@@ -54,9 +54,7 @@ pub fn run(tries: u8) -> Result<()> {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(at_once).build()?;
         all.extend(pool.install(|| runs.collect::<Result<Vec<_>>>())?);
     }
-    println!(
-        "\n| Scenario | Tuned on | Mbit/s, simulated and live | Round trip, ms |\n|---|---|---|---|"
-    );
+    println!("\n| Scenario | Tuned on | Mbit/s, simulated and live | RTT, ms |\n|---|---|---|---|");
     for Compared { scenario, mbit: [a, b], rtt_ms: [c, d], .. } in
         all.iter().filter(|run| !run.is_close())
     {

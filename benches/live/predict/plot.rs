@@ -21,7 +21,7 @@ pub fn draw(all: &[Compared], path: &str) -> Result<()> {
     whole.fill(&WHITE)?;
     let (left, right) = whole.split_horizontally(SIZE.0 / 2);
     panel(&left, "Throughput (Mbit/s)", all, |run| run.mbit)?;
-    panel(&right, "Mean round trip (ms)", all, |run| run.rtt_ms)?;
+    panel(&right, "Mean RTT (ms)", all, |run| run.rtt_ms)?;
     Ok(whole.present()?)
 }
 

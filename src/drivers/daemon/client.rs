@@ -13,7 +13,7 @@ use super::protocol::{NodeEntry, Refusal, Request};
 use crate::net::router::stats::{Listing, Stats};
 use crate::sys::descriptors;
 
-const PATIENCE: Duration = Duration::from_secs(10);
+const REPLY_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub fn stats(socket: &Path, listing: Listing) -> Result<Stats> {
     let [streams, flows] =
@@ -55,7 +55,7 @@ fn send(socket: &Path, request: &Request) -> Result<UnixStream> {
         };
         anyhow!("cannot connect to {}: {error}{hint}", socket.display())
     })?;
-    stream.set_read_timeout(Some(PATIENCE))?;
+    stream.set_read_timeout(Some(REPLY_TIMEOUT))?;
     // A daemon that is too busy says so and hangs up, perhaps before this is written.
     let _ = stream.write_all(format!("{}\n", serde_json::to_string(request)?).as_bytes());
 
@@ -68,9 +68,9 @@ fn explain_silence(error: &io::Error, request: &Request) -> anyhow::Error {
             ErrorKind::WouldBlock,
             Request::Set { .. } | Request::Fault { .. } | Request::Reload {} | Request::Restore {},
         ) => {
-            anyhow!("the daemon did not answer in {PATIENCE:?}, and may yet make the change")
+            anyhow!("the daemon did not answer in {REPLY_TIMEOUT:?}, and may yet make the change")
         }
-        (ErrorKind::WouldBlock, _) => anyhow!("the daemon did not answer in {PATIENCE:?}"),
+        (ErrorKind::WouldBlock, _) => anyhow!("the daemon did not answer in {REPLY_TIMEOUT:?}"),
         _ => anyhow!("the daemon did not answer: {error}"),
     }
 }

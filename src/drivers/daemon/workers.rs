@@ -19,7 +19,7 @@ use crate::sys::clock::Clock;
 use crate::sys::packet_io::PacketIo;
 use crate::sys::{self, descriptors, privilege, thread as this_thread};
 
-const PATIENCE: Duration = Duration::from_secs(4);
+const REPLY_TIMEOUT: Duration = Duration::from_secs(4);
 
 /// Dropping it stops the workers, which closes their devices.
 pub struct Workers {
@@ -165,7 +165,7 @@ fn await_answer<T>(answer: &Receiver<T>) -> Result<T> {
     loop {
         match answer.try_recv() {
             Ok(result) => return Ok(result),
-            Err(TryRecvError::Empty) if asked.elapsed() < PATIENCE => {
+            Err(TryRecvError::Empty) if asked.elapsed() < REPLY_TIMEOUT => {
                 thread::sleep(Duration::from_micros(100))
             }
             Err(_) => bail!("a worker does not answer"),

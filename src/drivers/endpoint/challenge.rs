@@ -11,7 +11,7 @@ use socket2::{Domain, Socket, Type};
 
 use super::namespace::NamespaceHandle;
 use crate::net::rules::Filter;
-use crate::net::wire::ending::Bare;
+use crate::net::wire::ending::ControlSegment;
 use crate::net::wire::{Flow, Pool, protocol};
 use crate::sys::netlink::IfIndex;
 use crate::sys::netns::Namespace;
@@ -44,7 +44,7 @@ fn challenge(node: &NamespaceHandle, device: Option<IfIndex>, filter: &Filter) -
         let (mut pool, mut sockets) = (Pool::default(), [None, None]);
         for [local, remote] in socket_table::connections() {
             let flow = Flow::between(protocol::TCP, remote, local);
-            let packet = Bare::challenge(flow).build(&mut pool);
+            let packet = ControlSegment::challenge(flow).build(&mut pool);
             if is_behind(flow.dst) && filter.takes(&packet) {
                 let to = SocketAddr::new(flow.dst, 0);
                 let open =

@@ -10,7 +10,7 @@ use anyhow::{Context, Result, bail, ensure};
 use crate::sys::process;
 
 const ENGINES: [&str; 2] = ["docker", "podman"];
-const PATIENCE: Duration = Duration::from_secs(8);
+const ENGINE_TIMEOUT: Duration = Duration::from_secs(8);
 const COMPOSE_LABEL: &str = "com.docker.compose";
 
 /// A running container of a Compose project.
@@ -100,9 +100,9 @@ fn ask(engine: &str, question: &[&str]) -> Result<Option<[String; 2]>> {
         };
     let start = Instant::now();
     while let Ok(None) = child.try_wait() {
-        if start.elapsed() > PATIENCE {
+        if start.elapsed() > ENGINE_TIMEOUT {
             child.kill().and_then(|()| child.wait())?;
-            bail!("{engine} did not answer in {PATIENCE:?}");
+            bail!("{engine} did not answer in {ENGINE_TIMEOUT:?}");
         }
         sleep(Duration::from_millis(5));
     }

@@ -56,7 +56,7 @@ impl Diversion {
         let _ = self.link.replace_program(&self.of_everything);
         Some(format!(
             "port.{}.only: the kernel refused the filter, which may be too large for its verifier \
-             ({error}), so all packets go the slow way through knee",
+             ({error}), so all packets are diverted to user space",
             self.ports[1].escape_debug()
         ))
     }

@@ -14,7 +14,7 @@ use crate::results::interval::Between;
 use crate::sys::clock::Clock;
 use crate::sys::poller::Poller;
 
-const PATIENCE: Duration = Duration::from_secs(15);
+const FIRST_DATA_TIMEOUT: Duration = Duration::from_secs(15);
 const LOOK_INTERVAL: Duration = Duration::from_millis(5);
 /// A first flight of data is this much within so long, which few handshakes are.
 const FLIGHT: (u64, Duration) = (8_000, Duration::from_millis(200));
@@ -38,7 +38,7 @@ pub fn await_data(
     // Each with its readings of the last flight's time.
     let mut awaited = Vec::from_iter(first.map(|&index| (index, vec![(Instant::now(), 0)])));
     let (start, mut latest) = (Instant::now(), Stats::default());
-    while !awaited.is_empty() && start.elapsed() < PATIENCE {
+    while !awaited.is_empty() && start.elapsed() < FIRST_DATA_TIMEOUT {
         for &index in &commands {
             if sources[index].on.start <= Time::ZERO + start.elapsed().into() {
                 sources[index].launch(context)?;

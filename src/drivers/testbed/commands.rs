@@ -20,7 +20,7 @@ use crate::sys::socket_table::{self, Listener};
 
 /// With no port to wait for, a server usually gets this long to listen on any.
 pub const HEAD_START: Duration = Duration::from_millis(300);
-const PORT_PATIENCE: Duration = Duration::from_secs(60);
+const PORT_TIMEOUT: Duration = Duration::from_secs(60);
 const QUIET_WAIT: Duration = Duration::from_secs(3);
 
 /// What came of waiting for a server.
@@ -114,7 +114,7 @@ impl Testbed<'_> {
                 }
                 (_, Some(_)) => break Started::Ready,
                 (None, _) if start.elapsed() > head_start => break Started::Ready,
-                (Some(port), _) if start.elapsed() > PORT_PATIENCE => {
+                (Some(port), _) if start.elapsed() > PORT_TIMEOUT => {
                     bail!("the server has not listened on port {port} within a minute")
                 }
                 (Some(port), _) if start.elapsed() > QUIET_WAIT && !has_said => {

@@ -12,7 +12,7 @@ use crate::net::router::stats::Listing;
 use crate::sys::socket_table;
 
 /// For the next sign that an upload is getting on.
-const PATIENCE: Duration = Duration::from_secs(5);
+const PROGRESS_TIMEOUT: Duration = Duration::from_secs(5);
 /// What the command left running might send for ever.
 const LONGEST: Duration = Duration::from_secs(60);
 const STEP: Duration = Duration::from_millis(5);
@@ -43,7 +43,7 @@ impl Testbed<'_> {
             if progress.0 != state {
                 progress = (state, Instant::now());
             }
-            if progress.1.elapsed() > PATIENCE || start.elapsed() > LONGEST {
+            if progress.1.elapsed() > PROGRESS_TIMEOUT || start.elapsed() > LONGEST {
                 if has_uploads {
                     log::warn!(
                         "the link ends with a connection open, so what was still to be sent on it is lost"

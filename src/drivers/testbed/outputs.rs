@@ -16,7 +16,7 @@ use crate::results::recording::{RECORDED, Recorder, SAMPLE_INTERVAL, create};
 use crate::sys::privilege;
 
 /// Signals are held back until the run has ended, so that cannot wait for ever on a pipe.
-const PATIENCE: Duration = Duration::from_secs(10);
+const WRITE_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub struct Outputs {
     /// `None` once the last sample has been taken.
@@ -72,7 +72,7 @@ impl Outputs {
         stop_daemon();
         let stalled = |_| Err(anyhow!("cannot write the capture: its reader has stalled"));
         let written =
-            self.capture.map(|(_, end)| end.recv_timeout(PATIENCE).unwrap_or_else(stalled));
+            self.capture.map(|(_, end)| end.recv_timeout(WRITE_TIMEOUT).unwrap_or_else(stalled));
         if let (Some(Ok(written)), Some(first)) = (&written, recorder.recording.first()) {
             last.capture_lost = fates_in(&last).saturating_sub(fates_in(first) + written);
             if let lost @ 1.. = last.capture_lost {

@@ -16,8 +16,8 @@ use crate::sys::clock::Clock;
 use crate::sys::socket;
 
 /// How long the receiver may be silent: at first, and once it has answered.
-const FIRST_PATIENCE: Span = Span::secs(4);
-const LATER_PATIENCE: Span = Span::secs(30);
+const FIRST_TIMEOUT: Span = Span::secs(4);
+const LATER_TIMEOUT: Span = Span::secs(30);
 
 /// What happened between two times. The field names are stable.
 #[derive(Clone, Debug, Serialize)]
@@ -181,14 +181,14 @@ impl Transfer {
 
     fn check_peer(&self, now: Time, is_last: bool) -> Result<()> {
         match self.heard_at {
-            None if is_last || now.since_start() > FIRST_PATIENCE => {
+            None if is_last || now.since_start() > FIRST_TIMEOUT => {
                 bail!(
                     "no answer from {}: is `knee recv` running there, and is there a route each way?",
                     self.peer
                 )
             }
-            Some(heard_at) if now - heard_at > LATER_PATIENCE => {
-                bail!("{} has been silent for {LATER_PATIENCE}", self.peer)
+            Some(heard_at) if now - heard_at > LATER_TIMEOUT => {
+                bail!("{} has been silent for {LATER_TIMEOUT}", self.peer)
             }
             _ => Ok(()),
         }

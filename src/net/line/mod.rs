@@ -115,7 +115,7 @@ pub struct Line {
     traces: TracePlayback,
     epoch: Epoch,
     in_flight: InFlight,
-    /// What goes by the line, and leaves at once.
+    /// What bypasses the line, and leaves at once.
     bypass: InFlight,
     random: Pcg64Mcg,
 }
@@ -312,7 +312,7 @@ impl Line {
     }
 
     /// Hands a segment to the far end as it arrives.
-    pub fn pass_by(&mut self, segment: Segment) {
+    pub fn bypass(&mut self, segment: Segment) {
         self.bypass.push(segment.arrived, segment, self.params.joins_segments, false);
     }
 

@@ -50,7 +50,7 @@ impl Changeover {
         self.forget_the_past();
     }
 
-    /// For a packet that goes by the line.
+    /// For a packet that bypasses the line.
     pub fn could_overtake(&self, packet: &Packet) -> bool {
         self.former.iter().any(|former| former.takes(packet))
     }

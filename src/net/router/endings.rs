@@ -5,7 +5,7 @@ use super::port::Arrival;
 use super::{Network, PortId};
 use crate::net::rules::Ending;
 use crate::net::units::Time;
-use crate::net::wire::ending::Bare;
+use crate::net::wire::ending::ControlSegment;
 use crate::net::wire::tcp::{Header, flag};
 use crate::net::wire::{DropReason, Packet};
 
@@ -21,7 +21,12 @@ impl Network {
         let reason = is_from_endpoint.then(|| self.disruptions.judge(now, packet)).flatten();
         let Some(reason) = reason else { return Ok(()) };
         if let Some(header) = Header::of(packet).filter(|_| reason != DropReason::Offline) {
-            self.answer_at_once(now, from, packet, Bare::refusal(packet.headers().flow, &header));
+            self.answer_at_once(
+                now,
+                from,
+                packet,
+                ControlSegment::refusal(packet.headers().flow, &header),
+            );
             if reason == DropReason::Reset {
                 self.abort_onward(now, from, packet, &header);
             }
@@ -45,10 +50,15 @@ impl Network {
         else {
             return Ok(());
         };
-        let refusal = Bare::refusal(flow, &header);
+        let refusal = ControlSegment::refusal(flow, &header);
         if ending == Ending::Close && header.ack == Some(limit) {
             let ack = Some(header.sequence.plus(header.payload_len));
-            self.answer_at_once(now, from, packet, Bare { ack, flags: flag::FIN, ..refusal });
+            self.answer_at_once(
+                now,
+                from,
+                packet,
+                ControlSegment { ack, flags: flag::FIN, ..refusal },
+            );
         } else if ending == Ending::Reset || header.payload_len > 0 || header.is_last {
             self.answer_at_once(now, from, packet, refusal);
         }
@@ -60,14 +70,19 @@ impl Network {
         if let Decision::Bridge(to) | Decision::Forward(to) =
             ingress::decide(&self.routes, from, &self.ports[from].latest_route, packet)
         {
-            self.answer_at_once(now, to, packet, Bare::abortion(packet.headers().flow, header));
+            self.answer_at_once(
+                now,
+                to,
+                packet,
+                ControlSegment::abort(packet.headers().flow, header),
+            );
         }
     }
 
-    /// It goes by the line, where it could be lost, unless it needs the port's NAT.
-    fn answer_at_once(&mut self, now: Time, to: PortId, cause: &Packet, segment: Bare) {
+    /// It bypasses the line, where it could be lost, unless it needs the port's NAT.
+    fn answer_at_once(&mut self, now: Time, to: PortId, cause: &Packet, segment: ControlSegment) {
         let port = &mut self.ports[to];
-        let arrival = if port.params.nat.is_some() { Arrival::Control } else { Arrival::Sudden };
+        let arrival = if port.params.nat.is_some() { Arrival::Control } else { Arrival::Bypass };
         port.ledger.counters.resets_sent += 1;
         let packet = segment.build_beside(cause, &mut self.pool);
         self.originate(now, to, packet, arrival);

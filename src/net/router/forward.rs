@@ -99,7 +99,7 @@ impl Network {
         self.pool.give(packet.into_buffer());
     }
 
-    /// Off the fast path a GSO packet is taken apart, since its segments may fare differently.
+    /// Off the fast path a GSO packet is split, since its segments may fare differently.
     fn route_each_segment(&mut self, now: Time, from: PortId, gso: Packet) {
         let gso = self.pool.share(gso);
         for index in 0..gso.segments() {
@@ -132,10 +132,10 @@ impl Port {
         if let Some(nat) = &mut self.host_nat {
             nat.translate_request(self.epoch.run_time(now), packet)?;
         }
-        if let Some(nat) = self.nat.as_mut().filter(|_| !self.rules.lets_by(packet)) {
+        if let Some(nat) = self.nat.as_mut().filter(|_| !self.rules.bypasses(packet)) {
             nat.translate_reply(self.epoch.run_time(now), packet)?;
         }
-        if let Some(steering) = self.steering.as_mut().filter(|_| !self.rules.lets_by(packet)) {
+        if let Some(steering) = self.steering.as_mut().filter(|_| !self.rules.bypasses(packet)) {
             steering.steer(now, packet, |flow| self.obedience.as_ref()?.allowance(now, flow));
         }
         Ok(())
@@ -152,24 +152,24 @@ impl Port {
         {
             return self.ledger.refuse_each(now, packet, DropReason::Filtered, pool);
         }
-        let is_sudden = matches!(arrival, Arrival::Sudden);
-        let goes_by = is_sudden || self.rules.lets_by(&packet);
+        let is_sudden = matches!(arrival, Arrival::Bypass);
+        let bypasses = is_sudden || self.rules.bypasses(&packet);
         let has_rules = !self.rules.is_empty() && !matches!(arrival, Arrival::Control);
-        packet.steered = self.steering.as_mut().filter(|_| !goes_by).and_then(|steering| {
+        packet.steered = self.steering.as_mut().filter(|_| !bypasses).and_then(|steering| {
             let delay = self.rules.delay_of(self.epoch.run_time(now), &packet);
             steering.note_outgoing(now + delay, &packet, self.translations.as_deref_mut())
         });
         self.follow_auto(now);
-        packet.era = (!goes_by).then(|| self.ledger.changeover.era());
-        let must_wait = goes_by && !is_sudden && self.ledger.changeover.could_overtake(&packet);
+        packet.era = (!bypasses).then(|| self.ledger.changeover.era());
+        let must_wait = bypasses && !is_sudden && self.ledger.changeover.could_overtake(&packet);
         let copies_apart = packet.segments() > 1 && self.holds_too_much();
         let mut cursor = self.streams.find(packet.headers().flow);
         let packet = self.ledger.admit(now, packet, pool);
         for index in 0..packet.segments() {
             let due = now + arrival.spacing() * index.into();
             let mut segment = Segment::new(packet.clone(), index, due);
-            if goes_by {
-                self.pass_by(segment, must_wait, pool);
+            if bypasses {
+                self.bypass(segment, must_wait, pool);
                 continue;
             }
             if copies_apart {
@@ -192,14 +192,14 @@ impl Port {
         self.ledger.release(packet, pool);
     }
 
-    fn pass_by(&mut self, mut segment: Segment, must_wait: bool, pool: &mut Pool) {
+    fn bypass(&mut self, mut segment: Segment, must_wait: bool, pool: &mut Pool) {
         if must_wait && self.ledger.changeover.parked().1 >= self.params.line.in_flight_bytes {
             return self.ledger.drop(segment.arrived, segment, DropReason::LineFull, pool);
         }
         self.ledger.touch(&mut segment, RuleAction::Bypassed);
         self.ledger.witness(segment.arrived, Span::ZERO, Fate::Sent, &segment, pool, || None);
         self.ledger.note_in_flight(&segment);
-        if must_wait { self.ledger.changeover.park(segment) } else { self.line.pass_by(segment) }
+        if must_wait { self.ledger.changeover.park(segment) } else { self.line.bypass(segment) }
     }
 
     /// Gives the segment back, unless it is dropped. A delay puts its arrival off.
@@ -243,7 +243,7 @@ impl Port {
     ) {
         let now = segment.arrived;
         let class = match arrival {
-            Arrival::Control | Arrival::Sudden => Class::Control,
+            Arrival::Control | Arrival::Bypass => Class::Control,
             Arrival::Relayed if self.queue.has_room_to_relay() => Class::Control,
             Arrival::Relayed => self.meter(cursor, &segment, 0, pool),
             Arrival::Data { input_backlog, .. } => {
@@ -326,7 +326,7 @@ impl Port {
         self.play_line(self.time, pool);
         while let Some(mut segment) = self.ledger.changeover.unpark() {
             segment.arrived = segment.arrived.max(self.time);
-            self.line.pass_by(segment);
+            self.line.bypass(segment);
         }
         self.time
     }

@@ -40,7 +40,7 @@ pub enum Arrival {
     /// The router's own message.
     Control,
     /// The router's own, which goes by the rules, the queue and the line.
-    Sudden,
+    Bypass,
     /// A BP-BL message in transit, which any host could have sent.
     Relayed,
 }

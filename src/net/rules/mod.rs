@@ -155,7 +155,7 @@ impl Rules {
 
     /// Whether a packet, going either way, is to be spared the rules, the queue and the line.
     #[inline]
-    pub fn lets_by(&self, packet: &Packet) -> bool {
+    pub fn bypasses(&self, packet: &Packet) -> bool {
         self.only.as_ref().is_some_and(|only| !only.takes(packet))
     }
 

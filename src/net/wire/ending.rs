@@ -12,14 +12,14 @@ const WINDOW: u16 = 1024;
 
 /// A segment with no options and no data.
 #[derive(Clone, Copy)]
-pub struct Bare {
+pub struct ControlSegment {
     pub flow: Flow,
     pub sequence: Serial,
     pub ack: Option<Serial>,
     pub flags: u8,
 }
 
-impl Bare {
+impl ControlSegment {
     /// What a closed port answers to a segment (RFC 9293 §3.10.7.1).
     pub fn refusal(flow: Flow, refused: &Header) -> Self {
         let end = refused.sequence.plus(refused.payload_len + u32::from(refused.is_syn));
@@ -32,7 +32,7 @@ impl Bare {
     }
 
     /// What the segment's sender would have sent, had it aborted in its place.
-    pub fn abortion(flow: Flow, instead_of: &Header) -> Self {
+    pub fn abort(flow: Flow, instead_of: &Header) -> Self {
         Self { flow, sequence: instead_of.sequence, ack: instead_of.ack, flags: flag::RST }
     }
 

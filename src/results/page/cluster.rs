@@ -18,7 +18,7 @@ const MOST_PAIRS: usize = 28;
 const MOST_LISTED: usize = 200;
 
 /// An event, from the first sample on. A fault lasts until it is healed.
-struct Happening<'a> {
+struct Entry<'a> {
     band: Band,
     text: &'a str,
     fault: Option<Fault>,
@@ -39,11 +39,11 @@ impl Recording {
         let last = if whole.after.nodes.is_empty() { whole.before } else { whole.after };
         let (series, end) = (self.series()?, whole.growth(|it| it.uptime_s));
         ensure!(end >= 0.0, "its last sample is from before its first");
-        let happenings = happenings(whole.after, whole.before.uptime_s, end);
+        let entries = entries(whole.after, whole.before.uptime_s, end);
         let mut page =
             Page::new(&format!("{} nodes for {} s", last.nodes.len(), figure(end)), title);
         let warnings = last.unmet.iter().map(|unmet| unmet.message.as_str());
-        page.add([Block::Graph(graph(whole.before, last, &happenings))]);
+        page.add([Block::Graph(graph(whole.before, last, &entries))]);
         page.add(
             whole
                 .fell_behind()
@@ -52,7 +52,7 @@ impl Recording {
                 .chain(warnings)
                 .map(Block::warning),
         );
-        page.add((!happenings.is_empty()).then(|| Block::Table(list(&happenings))));
+        page.add((!entries.is_empty()).then(|| Block::Table(list(&entries))));
 
         let pairs = busiest(whole.after);
         page.add([Block::heading("Each pair")]);
@@ -60,7 +60,7 @@ impl Recording {
             let touches = |fault: &Fault| {
                 fault.disruption().is_some() || fault.touches(a, b) || fault.touches(b, a)
             };
-            let own = happenings.iter().filter(|it| it.fault.as_ref().is_none_or(touches));
+            let own = entries.iter().filter(|it| it.fault.as_ref().is_none_or(touches));
             let bands = Vec::from_iter(own.map(|it| it.band.clone()));
             page.add([Block::Grid(charts(&series, [a, b], &bands, end))]);
         }
@@ -72,9 +72,9 @@ impl Recording {
     }
 }
 
-fn happenings(last: &Stats, start: f64, end: f64) -> Vec<Happening<'_>> {
+fn entries(last: &Stats, start: f64, end: f64) -> Vec<Entry<'_>> {
     let events = last.events.iter().enumerate().filter(|(_, it)| it.kind != EventKind::Heal);
-    let happening = |((place, event), number): ((usize, &Event), usize)| {
+    let entry = |((place, event), number): ((usize, &Event), usize)| {
         let fault: Option<Fault> =
             event.text.parse().ok().filter(|_| event.kind == EventKind::Fault);
         let heals = |later: &&Event| {
@@ -93,22 +93,20 @@ fn happenings(last: &Stats, start: f64, end: f64) -> Vec<Happening<'_>> {
             None => (from, "ink"),
         };
         let band = Band { times: [from, until].map(|time| time.clamp(0.0, end)), number, colour };
-        Happening { band, text: &last.events[place].text, fault }
+        Entry { band, text: &last.events[place].text, fault }
     };
-    events.zip(1..).map(happening).collect()
+    events.zip(1..).map(entry).collect()
 }
 
-fn list(happenings: &[Happening<'_>]) -> Table {
+fn list(entries: &[Entry<'_>]) -> Table {
     let row =
-        |Happening { band: Band { times: [from, until], number, .. }, text, fault }: &Happening<
-            '_,
-        >| {
+        |Entry { band: Band { times: [from, until], number, .. }, text, fault }: &Entry<'_>| {
             let until = if fault.is_some() { figure(*until) } else { String::new() };
             vec![format!("({number})"), (*text).into(), figure(*from), until]
         };
-    let more = happenings.len().checked_sub(MOST_LISTED).filter(|more| *more > 0);
+    let more = entries.len().checked_sub(MOST_LISTED).filter(|more| *more > 0);
     let more = more.map(|more| vec![String::new(), format!("and {more} more")]);
-    let rows = happenings.iter().take(MOST_LISTED).map(row).chain(more);
+    let rows = entries.iter().take(MOST_LISTED).map(row).chain(more);
     Table::new(&["", "what happened", "from\ns", "until\ns"], 2, rows)
 }
 
@@ -148,7 +146,7 @@ fn charts(series: &Series, [a, b]: [&str; 2], bands: &[Band], end: f64) -> Vec<C
 }
 
 /// With the links as they were at the start.
-fn graph(first: &Stats, last: &Stats, happenings: &[Happening<'_>]) -> Graph {
+fn graph(first: &Stats, last: &Stats, entries: &[Entry<'_>]) -> Graph {
     let nodes = Vec::from_iter(last.nodes.iter().map(|node| node.name.clone()));
     let edge = |(a, b): (usize, usize)| {
         let (from, to) = (&nodes[a], &nodes[b]);
@@ -162,7 +160,7 @@ fn graph(first: &Stats, last: &Stats, happenings: &[Happening<'_>]) -> Graph {
         labels.dedup();
         let cuts =
             |fault: &Fault| fault.cuts() && (fault.touches(from, to) || fault.touches(to, from));
-        let was_cut = happenings.iter().any(|it| it.fault.as_ref().is_some_and(cuts));
+        let was_cut = entries.iter().any(|it| it.fault.as_ref().is_some_and(cuts));
         let label = labels.join(" / ").replace("unshaped, ", "");
         Edge {
             ends: [a, b],

@@ -148,7 +148,7 @@ fn run_of(document: &Document, scenario: &Scenario, point: &Point) -> Run {
         tile("throughput", summary["throughput_bps"] / 1e6, " Mbit/s"),
         tile("utilisation", summary["utilisation"] * 100.0, "%"),
         ports.first().and_then(|port| tile("mean queue delay", port.delay_mean_ms, " ms")),
-        tile("mean round trip", summary["rtt_mean_ms"], " ms"),
+        tile("mean RTT", summary["rtt_mean_ms"], " ms"),
         tile("lost", summary["loss"] * 100.0, "%"),
         tile("marked", summary["marks"] * 100.0, "%"),
         tile("fairness", summary["fairness"], "").filter(|_| outcome.flows.len() > 1),

@@ -62,7 +62,7 @@ pub fn column(metric: &str) -> Column<'_> {
         "throughput_bps" => ("throughput", "Mbit/s", 1e-6),
         "mean_window" => ("window", "packets", 1.0),
         "mean_queue" => ("queue", "packets", 1.0),
-        "rtt_mean_ms" => ("round trip", "ms", 1.0),
+        "rtt_mean_ms" => ("RTT", "ms", 1.0),
         "delay_mean_ms" => ("delay", "ms", 1.0),
         "rtt_p99_ms" | "delay_p99_ms" => ("p99", "ms", 1.0),
         "loss" | "marks" => (metric, "%", 100.0),

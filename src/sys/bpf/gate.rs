@@ -21,7 +21,7 @@ use crate::net::router::Passed;
 use crate::net::units::Span;
 
 /// A worker that leaves a packet unread for this long has stopped answering.
-const PATIENCE: Span = Span::millis(250);
+const FAIL_OPEN_AFTER: Span = Span::millis(250);
 
 /// The words of a cache line. A gate has one line, and then one of counts for each few processors.
 const LINE: usize = 8;
@@ -144,7 +144,7 @@ impl Gate {
             code.jump_if(R1, WideEqual, 0, answers);
             code.set(R0, R8);
             code.compute(R0, Subtract, R1);
-            code.jump_if(R0, WideSignedAbove, PATIENCE.as_nanos() as u32, late);
+            code.jump_if(R0, WideSignedAbove, FAIL_OPEN_AFTER.as_nanos() as u32, late);
             code.jump(answers);
             code.bind(late);
             code.store(place(port, HAS_FAILED_OPEN), U64, R0);

@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 
 use etherparse::UdpHeaderSlice;
 
-use crate::net::wire::ending::Bare;
+use crate::net::wire::ending::ControlSegment;
 use crate::net::wire::tcp::flag::{ACK, RST, SYN};
 use crate::net::wire::tcp::{FLAGS_AT, Header};
 use crate::net::wire::{Packet, Pool, icmp, protocol};
@@ -57,7 +57,7 @@ impl Opening {
     }
 
     pub fn refusal(syn: &Packet, pool: &mut Pool) -> Option<Packet> {
-        Some(Bare::refusal(syn.headers().flow, &Header::of(syn)?).build(pool))
+        Some(ControlSegment::refusal(syn.headers().flow, &Header::of(syn)?).build(pool))
     }
 }
 

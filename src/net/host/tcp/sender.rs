@@ -17,7 +17,7 @@ const NEAR: Span = Span::micros(512);
 /// A paced sender below this rate, in bytes a second, sends single segments.
 const SINGLES_BELOW: f64 = 150e3;
 /// A short burst waits for more room only if the last one was this recent.
-const PATIENCE: Span = Span::millis(1);
+const DEFERRAL_WINDOW: Span = Span::millis(1);
 /// The least that a kernel timer adds.
 const TICKS: Span = Span::millis(2);
 
@@ -208,7 +208,7 @@ impl Sender {
             let is_ack_near =
                 self.board.oldest_sent_at().is_some_and(|at| now - at >= self.rtt.smoothed() / 2);
             self.is_deferring = room < offered.min(self.window() / 3)
-                && now - self.sent_at.max(self.paced_until) <= PATIENCE
+                && now - self.sent_at.max(self.paced_until) <= DEFERRAL_WINDOW
                 && is_ack_near
                 && !self.recovery.state.is_repairing();
             len = if self.is_deferring {

@@ -1,10 +1,10 @@
 //! Whether the port holds the far queue at all. It is decided once a round. Times are in seconds.
 
+use super::cross_traffic::CrossTraffic;
 use super::delay::Reading;
 use super::far_line::{self, FarLine};
 use super::floor::Floor;
 use super::limits::{LONG_TARGETS, Limits};
-use super::rival::Rival;
 use super::round::Round;
 use super::stats::{AutoStats, State};
 use crate::net::units::{Span, Time};
@@ -22,7 +22,7 @@ pub struct Control {
     state: State,
     far: FarLine,
     floor: Floor,
-    rival: Rival,
+    cross_traffic: CrossTraffic,
     limits: Limits,
     last_full: Time,
     longest_queue: f64,
@@ -79,12 +79,12 @@ impl Control {
         }
         let has_room =
             now - self.last_full > ROOM_FOR.max(Span::from_secs_f64(ROOM_FOR_RTTS * far.rtt));
-        if is_holding && self.rival.judge(now, round.seconds, far, self.floor.recent) {
+        if is_holding && self.cross_traffic.judge(now, round.seconds, far, self.floor.recent) {
             self.floor.excess = 0.0;
         }
         if observes {
             self.let_go(State::Observing);
-        } else if self.rival.is_yielded_to(now, far) {
+        } else if self.cross_traffic.is_yielded_to(now, far) {
             self.let_go(State::Yielding);
         } else if is_needed || is_holding && !has_room {
             self.hold(now, round);
@@ -122,7 +122,7 @@ impl Control {
 
     fn hold(&mut self, now: Time, round: &Round) {
         let Self { far, floor, limits, .. } = self;
-        let is_shaping = limits.choose_means(now, round, far, self.rival.seconds);
+        let is_shaping = limits.choose_means(now, round, far, self.cross_traffic.seconds);
         let trial = floor.try_load(now, far);
         far.queue = (far.excess - floor.excess).max(0.0);
         limits.update(round, far, floor.recent.rate, trial, is_shaping);

@@ -5,6 +5,7 @@
 //! the delay is a queue of ours. If it is, `control` has `limits` hold it.
 
 mod control;
+mod cross_traffic;
 mod delay;
 mod far_line;
 mod floor;
@@ -12,7 +13,6 @@ mod hosts;
 mod limits;
 mod openings;
 mod params;
-mod rival;
 mod round;
 mod stats;
 mod timing;

@@ -21,7 +21,7 @@ use crate::drivers::endpoint::device::HostDevice;
 use crate::drivers::endpoint::opened::{OpenContext, Opened, Service};
 use crate::net::aliases;
 use crate::net::router::{Disruption, DisruptionKind};
-use crate::net::wire::ending::Bare;
+use crate::net::wire::ending::ControlSegment;
 use crate::net::wire::{Flow, Pool, protocol};
 
 const LOOPBACKS: [IpAddr; 2] = [IpAddr::V4(Ipv4Addr::LOCALHOST), IpAddr::V6(Ipv6Addr::LOCALHOST)];
@@ -120,7 +120,7 @@ impl Service for Listening {
     fn follow_disruptions(&mut self, all: &[Disruption]) -> Result<Option<String>> {
         let is_refused = |disruption: &Disruption, target: &SocketAddr| {
             let origin = SocketAddr::new(aliases::localhost(target.ip()), 0);
-            let syn = Bare::challenge(Flow::between(protocol::TCP, origin, *target));
+            let syn = ControlSegment::challenge(Flow::between(protocol::TCP, origin, *target));
             disruption.filter.takes(&syn.build(&mut Pool::default()))
         };
         let refusal = (all.iter().filter(|disruption| disruption.kind == DisruptionKind::Refuse))

@@ -19,7 +19,7 @@ use crate::drivers::endpoint::relay::opening::SocketPair;
 use crate::net::wire::tcp::Serial;
 
 /// As long as Linux goes on repeating its SYN-ACK.
-const PATIENCE: Duration = Duration::from_secs(64);
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(64);
 /// After `accept` has failed, as it does when there is no descriptor left.
 pub const RETRY_INTERVAL: Duration = Duration::from_millis(20);
 
@@ -87,7 +87,7 @@ impl Handshakes {
 impl Handshake<'_> {
     pub async fn finish(mut self) -> io::Result<TcpStream> {
         tokio::select! {
-            accepted = timeout(PATIENCE, &mut self.accepted) => accepted?.map_err(io::Error::other),
+            accepted = timeout(HANDSHAKE_TIMEOUT, &mut self.accepted) => accepted?.map_err(io::Error::other),
             never = self.listener.serve() => match never {},
         }
     }

@@ -21,7 +21,7 @@ use crate::sys::tcp;
 /// What may wait unsent in each socket. More would only hide the link from the sender.
 const UNSENT_BYTES: u32 = 128 << 10;
 /// A reset waits behind its data for as long as the receiver takes any, and then for this long.
-const CLOSED_WINDOW_PATIENCE: Duration = Duration::from_millis(500);
+const CLOSED_WINDOW_TIMEOUT: Duration = Duration::from_millis(500);
 
 /// One of a connection's two sockets. Dropping it sends a reset, unless it has been told otherwise.
 pub struct Side {
@@ -71,7 +71,7 @@ impl Side {
         };
         loop {
             let before = stalled_at();
-            sleep(CLOSED_WINDOW_PATIENCE).await;
+            sleep(CLOSED_WINDOW_TIMEOUT).await;
             if before.is_some() && before == stalled_at() {
                 return;
             }
@@ -84,7 +84,7 @@ impl Side {
         let mut pause = Duration::from_millis(1);
         while tcp::info(&self.stream).is_ok_and(|info| info.unsent_bytes > 0 && !info.is_closed) {
             sleep(pause).await;
-            pause = (pause * 5 / 4).min(CLOSED_WINDOW_PATIENCE);
+            pause = (pause * 5 / 4).min(CLOSED_WINDOW_TIMEOUT);
         }
     }
 }

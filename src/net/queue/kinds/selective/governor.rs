@@ -8,7 +8,7 @@ use crate::net::units::{Span, Time};
 const SHORTEST_GAP: Span = Span::micros(50);
 const LONGEST_GAP: Span = Span::millis(45);
 /// A queue that goes again within this time was a burst.
-const PATIENCE: Span = Span::millis(17);
+const LONGEST_BURST: Span = Span::millis(17);
 /// A line that was idle within this time has room yet: its senders' windows only come in clumps.
 const SHORTEST_BUSY_PERIOD: Span = Span::millis(70);
 /// A signal that did not bring the queue down shortens the gap by at most this share...
@@ -51,7 +51,7 @@ impl Governor {
             now
         });
         now - busy_since >= SHORTEST_BUSY_PERIOD
-            && now - above_since >= PATIENCE
+            && now - above_since >= LONGEST_BURST
             && now - self.last_signal >= self.gap.scaled(allowance / queue)
     }
 

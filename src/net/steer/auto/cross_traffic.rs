@@ -5,7 +5,7 @@ use super::far_line::FarLine;
 use super::floor::Point;
 use crate::net::units::{Span, Time};
 
-const LONG_TARGETS: f64 = 2.0;
+const STANDING_TARGETS: f64 = 2.0;
 /// The quick sign is a queue that has been long for so many RTTs and seconds, or for half of that
 /// soon after a yield...
 const RTTS: f64 = 8.0;
@@ -26,7 +26,7 @@ const LONGEST_YIELD: Span = Span::secs(48);
 const FORGOTTEN_AFTER: Span = Span::secs(10);
 
 #[derive(Default)]
-pub struct Rival {
+pub struct CrossTraffic {
     /// For which the queue has been long.
     pub seconds: f64,
     rtts: f64,
@@ -41,7 +41,7 @@ pub struct Rival {
     yield_until: Time,
 }
 
-impl Rival {
+impl CrossTraffic {
     /// For a round in which the port held the traffic. Says whether it is to let go.
     pub fn judge(&mut self, now: Time, seconds: f64, line: &FarLine, recent: Point) -> bool {
         let is_again = self.yield_for > Span::ZERO && now - self.yield_until < FORGOTTEN_AFTER;
@@ -66,7 +66,7 @@ impl Rival {
         recent: Point,
         patience: f64,
     ) -> bool {
-        (self.seconds, self.rtts) = match line.is_over(LONG_TARGETS) {
+        (self.seconds, self.rtts) = match line.is_over(STANDING_TARGETS) {
             true => (self.seconds + seconds, self.rtts + line.rtts),
             false => (0.0, 0.0),
         };
@@ -87,7 +87,7 @@ impl Rival {
         let [before, after] = self.least;
         let is_steady = std::mem::take(&mut self.most) < STEADY_WITHIN * after;
         self.least = [after, line.excess];
-        let (margin, floor) = (LONG_TARGETS * line.target, line.excess - line.queue);
+        let (margin, floor) = (STANDING_TARGETS * line.target, line.excess - line.queue);
         let is_rising = after > before + margin.max(0.05 * before);
         let stands = before.min(after) > floor + margin && after > 0.8 * before;
         before > HIGH + margin
