@@ -91,10 +91,9 @@ fn recording_a_simulation_changes_none_of_its_figures_and_a_seed_does() {
     let lab = Lab::new();
     let dumbbell = concat!(env!("CARGO_MANIFEST_DIR"), "/config/scenarios/dumbbell.toml");
     let sim = |flags: &str| lab.run(&format!("knee sim '{dumbbell}' --time 7s {flags}"));
-    // A page's samples split the sum of a window over time, which moves its last digit.
-    let plain = sim("--json --seed 5 --report plain.html");
+    let plain = sim("--json --seed 5");
     assert_eq!(plain, sim(&format!("{FILES} --set seed=5")));
-    assert_ne!(plain, sim("--json --seed 6 --report plain.html"));
+    assert_ne!(plain, sim("--json --seed 6"));
 }
 
 #[test]

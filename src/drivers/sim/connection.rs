@@ -83,8 +83,8 @@ impl Hosts for TransportHosts {
     }
 
     fn totals(&mut self, now: Time) -> (Range<Time>, Totals) {
-        self.sum_window(now);
-        (self.start..self.stop, Totals { counters: self.sender.counters, ..self.totals })
+        let (counters, window_seconds) = (self.sender.counters, self.window_seconds_at(now));
+        (self.start..self.stop, Totals { counters, window_seconds, ..self.totals })
     }
 
     fn poll_send(&mut self, now: Time, pool: &mut Pool) -> Option<Buffer> {
@@ -157,10 +157,13 @@ impl Hosts for TransportHosts {
 impl TransportHosts {
     fn sum_window(&mut self, now: Time) {
         if now > self.summed_to {
-            self.totals.window_seconds +=
-                self.sender.window() * (now.min(self.stop) - self.summed_to).as_secs_f64();
-            self.summed_to = now;
+            (self.totals.window_seconds, self.summed_to) = (self.window_seconds_at(now), now);
         }
+    }
+
+    fn window_seconds_at(&self, now: Time) -> f64 {
+        let seconds = (now.min(self.stop) - self.summed_to).as_secs_f64();
+        self.totals.window_seconds + self.sender.window() * seconds
     }
 
     /// Nothing reads the padding, so it is left as it was.

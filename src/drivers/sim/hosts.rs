@@ -40,6 +40,7 @@ pub trait Hosts {
     fn handle_reply(&mut self, now: Time, bytes: &[u8]);
 
     /// With when it starts and stops.
+    /// It must leave the sums as they are, or a page's samples would move a result's last digit.
     fn totals(&mut self, now: Time) -> (Range<Time>, Totals);
 
     fn take_rtts(&mut self) -> Histogram;

@@ -83,10 +83,13 @@ impl LinuxHosts {
     }
 
     fn sum_window(&mut self, now: Time) {
+        (self.totals.window_seconds, self.summed_to) = (self.window_seconds_at(now), now);
+    }
+
+    fn window_seconds_at(&self, now: Time) -> f64 {
         let window = self.sender.as_ref().map_or(0, Sender::window);
-        self.totals.window_seconds +=
-            f64::from(window) * (now.min(self.on.end) - self.summed_to).as_secs_f64();
-        self.summed_to = now;
+        let seconds = (now.min(self.on.end) - self.summed_to).as_secs_f64();
+        self.totals.window_seconds + f64::from(window) * seconds
     }
 }
 
@@ -167,14 +170,13 @@ impl Hosts for LinuxHosts {
     }
 
     fn totals(&mut self, now: Time) -> (Range<Time>, Totals) {
-        self.sum_window(now);
         if let Some(sender) = &self.sender {
             let counters = &mut self.totals.counters;
             (counters.sent, counters.timeouts) = (sender.sent, sender.timeouts);
             (counters.retransmitted, counters.losses) =
                 (sender.retransmitted, sender.retransmitted);
         }
-        (self.on.clone(), self.totals)
+        (self.on.clone(), Totals { window_seconds: self.window_seconds_at(now), ..self.totals })
     }
 
     fn take_rtts(&mut self) -> Histogram {
