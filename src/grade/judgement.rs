@@ -68,6 +68,11 @@ impl ProbeResult {
         }
     }
 
+    /// A stack may send only one in 20 s, and that before the clock starts at its first data.
+    fn has_sent_scone(&self) -> bool {
+        self.trial.samples.last().is_some_and(|last| last.port.counters.scone_packets > 0)
+    }
+
     /// Why the case need not be run, if it need not.
     pub fn excuse_from(&self, case: &Case) -> Option<Judgement> {
         let needed = case.rules.needs_rate.as_bits_per_second() as f64;
@@ -81,7 +86,7 @@ impl ProbeResult {
         } else {
             let share = |needs: Measure| needs.of(&self.trial, SUBJECT, 0.0..f64::INFINITY);
             let lacking = match case.rules.needs? {
-                Measure::Scone if share(Measure::Scone) > 0.0 => return None,
+                Measure::Scone if self.has_sent_scone() => return None,
                 Measure::Scone => "SCONE packets",
                 needs if share(needs) >= 50.0 => return None,
                 Measure::Ect1 => "ECT(1)",

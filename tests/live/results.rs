@@ -146,7 +146,7 @@ fn grading_repeats_and_judges_scone_only_of_a_sender_of_it() {
         "import os, socket, sys, time
 out, start = socket.socket(socket.AF_INET, socket.SOCK_DGRAM), time.time()
 for count in range(20000):
-    out.sendto(bytes.fromhex(sys.argv[1]) + bytes(1200), (os.environ['KNEE_PEER'], 9))
+    out.sendto(bytes.fromhex(sys.argv[1] if count == 0 else '40') + bytes(1200), (os.environ['KNEE_PEER'], 9))
     time.sleep(max(0, start + count / 500 - time.time()))",
     );
     let grade = |first_bytes: &str, flags: &str| {
