@@ -17,6 +17,7 @@ mod predict;
 mod proxy;
 mod reach;
 mod report;
+mod scatter;
 mod slow_links;
 mod steer_loads;
 
@@ -95,7 +96,7 @@ enum Part {
     Steer,
     /// steer with unlike flows, short transfers, steps and loss
     SteerLoads,
-    /// knee gateway against no control and fq_codel, which needs root
+    /// knee gateway against no control and fq_codel, which needs root. With every case, it redraws the manual's plot
     Gateway,
     /// The simulator against kernel TCP. It redraws the manual's plot
     Predict,

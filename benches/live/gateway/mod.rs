@@ -10,6 +10,8 @@ use anyhow::{Result, anyhow};
 use cases::{Aim, Case};
 use trial::{Figures, Rival};
 
+use crate::scatter::{Dot, Scatter};
+
 const RIVALS: [Rival; 3] = [Rival::NoControl, Rival::FqCodel, Rival::Gateway];
 /// Slower lines leave the machine room to run the rivals side by side.
 const MOST_SHARED_MBIT: f64 = 100.0;
@@ -22,11 +24,14 @@ pub fn compare(most_mbit: u32, traces: &[PathBuf], named: &str) -> Result<()> {
         cases::steady(most_mbit),
         cases::troubled(),
         traces.iter().map(|it| cases::traced(it)).collect(),
-    ]
-    .concat();
+    ];
+    let mut panels =
+        ["Steady lines", "Troubled lines", "Traces"].map(|it| (it.to_owned(), Vec::new()));
     println!("\nThe percentage of the line, and the ms added to ping at the 95th percentile");
     println!("| Case | No control | `fq_codel` | Gateway | Target |\n|---|---|---|---|---|");
-    for case in cases.iter().filter(|case| case.name.contains(named)) {
+    let all =
+        cases.iter().enumerate().flat_map(|(panel, cases)| cases.iter().map(move |it| (panel, it)));
+    for (panel, case) in all.filter(|(_, case)| case.name.contains(named)) {
         let figures: Vec<Figures> = match case.mbit[0] <= MOST_SHARED_MBIT {
             true => thread::scope(|scope| {
                 let running = RIVALS.map(|rival| scope.spawn(move || trial::run(case, rival)));
@@ -41,8 +46,20 @@ pub fn compare(most_mbit: u32, traces: &[PathBuf], named: &str) -> Result<()> {
         };
         let cells = Vec::from_iter(figures.iter().map(|figures| cell(case, figures)));
         println!("| {} | {} | {} |", case.name, cells.join(" | "), verdict(case, &figures));
+        if matches!(case.aim, Aim::Knee(..) | Aim::None) {
+            let dot = |(rival, it): (usize, &Figures)| {
+                let percent = if case.is_upload { it.up } else { it.down };
+                Dot { rival, delay_ms: it.added_p95, percent, filled: true }
+            };
+            panels[panel].1.extend(figures.iter().rev().enumerate().map(dot));
+        }
     }
-    Ok(())
+    let scatter = Scatter {
+        axes: ["delay added to ping, 95th percentile (ms)", "throughput (% of the line)"],
+        rivals: &["gateway", "fq_codel at 85%", "no control"],
+        panels: panels.into_iter().filter(|(_, dots)| !dots.is_empty()).collect(),
+    };
+    if named.is_empty() { scatter.draw("docs/images/gateway-grid.svg") } else { Ok(()) }
 }
 
 fn cell(case: &Case, &Figures { down, up, added_p95, own, transfer }: &Figures) -> String {

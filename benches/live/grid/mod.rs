@@ -4,11 +4,11 @@
 pub mod aims;
 pub mod mixes;
 mod pairs;
-mod plot;
 
 use anyhow::Result;
 
 use crate::link::{Line, Load, Outcome};
+use crate::scatter::{Dot, Scatter};
 
 const RTTS: [u32; 3] = [5, 20, 100];
 const FLOWS: [u32; 3] = [1, 4, 32];
@@ -44,6 +44,16 @@ impl Cell {
         f64::from(self.line.rtt_ms) / self.packet_ms() >= 4.0 * f64::from(self.flows)
     }
 
+    fn dots(&self) -> [Dot; 2] {
+        let most = f64::from(self.line.mbit) * 1448.0 / 1500.0;
+        [(0, &self.ours), (1, &self.theirs)].map(|(rival, run)| Dot {
+            rival,
+            delay_ms: run.queue_delay_ms,
+            percent: run.goodput() / most * 100.0,
+            filled: self.is_roomy(),
+        })
+    }
+
     fn goodput_share(&self) -> f64 {
         self.ours.goodput() / self.theirs.goodput()
     }
@@ -63,7 +73,15 @@ impl Grid {
             "|---".repeat(7)
         );
         panels.iter().for_each(|cells| self.print_counts(cells));
-        plot::draw(self.kind, &panels, &format!("docs/images/{}-grid.svg", self.kind))
+        let panel = |cells: &Vec<Cell>| {
+            (format!("{} Mbit/s", cells[0].line.mbit), cells.iter().flat_map(Cell::dots).collect())
+        };
+        let scatter = Scatter {
+            axes: ["mean queue delay (ms)", "goodput (% of the most)"],
+            rivals: &[self.kind, "fq_codel"],
+            panels: panels.iter().map(panel).collect(),
+        };
+        scatter.draw(&format!("docs/images/{}-grid.svg", self.kind))
     }
 
     fn cells_at(&self, mbit: u32, at_once: usize, tries: u8) -> Result<Vec<Cell>> {
