@@ -30,14 +30,14 @@ const FLAGS: [(&str, &[Flag]); 4] = [
         ("limit", "queue.limit", "PACKETS", "The queue's size"),
         ("set", "", "KEY=VALUE", "Any key, such as port.server.queue.target=2ms"),
     ]),
-    ("Traces (see docs/traces.md)", &[
+    ("Traces (see docs/configuration.md)", &[
         ("trace-format", "trace_format", "UNITS", "The columns of --trace, if it does not say, such as 's,mbit' or 'kbit every 1s'"),
         ("delay-trace", "delay_trace", "FILE", "A trace of one-way delays, which is added to the delay"),
         ("delay-trace-format", "delay_trace_format", "UNITS", "Its columns [default for a bare one: 'ms every 10ms']"),
         ("loss-trace", "loss_trace", "FILE", "A trace of random loss"),
         ("loss-trace-format", "loss_trace_format", "UNITS", "Its columns, such as 's,%'"),
     ]),
-    ("Chosen packets (see docs/rules.md)", &[
+    ("Chosen packets (see docs/configuration.md)", &[
         ("only", "only", "FILTER", "Send only this traffic and its replies through the line, such as 'port 5432'"),
         ("drop", RULE, "PACKETS", "Drop these packets, counting from 1, such as 2,5..7"),
         ("ecn", RULE, "CODEPOINT", "Change every packet's ECN field: clear, ect0, ect1 or ce"),

@@ -20,7 +20,7 @@ use crate::sys::process::Exit;
 
 #[derive(Args)]
 pub struct Live {
-    /// The scenario (see docs/live.md), or a result to run again
+    /// The scenario (see docs/scenarios.md), or a result to run again
     file: PathBuf,
     /// Simulate it too, and print the two side by side
     #[arg(long, conflicts_with_all = ["command", "shell", "csv"])]

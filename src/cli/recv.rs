@@ -18,7 +18,7 @@ pub struct Recv {
     /// The one address to listen on, such as 10.0.2.2:7000 or [fd00:2::2]:7000
     #[arg(value_parser = args::endpoint)]
     address: SocketAddr,
-    /// The receiver's keys, such as caching=false or credit_rule=withdraw (see docs/hosts.md)
+    /// The receiver's keys, such as caching=false or credit_rule=withdraw (see docs/scenarios.md)
     #[arg(value_name = "KEY=VALUE")]
     settings: Vec<String>,
     /// Stop after this long [default: on SIGINT]

@@ -23,7 +23,7 @@ pub struct Send {
     /// Where `knee recv` listens, such as 10.0.2.2:7000 or [fd00:2::2]:7000
     #[arg(value_name = "ADDRESS", value_parser = args::endpoint)]
     peer: SocketAddr,
-    /// The sender's keys, such as size=1200 or rate=50mbit (see docs/hosts.md)
+    /// The sender's keys, such as size=1200 or rate=50mbit (see docs/scenarios.md)
     #[arg(value_name = "KEY=VALUE")]
     settings: Vec<String>,
     #[arg(short, long, value_name = "NAME", help = "The congestion controller [default: decbit]", long_help = algorithm_help())]

@@ -19,7 +19,7 @@ use crate::results::Point;
 #[derive(Args)]
 #[command(mut_arg("socket", |socket| socket.hide(true)))]
 pub struct Sim {
-    /// The scenario (see docs/simulator.md), or a result to run again
+    /// The scenario (see docs/scenarios.md), or a result to run again
     file: PathBuf,
     #[command(flatten)]
     options: Options,

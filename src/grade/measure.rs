@@ -1,4 +1,4 @@
-//! What can be measured of a trial. `docs/grade.md` defines each.
+//! What can be measured of a trial. `docs/scenarios.md` defines each.
 
 use std::ops::Range;
 

@@ -1,4 +1,4 @@
-//! A run's figures, worked out from readings of its counters. `docs/simulator.md` defines them.
+//! A run's figures, worked out from readings of its counters. `docs/scenarios.md` defines them.
 
 use std::ops::Range;
 

@@ -1,7 +1,7 @@
 //! The relay against no relay. Each step of a seeded script is played on two pairs of sockets, one
 //! across `knee link` and one with no link, and both ends must come to see the same.
 //!
-//! The exceptions are those of docs/programs.md: when things arrive, the source that the server
+//! The exceptions are those of docs/control.md: when things arrive, the source that the server
 //! sees, and UDP sockets that the relay keeps until they have been idle.
 
 use std::io::{self, Read, Write};

@@ -48,7 +48,7 @@ fn the_released_scenarios_give_the_released_figures() {
             .map(|line| line.split(',').nth(column).unwrap().parse().unwrap())
             .collect()
     };
-    // `rules` has `steer`, whose first flight has been corrected since (see docs/upgrading.md).
+    // `rules` has `steer`, whose first flight has been corrected since (see docs/install.md).
     let scenarios =
         [(FIRST, "zhang-quench", 0.0), (SECOND, "dumbbell", 0.0), (SECOND, "rules", 0.05)];
     for (release, name, margin) in scenarios {

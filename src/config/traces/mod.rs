@@ -1,4 +1,4 @@
-//! Traces of rate, delay and loss, told apart by their content. `docs/traces.md` lists the formats.
+//! Traces of rate, delay and loss, told apart by their content. `docs/configuration.md` lists the formats.
 //!
 //! An error starts with its line number, or with a space if it has none.
 

@@ -1,5 +1,5 @@
 //! Steering TCP by the window in its ACKs, to its share of the port's own line or of one that is
-//! elsewhere. `docs/steer.md` and `docs/gateway.md` give the reasoning.
+//! elsewhere. `docs/algorithms.md` gives the reasoning.
 //!
 //! The ACKs for what leaves by a port come in by the same port, so one worker sees both.
 

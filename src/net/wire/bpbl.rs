@@ -1,4 +1,4 @@
-//! The BP-BL message, as `docs/bpbl.md` defines it.
+//! The BP-BL message, as `docs/algorithms.md` defines it.
 
 use std::net::IpAddr;
 

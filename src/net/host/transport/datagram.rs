@@ -1,4 +1,4 @@
-//! The transport's one header, as `docs/hosts.md` lays it out.
+//! The transport's one header, as `docs/scenarios.md` lays it out.
 //!
 //! Data and ACKs share it, so an answer is never longer than what it answers.
 

@@ -1,4 +1,4 @@
-//! `rate = "auto"`: holding a bottleneck that is elsewhere. `docs/gateway.md` gives the reasoning.
+//! `rate = "auto"`: holding a bottleneck that is elsewhere. `docs/algorithms.md` gives the reasoning.
 //!
 //! This file meets the packets, and counts a `round` of them. Each flow's `timing` goes into the
 //! common `delay`, and that into what is known of the `far_line`. `floor` and `rival` ask whether

@@ -1,4 +1,4 @@
-//! knee's own discipline, which joins the two papers. `docs/disciplines.md` gives the reasoning.
+//! knee's own discipline, which joins the two papers. `docs/algorithms.md` gives the reasoning.
 //!
 //! The regeneration average says when the line is past its knee, a stream table says who is over a
 //! fair share, and a governor lets one of those be signalled, as seldom as will hold the queue.
