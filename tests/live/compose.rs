@@ -129,3 +129,12 @@ fn docker_compose_s_etcd_replaces_an_isolated_leader() {
         output.contains("all agree") && project.0.lab.read("run.html").contains("has replaced")
     );
 }
+
+#[test]
+fn docker_compose_takes_the_manuals_commands() {
+    let services = format!("  web: {{ {SLEEPER} }}\n  db: {{ {SLEEPER} }}");
+    let project = Project::up(Engine::start("docker"), &services);
+    let ping = format!("docker exec {} /bin/busybox ping -c 1 db", project.container("web", 1));
+    let said = project.0.run_block("docs/cluster.md", "sh compose", &ping);
+    assert!((40.0..200.0).contains(&least_ping(&said)), "{said}");
+}

@@ -3,7 +3,8 @@
 
 use nix::sys::signal::Signal::{SIGINT, SIGTERM};
 
-use crate::lab::{Lab, Process, wait_until};
+use crate::lab::{Lab, Process, least_ping, wait_until};
+use crate::manual;
 
 const SET_UP: &str = r#"
 for folder in /run /var/lib /dev/shm /dev/net; do mount -t tmpfs tmpfs $folder; done
@@ -71,6 +72,13 @@ impl Engine {
 
     pub fn spawn(&self, command: &str) -> Process {
         self.lab.spawn(&self.inside(command))
+    }
+
+    /// Runs a block of the manual, whose `./run-tests` is the script `tests`.
+    pub fn run_block(&self, page: &str, kind: &str, tests: &str) -> String {
+        self.lab.write("run-tests", format!("#!/bin/sh\n{tests}"));
+        self.lab.write("block", manual::blocks(page, kind).concat().replace("sudo ", ""));
+        self.run("sh -ec 'chmod +x run-tests; . ./block'")
     }
 
     fn attach(&self, flags: &str) -> Process {
@@ -182,4 +190,14 @@ fn a_rootless_container_is_warned_of_since_its_published_port_passes_the_device_
     assert!(engine.lab.read("said").contains("rootless") && !engine.is_slow(PUBLISHED));
     let ping = engine.run(&format!("nsenter --net --target {} ping -c 1 10.0.2.2", id.trim()));
     assert!(crate::lab::least_ping(&ping) >= 300.0, "{ping}");
+}
+
+#[test]
+fn podman_takes_the_manuals_commands() {
+    let engine = Engine::start("podman");
+    engine.run("podman network create --subnet 172.30.1.0/24 front");
+    engine.run(&format!("podman run -d --network front --ip 172.30.1.2 {CONTAINER}"));
+    let said = engine.run_block("docs/programs.md", "sh container", "ping -c 5 -i 0.1 172.30.1.2");
+    assert!((80.0..200.0).contains(&least_ping(&said)), "{said}");
+    assert!(engine.lab.read("db.html").contains("<figure"));
 }

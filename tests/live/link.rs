@@ -133,17 +133,6 @@ fn the_printed_config_is_one_that_run_takes() {
 }
 
 #[test]
-fn the_guides_recipes_work() {
-    let recipes: Vec<&str> = include_str!("../../docs/guide.md").split("```sh\n").skip(1).collect();
-    assert!(recipes.len() >= 3);
-    for recipe in recipes {
-        let lab = Lab::new();
-        std::fs::write(lab.path("recipe"), recipe.split("```").next().unwrap()).unwrap();
-        lab.run(concat!("ln -s '", env!("CARGO_MANIFEST_DIR"), "/config' . && sh -e recipe"));
-    }
-}
-
-#[test]
 fn a_command_on_the_other_host_has_this_one_for_its_peer() {
     let script = "knee exec server -- sh -c \"echo \\$KNEE_PEER \\$KNEE_PEER6\"; \
                   knee exec server -- knee exec client -- sh -c \"echo \\$KNEE_PEER\"";

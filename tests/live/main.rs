@@ -21,6 +21,7 @@ mod lab;
 mod lifecycle;
 mod link;
 mod machines;
+mod manual;
 mod nats;
 mod nodes;
 mod outside;

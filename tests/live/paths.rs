@@ -5,10 +5,11 @@ use std::thread;
 use serde_json::Value;
 
 use crate::lab::{Lab, least_ping};
+use crate::manual;
 
 /// The guide's table of the QUIC interop runner's paths.
 fn interop_paths() -> Vec<(&'static str, &'static str)> {
-    let rows = include_str!("../../docs/guide.md")
+    let rows = (manual::page("docs/transport.md").leak() as &str)
         .lines()
         .filter(|line| line.contains("| `knee link --rate 10mbit"));
     let cells = rows.map(|row| row.trim_matches(['|', ' ', '`']).split_once(" | `").unwrap());

@@ -3,12 +3,12 @@
 use std::net::TcpListener;
 
 use crate::lab::{Lab, python};
-use crate::ports;
+use crate::{manual, ports};
 
-const PAGE: &str = include_str!("../../docs/testing.md");
+const PAGE: &str = "docs/programs.md";
 
-fn recipe(language: &str) -> &'static str {
-    PAGE.split_once(&format!("```{language}\n")).unwrap().1.split_once("```").unwrap().0
+fn recipe(language: &str) -> String {
+    manual::blocks(PAGE, language).pop().unwrap()
 }
 
 #[test]
@@ -27,7 +27,7 @@ fn the_recipes_for_pytest_cargo_and_the_socket_work() {
             .contains("1 passed")
     );
 
-    let said = lab.run(recipe("sh"));
+    let said = lab.run(manual::blocks(PAGE, "sh").iter().find(|it| it.contains("socat")).unwrap());
     let lines = Vec::from_iter(said.lines());
     assert!(
         lines[0].parse::<u16>().is_ok() && lines[1..] == [r#"{"ok":true,"warnings":[]}"#; 2],
@@ -39,8 +39,9 @@ fn the_recipes_for_pytest_cargo_and_the_socket_work() {
 fn each_toxics_form_is_taken() {
     let (lab, server) = (Lab::new(), TcpListener::bind("127.0.0.1:0").unwrap());
     let _knee = ports::start(&lab, &format!("--proxy 0:{}", server.local_addr().unwrap()));
+    let page = manual::page(PAGE);
     let forms = Vec::from_iter(
-        PAGE.lines().filter_map(|line| line.split_once("| `port.")?.1.split_once('`')),
+        page.lines().filter_map(|line| line.split_once("| `port.")?.1.split_once('`')),
     );
     assert_eq!(forms.len(), 7);
     let before = lab.stats("client")["settings"].take();
