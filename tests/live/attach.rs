@@ -105,7 +105,7 @@ fn both_directions_and_families_go_through_the_line_and_nothing_else_changes() {
 }
 
 /// A socket that sends whole frames on a device.
-fn frame_socket(lab: &Lab, host: &str, device: &str) -> Socket {
+pub fn frame_socket(lab: &Lab, host: &str, device: &str) -> Socket {
     lab.inside(host, || {
         let socket = Socket::new(Domain::PACKET, Type::RAW, None).unwrap();
         let mut addresses = getifaddrs().unwrap().filter(|it| it.interface_name == device);

@@ -33,7 +33,7 @@ fn home(lab: &Lab) {
     );
 }
 
-fn gateway(lab: &Lab, flags: &str) -> Process {
+pub fn gateway(lab: &Lab, flags: &str) -> Process {
     lab.write("said", "");
     let mut knee = lab.spawn(&format!("knee gateway -s gateway.sock {flags} 2> said"));
     wait_until("the gateway", || {
@@ -43,7 +43,7 @@ fn gateway(lab: &Lab, flags: &str) -> Process {
     knee
 }
 
-fn port(lab: &Lab, name: &str) -> Value {
+pub fn port(lab: &Lab, name: &str) -> Value {
     lab.json("knee stats -s gateway.sock --json")["ports"][name].take()
 }
 

@@ -250,6 +250,13 @@ impl Process {
         self.0.id()
     }
 
+    /// The most memory that it has had resident.
+    pub fn peak_megabytes(&self) -> u64 {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.id())).unwrap();
+        let kilobytes = status.split("VmHWM:").nth(1).unwrap().split_whitespace().next();
+        kilobytes.unwrap().parse::<u64>().unwrap() / 1000
+    }
+
     pub fn is_running(&mut self) -> bool {
         self.0.try_wait().unwrap().is_none()
     }

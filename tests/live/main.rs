@@ -38,6 +38,7 @@ mod scenarios;
 mod simulator;
 mod sockets;
 mod steering;
+mod threats;
 mod unmet;
 mod users;
 mod watching;
