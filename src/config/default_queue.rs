@@ -1,6 +1,6 @@
 //! Which kind of queue a port gets when it names none.
 
-use toml::{Table, Value};
+use toml::Value;
 
 use super::Document;
 use crate::net::keys::{KeyError, Section};
@@ -22,13 +22,10 @@ pub fn preferred_kind(port: &Value) -> Option<&'static str> {
     let queue = port.get("queue");
     let has_kind = queue.is_some_and(|queue| queue.get("kind").is_some());
     let is_auto = port.get("rate").and_then(Value::as_str) == Some("auto");
-    let is_decbit = queue.and_then(Value::as_table).is_some_and(has_decbit_keys);
+    let is_decbit =
+        queue.and_then(Value::as_table).is_some_and(|it| Entry::named("decbit").has_keys_in(it));
     let kind = if is_decbit { "decbit" } else { "fq_codel" };
     (!is_auto && !has_kind && queue.is_none_or(Value::is_table)).then_some(kind)
-}
-
-pub fn has_decbit_keys(queue: &Table) -> bool {
-    Entry::named("decbit").keys().iter().any(|key| queue.contains_key(*key))
 }
 
 /// Whether a port says more of its queue than [`prefer_fq_codel`] does.

@@ -3,6 +3,7 @@
 use toml::{Table, Value};
 
 use crate::net::keys::{Read, Section, value};
+use crate::net::queue::kinds::Entry;
 use crate::net::units::Span;
 
 const WEBPAGETEST: &str = "WebPageTest";
@@ -106,7 +107,7 @@ impl Profile {
             .ceil()
             .clamp(SHORTEST_QUEUE, 1e6);
         if let Some(queue) = port.entry("queue").or_insert(Table::new().into()).as_table_mut() {
-            let is_decbit = super::default_queue::has_decbit_keys(queue);
+            let is_decbit = Entry::named("decbit").has_keys_in(queue);
             let kind =
                 queue.entry("kind").or_insert(if is_decbit { "decbit" } else { "fifo" }.into());
             if kind.as_str() == Some("fifo") {

@@ -22,6 +22,10 @@ impl Entry {
         let limit = Backlog { packets: self.default_limit, bytes: self.default_limit * 1500 };
         Section::defaults(|keys| (self.read)(keys, Setting { limit, mtu: 1500 })).1
     }
+
+    pub fn has_keys_in(&self, queue: &toml::Table) -> bool {
+        self.keys().iter().any(|key| queue.contains_key(*key))
+    }
 }
 
 macro_rules! kinds {
