@@ -158,6 +158,10 @@ fn an_observer_leaves_the_line_bloated_and_says_so_and_a_bound_holds() {
         down["flows"][0]["window_bytes"].is_null() && down["queue_delay_us"]["max"] == 0,
         "{down}"
     );
+    // It carries only ACKs and pings, whose delay is the download's.
+    let up = port(&lab, "up")["auto"].take();
+    assert!(up["rate_bps"].is_null() && up["far_delay_us"].is_null(), "{up}");
+    assert!(number(&up["max_far_delay_us"]) / 1e3 < added / 2.0, "{added} ms: {up}");
     assert!(download.wait().success() && observer.end(SIGTERM).success());
     assert!(lab.read("said").contains("at worst"));
 

@@ -25,6 +25,7 @@ pub struct Control {
     cross_traffic: CrossTraffic,
     limits: Limits,
     last_full: Time,
+    is_delay_known: bool,
     longest_queue: f64,
 }
 
@@ -54,7 +55,7 @@ impl Control {
         AutoStats {
             state: self.state,
             rate_bps: self.far.found.map(|rate| (rate * 8.0) as u64),
-            far_delay_us: (self.state != State::NoSignal).then(|| micros(self.far.queue)),
+            far_delay_us: self.is_delay_known.then(|| micros(self.far.queue)),
             max_far_delay_us: micros(self.longest_queue),
         }
     }
@@ -66,11 +67,21 @@ impl Control {
         reading: Option<Reading>,
         observes: bool,
     ) {
-        let Some(reading) = reading else { return self.let_go(State::NoSignal) };
+        let Some(reading) = reading else {
+            self.is_delay_known = false;
+            let is_busy = round.bulk >= LEAST_PACKETS * round.mtu;
+            return self.let_go(if is_busy { State::NoSignal } else { State::Idle });
+        };
         let is_holding = matches!(self.state, State::Steering | State::Shaping);
         let is_full = self.measure(now, round, reading);
         let far = &mut self.far;
-        let has_load = round.sent.max(far.rate * far.rtt) >= LEAST_PACKETS * round.mtu;
+        let bulk_in_rtt = far.rate * far.rtt * round.bulk / round.sent.max(1.0);
+        let has_load = round.bulk.max(bulk_in_rtt) >= LEAST_PACKETS * round.mtu;
+        // A ping's delay may be of either direction, so it is put down only to one that has a load.
+        self.is_delay_known = has_load || round.rates > 0.0;
+        if self.is_delay_known {
+            self.longest_queue = self.longest_queue.max(far.queue);
+        }
         let is_needed = has_load && (far.is_over(1.0) || round.has_older_flow);
         far.found = far.found.or(is_needed.then_some(far.rate));
         let is_in_use = self.limits.share < 1.3 * far.used && far.found < Some(2.0 * far.rate);
@@ -115,8 +126,7 @@ impl Control {
         };
         let is_full = is_paced || !far.is_empty();
         // An idle line's delay varies too, and says nothing of its rate.
-        far.find_rate(is_full && round.sent >= LEAST_PACKETS * round.mtu, gain);
-        self.longest_queue = self.longest_queue.max(far.queue);
+        far.find_rate(is_full && round.bulk >= LEAST_PACKETS * round.mtu, gain);
         is_full
     }
 

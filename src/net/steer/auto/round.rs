@@ -3,6 +3,9 @@
 use crate::net::units::Span;
 use crate::net::wire::{Segment, Steered};
 
+/// A shorter packet is taken for an ACK, whether TCP's or QUIC's.
+const LEAST_BULK_LEN: f64 = 200.0;
+
 #[derive(Default)]
 pub struct Round {
     pub seconds: f64,
@@ -10,6 +13,8 @@ pub struct Round {
     /// What came to the port's queue, and what left it.
     pub arrived: f64,
     pub sent: f64,
+    /// What left, less ACKs. They grow with the other direction's load, and say nothing of this one's.
+    pub bulk: f64,
     /// Of what left: what windows hold, with its waits in that queue, and the rest.
     pub held: f64,
     held_waits: f64,
@@ -29,6 +34,7 @@ impl Round {
     pub fn note_sent(&mut self, segment: &Segment, waited: Span) {
         let len = f64::from(segment.len);
         self.sent += len;
+        self.bulk += if len >= LEAST_BULK_LEN { len } else { 0.0 };
         match segment.packet.steered {
             Some(Steered { is_held: true, is_stuck: false, .. }) => {
                 self.held += len;

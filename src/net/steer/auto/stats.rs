@@ -42,12 +42,12 @@ pub enum State {
 impl fmt::Display for State {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let reason = match self {
-            Self::Idle => "there is no traffic",
+            Self::Idle => "it has no bulk traffic",
             Self::Open => "the line has room",
             Self::Steering => "windows hold the traffic",
             Self::Shaping => "windows cannot hold all the traffic",
             Self::Yielding => "other traffic fills the far queue",
-            Self::NoSignal => "no TCP or ping to time the line by",
+            Self::NoSignal => "there is no TCP or ping to take RTTs from",
             Self::Observing => "it was told to change nothing",
         };
         write!(f, "{}: {reason}", <&str>::from(self).replace('_', " "))
