@@ -171,6 +171,21 @@ fn an_observer_leaves_the_line_bloated_and_says_so_and_a_bound_holds() {
 }
 
 #[test]
+fn a_line_with_no_delay_of_its_own_is_held_and_its_rate_outlasts_the_load() {
+    let lab = crate::attach::node();
+    lab.run("on node tc qdisc add dev veth0 root tbf rate 10mbit burst 16kb limit 1500kb");
+    let _server = lab.serve("node", "iperf3 -s > /dev/null", 5201);
+    let _gateway = gateway(&lab, "--netns @box --device eth0 --probe 172.17.0.1");
+    let mut download = lab.spawn("on box iperf3 -c 172.17.0.1 -R -C reno -P 4 -t 5 > /dev/null");
+    sleep_secs(2.5);
+    let least_ms = crate::lab::least_ping(&lab.run("on box ping -c 10 -i 0.1 172.17.0.1"));
+    assert!(least_ms < 100.0 && download.wait().success(), "{least_ms} ms");
+    sleep_secs(1.0);
+    let down = port(&lab, "down");
+    assert!((5e6..15e6).contains(&number(&down["auto"]["rate_bps"])), "{down}");
+}
+
+#[test]
 fn udp_is_held_by_a_probe_s_pings_and_with_no_probe_nothing_is_sent() {
     let lab = Lab::new();
     let _provider = provider(&lab);

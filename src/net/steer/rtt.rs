@@ -39,7 +39,8 @@ pub struct Rtt {
 #[derive(Clone, Copy)]
 pub struct Sample {
     pub rtt: Span,
-    /// Of the payload, in bytes a second. It is over a whole RTT, so bursts do not show in it.
+    /// Of the payload, in bytes a second. It is over the longer loop, so bursts do not show in it.
+    /// It is zero if that was too short.
     pub rate: f64,
     /// The ACK's delay in seconds, with the difference between the peer's clock and the port's.
     pub way_back: Option<f64>,
@@ -71,7 +72,7 @@ impl Rtt {
         self.is_bulk = data.payload_len >= BULK_PAYLOAD;
         let answer = data.timestamps.map_or(end, |(_, echo)| echo);
         if let Some(timed) = self.upstream.note_answered(now, answer, self.acked)
-            && self.upstream.least() >= self.downstream.least()
+            && self.upstream.latest() >= self.downstream.latest()
         {
             self.sample(
                 timed.rate,
@@ -104,7 +105,7 @@ impl Rtt {
         if header.sacked > 0 {
             self.downstream.forget_pending();
         } else if let Some(timed) = self.downstream.note_answered(now, ack, self.acked)
-            && self.downstream.least() > self.upstream.least()
+            && self.downstream.latest() > self.upstream.latest()
         {
             self.sample(timed.rate, header.timestamps.map(|(stamp, _)| -lead_of(stamp, now)));
         }

@@ -8,6 +8,8 @@ use crate::net::wire::tcp::Serial;
 /// Delayed ACKs and idle senders only lengthen a sample, so the least of these counts.
 const SAMPLES: usize = 8;
 const MOST_PENDING: usize = 10;
+/// What is counted in less time than this is one burst, and gives no rate.
+const SHORTEST_FOR_RATE: Span = Span::millis(2);
 
 #[derive(Default)]
 pub struct Sampler {
@@ -50,7 +52,10 @@ impl Sampler {
         let is_after_gap =
             self.latest().is_some_and(|old| sample > old + (now - self.answered_at) / 2);
         self.add(now, sample);
-        let rate = f64::from(count.wrapping_sub(counted)) / sample.as_secs_f64().max(1e-6);
+        let rate = match sample < SHORTEST_FOR_RATE {
+            true => 0.0,
+            false => f64::from(count.wrapping_sub(counted)) / sample.as_secs_f64(),
+        };
         (!is_after_gap).then_some(Timed { asked_at, rate })
     }
 
@@ -74,5 +79,20 @@ impl Sampler {
     /// The lesser of the last two, so that one late answer does not count.
     pub fn latest(&self) -> Option<Span> {
         self.samples.iter().rev().take(2).min().copied()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_burst_gives_no_rate() {
+        let rate_over = |span: Span| {
+            let mut sampler = Sampler::default();
+            sampler.note_asked(Time::ZERO, None, Serial(1), 0);
+            sampler.note_answered(Time::ZERO + span, Serial(1), 3000).map(|timed| timed.rate)
+        };
+        assert_eq!([Span::micros(50), Span::millis(10)].map(rate_over), [Some(0.0), Some(3e5)]);
     }
 }
