@@ -26,6 +26,8 @@ pub struct Control {
     limits: Limits,
     last_full: Time,
     is_delay_known: bool,
+    /// The rate that was found before the last round with a load, which may have ended within it.
+    shown_rate: Option<f64>,
     longest_queue: f64,
 }
 
@@ -54,7 +56,7 @@ impl Control {
         let micros = |seconds: f64| (seconds * 1e6) as u64;
         AutoStats {
             state: self.state,
-            rate_bps: self.far.found.map(|rate| (rate * 8.0) as u64),
+            rate_bps: self.shown_rate.or(self.far.found).map(|rate| (rate * 8.0) as u64),
             far_delay_us: self.is_delay_known.then(|| micros(self.far.queue)),
             max_far_delay_us: micros(self.longest_queue),
         }
@@ -73,6 +75,7 @@ impl Control {
             return self.let_go(if is_busy { State::NoSignal } else { State::Idle });
         };
         let is_holding = matches!(self.state, State::Steering | State::Shaping);
+        let found_before = self.far.found;
         let is_full = self.measure(now, round, reading);
         let far = &mut self.far;
         let bulk_in_rtt = far.rate * far.rtt * round.bulk / round.sent.max(1.0);
@@ -81,6 +84,9 @@ impl Control {
         self.is_delay_known = has_load || round.rates > 0.0;
         if self.is_delay_known {
             self.longest_queue = self.longest_queue.max(far.queue);
+        }
+        if has_load {
+            self.shown_rate = found_before;
         }
         let is_needed = has_load && (far.is_over(1.0) || round.has_older_flow);
         far.found = far.found.or(is_needed.then_some(far.rate));
