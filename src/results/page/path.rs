@@ -45,8 +45,9 @@ impl Hop {
     pub fn headline(&self) -> String {
         let get = |key: &str| self.settings.get(key).filter(|value| *value != "none");
         let rate = get("rate").map(|text| {
+            let unread = if text == "auto" { "gateway" } else { text };
             quantity::rate(text)
-                .map_or(text.clone(), |rate| format_bit_rate(rate.as_bits_per_second() as f64))
+                .map_or(unread.into(), |rate| format_bit_rate(rate.as_bits_per_second() as f64))
         });
         let rate = rate.or_else(|| get("trace").map(|name| format!("the trace {name}")));
         let delay = get("delay").map(|text| {

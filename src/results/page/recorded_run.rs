@@ -146,7 +146,7 @@ fn settings(port: &PortStats) -> Settings {
     }
 }
 
-/// Of the first port, and then every other place at which packets were dropped.
+/// Of a gateway's far lines, of the first port, and then every other place at which packets were dropped.
 fn headlines<'a>(
     ports: &[PortResult],
     interval_of: impl Fn(&str) -> Interval<'a>,
@@ -154,10 +154,19 @@ fn headlines<'a>(
     let Some(port) = ports.first() else { return Vec::new() };
     let interval = interval_of(&port.name);
     let marked = interval.count(|port| port.counters.marked) as f64;
+    let far_lines = ports.iter().filter_map(|PortResult { name, .. }| {
+        let auto = interval_of(name).after.auto?;
+        Some([
+            tile(&format!("{name}: rate found"), auto.rate_bps? as f64 / 1e6, " Mbit/s"),
+            tile(&format!("{name}: far queue at worst"), auto.max_far_delay_us as f64 / 1e3, " ms"),
+        ])
+    });
+    let is_gateway = interval.after.auto.is_some();
+    let delay = if is_gateway { "mean delay in knee's queue" } else { "mean queue delay" };
     let tiles = [
         tile("delivered", port.bits_per_second / 1e6, " Mbit/s"),
         tile("utilisation", interval.utilisation() * 100.0, "%"),
-        tile("mean queue delay", port.delay_mean_ms, " ms"),
+        tile(delay, port.delay_mean_ms, " ms"),
         tile("its p99", port.delay_p99_ms, " ms"),
         tile("marked", 100.0 * marked / interval.offered() as f64, "%"),
     ];
@@ -177,7 +186,12 @@ fn headlines<'a>(
     if drops.is_empty() && interval.offered() > 0 {
         drops.extend(tile("dropped", 0.0, "%"));
     }
-    tiles.into_iter().flatten().chain(drops.into_iter().take(MOST_DROP_TILES)).collect()
+    far_lines
+        .flatten()
+        .chain(tiles)
+        .flatten()
+        .chain(drops.into_iter().take(MOST_DROP_TILES))
+        .collect()
 }
 
 fn flow_table(flows: &IndexMap<(String, String), Flow>) -> Table {
