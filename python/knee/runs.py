@@ -65,7 +65,7 @@ class Knee:
         """Leads from a port on the loopback, across a line of its own, to `HOST:PORT`."""
         proxy = Proxy(self._new_process())
         proxy._process.start(["link", "--quiet", f"--proxy={port}:{target}", *_flags(flags)])
-        proxy._process.wait_until(lambda: proxy.request("version"))
+        proxy._process.wait_until(lambda: proxy.stats().get("listening"))
         proxy.port = proxy.stats()["listening"]["proxy.1"]
         return proxy
 

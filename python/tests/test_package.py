@@ -29,6 +29,12 @@ def test_a_command_runs_behind_the_line(knee: Knee) -> None:
     assert "time=3" in ended.stdout
 
 
+def test_a_proxy_waits_for_its_own_slow_server(knee: Knee) -> None:
+    serve = f"sleep 1; exec {sys.executable} -m http.server 3000"
+    proxy = knee.proxy("localhost:3000", rtt="20ms", server=serve, wait_port=3000)
+    assert urllib.request.urlopen(f"http://{proxy.host}:{proxy.port}").status == 200
+
+
 def test_a_server_inside_is_published(knee: Knee, wait_until: Callable[..., None]) -> None:
     serve = [sys.executable, "-m", "http.server", "--bind", "127.0.0.1", "3000"]
     server = knee.link(serve, publish="0:3000", rtt="20ms")
