@@ -64,6 +64,8 @@ impl Children {
 
 /// Says why, and gives the status that a shell would.
 pub fn cannot_run(program: &OsStr, error: &io::Error) -> Exit {
-    let _ = writeln!(io::stderr(), "knee: cannot run {}: {error}", program.display());
+    let is_a_line = program.as_encoded_bytes().contains(&b' ');
+    let hint = if is_a_line { "; give its words one by one, or after `sh -c`" } else { "" };
+    let _ = writeln!(io::stderr(), "knee: cannot run {}: {error}{hint}", program.display());
     Exit::Code(if error.kind() == ErrorKind::NotFound { NOT_FOUND } else { CANNOT_RUN })
 }

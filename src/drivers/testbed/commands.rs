@@ -26,6 +26,8 @@ const QUIET_WAIT: Duration = Duration::from_secs(3);
 /// What came of waiting for a server.
 pub enum Started {
     Ready,
+    /// No port was named, and it has had its head start without listening on any.
+    NotListening,
     /// It listens on the port that was waited for, but only at this address.
     OnLoopback(SocketAddr),
     Interrupted(Stop),
@@ -35,7 +37,7 @@ impl Started {
     /// A server on its loopback is warned of.
     pub fn stop(self) -> Option<Stop> {
         match self {
-            Self::Ready => {}
+            Self::Ready | Self::NotListening => {}
             Self::OnLoopback(address) => Self::warn_of_loopback(address),
             Self::Interrupted(stop) => return Some(stop),
         }
@@ -107,19 +109,24 @@ impl Testbed<'_> {
     ) -> Result<Started> {
         let (start, mut has_said) = (Instant::now(), false);
         let started = loop {
-            let listeners = place.node.namespace.run(|| Ok(socket_table::listeners(port)))?;
+            let listeners_on =
+                |port| place.node.namespace.run(|| Ok(socket_table::listeners(port)));
+            let (listeners, others) = (listeners_on(port)?, || listeners_on(None).map(instead));
             match (port, listeners.first()) {
                 (Some(_), Some(first)) if listeners.iter().all(Listener::is_on_loopback) => {
                     break Started::OnLoopback(first.address);
                 }
                 (_, Some(_)) => break Started::Ready,
-                (None, _) if start.elapsed() > head_start => break Started::Ready,
+                (None, _) if start.elapsed() > head_start => {
+                    let is_running = self.children.is_running(id);
+                    break if is_running { Started::NotListening } else { Started::Ready };
+                }
                 (Some(port), _) if start.elapsed() > PORT_TIMEOUT => {
-                    bail!("the server has not listened on port {port} within a minute")
+                    bail!("the server has not listened on port {port} within a minute{}", others()?)
                 }
                 (Some(port), _) if start.elapsed() > QUIET_WAIT && !has_said => {
                     has_said = true;
-                    log::warn!("waiting for the server to listen on port {port}");
+                    log::warn!("waiting for the server to listen on port {port}{}", others()?);
                 }
                 _ => {}
             }
@@ -155,4 +162,10 @@ impl Testbed<'_> {
         let janitor = self.janitor.as_ref().context("a service starts no commands")?;
         self.children.spawn(place, command, janitor, &self.events)
     }
+}
+
+/// The end of a sentence about a port that a server does not listen on.
+fn instead(listeners: Vec<Listener>) -> String {
+    let first = listeners.first().map(|listener| listener.address.port());
+    first.map(|port| format!(", though it listens on {port}")).unwrap_or_default()
 }

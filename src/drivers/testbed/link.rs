@@ -54,7 +54,7 @@ pub fn run(
         FarEnd::Caller => with_free_number(&mut link, build)?,
         _ => build(&link)?,
     };
-    let mut loopback_port = None;
+    let (mut loopback_port, mut was_late) = (None, false);
     if let Some(script) = commands.server {
         let place = testbed.place(SERVER, Some(CLIENT))?;
         match testbed.start_server(&place, script, commands.wait_port, HEAD_START)? {
@@ -63,6 +63,7 @@ pub fn run(
                 loopback_port = Some(address.port())
             }
             Started::OnLoopback(address) => Started::warn_of_loopback(address),
+            Started::NotListening => was_late = true,
             Started::Ready => {}
         }
     }
@@ -88,12 +89,18 @@ pub fn run(
     if may_refuse && stop != Stop::Command(Exit::SUCCESS) {
         log::warn!("if bwrap found unexpected capabilities, add --drop-caps");
     }
+    if was_late && testbed.has_had_command && matches!(stop, Stop::Command(Exit::Code(1..))) {
+        log::warn!(
+            "the server was not listening when the command started: --wait-port waits for it"
+        );
+    }
     if let Stop::Command(Exit::Code(_)) = stop {
         testbed.drain(&place, commands.server.is_none().then_some(SERVER))?;
     }
     let mut unmet = testbed.unmet()?;
-    for silence in
-        unmet.iter_mut().filter(|unmet| unmet.kind == UnmetKind::NoTraffic && started.is_some())
+    for silence in unmet
+        .iter_mut()
+        .filter(|unmet| unmet.kind == UnmetKind::NoTraffic && testbed.has_had_command)
     {
         silence.message += likely_cause_of_silence(&place);
     }
