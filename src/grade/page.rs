@@ -71,7 +71,7 @@ pub fn page(command: &str, all: &[Graded<'_>]) -> Page {
 
 fn limits(figure: &Figure) -> String {
     let limits = figure.limits.iter().map(|limit| {
-        format!("{} {} {}", <&str>::from(limit.verdict), limit.side(), rounded(limit.value))
+        format!("{} {} {}", <&str>::from(limit.verdict), limit.side(), figure.shown(limit.value))
     });
     limits.collect::<Vec<_>>().join(", ")
 }
