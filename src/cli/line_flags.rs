@@ -94,8 +94,9 @@ impl Given {
     }
 
     fn change(&self) -> Result<(Span, Value)> {
+        let parts = self.text.split_once(':').filter(|(_, setting)| setting.contains('='));
         let (at, setting) =
-            self.text.split_once(':').context("expected TIME:KEY=VALUE, such as 5s:down=true")?;
+            parts.context("expected TIME:KEY=VALUE, such as 5s:down=true or 5s:fault=reset")?;
         let (key, value) = anchor_trace(parse_assignment(setting)?)?;
         let keys = match is_whole(&key) {
             true => vec![key],

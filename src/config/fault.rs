@@ -103,6 +103,9 @@ impl Fault {
             ["partition", sides @ ..] if sides.len() >= 2 => {
                 Verb::Partition(sides.iter().map(group).collect())
             }
+            ["partition", ..] => {
+                return Err("a partition has two sides or more, as in `partition a,b c`".into());
+            }
             ["reset", filter @ ..] => disrupt(DisruptionKind::Reset, filter)?,
             ["refuse", filter @ ..] => disrupt(DisruptionKind::Refuse, filter)?,
             ["offline"] => disrupt(DisruptionKind::Offline, &[])?,

@@ -157,10 +157,9 @@ impl Recording {
         let header = serde_json::from_slice::<Header>(
             first.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&first),
         );
-        let header = header
-            .ok()
-            .filter(|header| header.format == FORMAT)
-            .context("it is not a recording from `knee record`")?;
+        let header = header.ok().filter(|header| header.format == FORMAT).context(
+            "it is not a recording from `knee record`, nor a capture that is named .csv",
+        )?;
         let version = header.version;
         ensure!(
             version <= VERSION,

@@ -93,8 +93,9 @@ fn read(name: &str, keys: &mut Section<'_>, nodes: &[String]) -> Read<Layer> {
     let two_groups = |groups: &Value| {
         let groups = value::list(|text| value::text(text).map(Group))(groups)?;
         groups.iter().try_for_each(|group| group.check(nodes, &[OUTSIDE]))?;
-        <[Group; 2]>::try_from(groups)
-            .map_err(|_| r#"expected two nodes, such as ["a", "b"]"#.into())
+        <[Group; 2]>::try_from(groups).map_err(|_| {
+            r#"expected two nodes, such as ["a", "b"], or ["*", "*"] for every pair"#.into()
+        })
     };
     let layer = Layer {
         key: vec!["link".into(), name.into()],
@@ -196,6 +197,8 @@ fn read_port<'a>(
         );
     }
     let read = Section::root(&table, |keys| {
+        // It has become `delay` by now, but an error should list it.
+        keys.skip(&["rtt"]);
         profiles::check(keys)?;
         PortParams::read("", keys, &|path, wanted, format| document.trace(path, wanted, format))
     });

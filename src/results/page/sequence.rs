@@ -65,7 +65,10 @@ impl Page {
                     .note_data(&row, seq.wrapping_add(payload));
             }
         }
-        ensure!(!flows.is_empty(), "it has no TCP data to draw in that time");
+        ensure!(
+            !flows.is_empty(),
+            "only TCP is drawn, and it has no TCP data, or none in the time of --during"
+        );
         flows.sort_by(|_, a, _, b| b.highest.cmp(&a.highest));
         let subtitle = match flows.len() {
             MOST_FLOWS => format!(
