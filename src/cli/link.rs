@@ -25,7 +25,9 @@ pub struct Link {
     /// With none, the far end is this machine, and all that it reaches.
     #[arg(long, value_name = "COMMAND")]
     server: Option<String>,
-    /// Wait up to a minute for the server to listen on this port
+    /// Wait until the server listens on this port
+    ///
+    /// knee gives up after a minute.
     #[arg(long, value_name = "PORT", requires = "server")]
     wait_port: Option<u16>,
     /// Listen on PORT here, and lead across the line to HOST:PORT. With no command, it runs until it is stopped

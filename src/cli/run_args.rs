@@ -20,7 +20,9 @@ use crate::results::text::summary;
 #[derive(Args, Default)]
 #[command(next_help_heading = "The run")]
 pub struct RunArgs {
-    /// End after this long, from when any server is ready. A command that is still running is ended, and the status is 124
+    /// End after this long. A command that is still running is ended, and the status is 124
+    ///
+    /// It counts from when any server is ready.
     #[arg(long, value_parser = args::span)]
     pub time: Option<Span>,
     /// The seed of all that is random, such as loss
