@@ -26,7 +26,7 @@ const CLIENTS: [&str; 2] = ["home", "inner"];
 const SCRIPTS: u64 = 150;
 const PATIENCE: Duration = Duration::from_secs(10);
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 enum Step {
     Write(usize),
     Read,
@@ -146,7 +146,12 @@ fn play_tcp(lab: &Lab, listener: &TcpListener, seed: u64) {
     let mut script = Vec::new();
     for _ in 0..random.random_range(1..12) {
         let (end, step) = (random.random_range(0..2), draw_step(random));
-        script.push((["client", "server"][end], step));
+        let named = (["client", "server"][end], step);
+        // What a second one returns depends on whether the first FIN's ACK has arrived yet.
+        if step == Step::HalfClose && script.contains(&named) {
+            continue;
+        }
+        script.push(named);
         let outcomes = [&mut direct, &mut relayed].map(|it| it.play(end, step));
         let lens = outcomes.each_ref().map(|outcome| outcome.as_ref().map(Vec::len));
         assert!(outcomes[0] == outcomes[1], "seed {seed}: {lens:?} after {script:?}");
