@@ -39,12 +39,13 @@ pub fn supervise<T>(role: Role, work: impl FnOnce(&ThisProcess) -> Result<T>) ->
         }
     };
     let this = ThisProcess { signals, role, foreground: RefCell::default() };
-    let result = work(&this)?;
-    // A service may be sent its signal twice, and still ends well.
+    let result = work(&this);
+    // A Ctrl-C may be what failed the set-up, by reaching a helper that was just starting, and it
+    // then ends knee here. A service may be sent its signal twice, and still ends well.
     if role == Role::Tool {
         this.signals.unblock()?;
     }
-    Ok(result)
+    result
 }
 
 /// Of a run with no command, which is meant to end by being told to.
