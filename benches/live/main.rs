@@ -98,7 +98,7 @@ enum Part {
     SteerLoads,
     /// knee gateway against no control and fq_codel, which needs root. With every case, it redraws the manual's plot
     Gateway,
-    /// The simulator against kernel TCP. It redraws the manual's plot
+    /// The simulator against kernel TCP, in each scenario's throughput and RTT
     Predict,
     /// The same for each flow's throughput, with a live run for each round
     PredictFlows,

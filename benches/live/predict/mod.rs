@@ -17,7 +17,7 @@ use crate::path::shell;
 const KNEE: &str = env!("CARGO_BIN_EXE_knee");
 /// The scenarios and their results stay here, to be looked into.
 const FOLDER: &str = concat!(env!("CARGO_TARGET_TMPDIR"), "/predict");
-const PICTURE: &str = "docs/images/simulated-against-live.svg";
+const PICTURE: &str = concat!(env!("CARGO_TARGET_TMPDIR"), "/predict/simulated-against-live.svg");
 /// The fastest line of each group, and how many of its runs go on at once.
 const GROUPS: [(u32, usize); 3] = [(20, 14), (50, 6), (u32::MAX, 3)];
 
@@ -74,6 +74,7 @@ pub fn run(tries: u8) -> Result<()> {
             part().count()
         );
     }
+    println!("They are drawn in {PICTURE}.");
     plot::draw(&all, PICTURE)
 }
 
