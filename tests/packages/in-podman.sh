@@ -7,6 +7,9 @@ podman() {
         --cgroup-manager cgroupfs --events-backend none "$@"
 }
 mount -t tmpfs tmpfs /var/lib
+# As on most systems, an ordinary user may open TUN devices.
+mount -t tmpfs tmpfs /dev/net
+mknod -m 666 /dev/net/tun c 10 200
 image=$(podman load --quiet --input ./*-image.tar | sed 's/.* //')
 run() { podman run --rm --device /dev/net/tun "$@"; }
 privileges=(--cap-add SYS_ADMIN --cap-add NET_ADMIN)
