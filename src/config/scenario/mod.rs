@@ -22,8 +22,7 @@ pub use nodes::{Node, OUTSIDE};
 pub use papers::PAPERS;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
-pub use source::{Driver, LONGEST};
-pub use source::{Program, Sizes, Source};
+pub use source::{Driver, Program, Sizes, Source};
 pub use topology::{Link, Topology};
 pub use wiring::Wiring;
 
@@ -171,8 +170,9 @@ fn read_keys(
 ) -> Read<(Scenario, Vec<Link<String>>)> {
     // A sweep and `knee grade` read these.
     root.skip(&["seeds", "sweep", "variant", "grade"]);
-    let duration = root.or("duration", Span::secs(60), value::span(Span::millis(1)..=LONGEST))?;
-    let warm_up = root.or("warm_up", Span::ZERO, value::span(Span::ZERO..=LONGEST))?;
+    let duration =
+        root.or("duration", Span::secs(60), value::span(Span::millis(1)..=Span::LONGEST_RUN))?;
+    let warm_up = root.or("warm_up", Span::ZERO, value::span(Span::ZERO..=Span::LONGEST_RUN))?;
     if warm_up >= duration {
         return Err(root.fault("warm_up", format!("leaves nothing of the {duration} to measure")));
     }

@@ -6,7 +6,6 @@ use rand::seq::{IndexedRandom, SliceRandom};
 use rand_pcg::Pcg64Mcg;
 use toml::{Table, Value};
 
-use super::LONGEST;
 use crate::config::changes::{Change, MOST_CHANGES};
 use crate::config::{Document, fault};
 use crate::net::keys::{Read, Section, value};
@@ -39,7 +38,8 @@ pub fn read(
         let possible =
             KINDS.iter().map(|(_, kind)| *kind).filter(|it| nodes.len() >= it.least_nodes());
         let kinds = keys.or("kinds", possible.collect(), value::list(value::choice(&KINDS)))?;
-        let every = keys.or("every", Span::secs(10), value::span(Span::millis(2)..=LONGEST))?;
+        let every =
+            keys.or("every", Span::secs(10), value::span(Span::millis(2)..=Span::LONGEST_RUN))?;
         let lasts = keys.or("lasts", every / 2, value::span(Span::millis(1)..=every))?;
         let count = duration.as_nanos() / every.as_nanos();
         let least = kinds.iter().map(|kind| kind.least_nodes()).max().unwrap_or(2);

@@ -233,7 +233,7 @@ fn read_real_sender(section: &mut Section<'_>, program: &Program) -> Read<sender
 }
 
 fn time(value: &toml::Value) -> value::Parsed<Span> {
-    value::span(Span::ZERO..=LONGEST)(value)
+    value::span(Span::ZERO..=Span::LONGEST_RUN)(value)
 }
 
 /// What is to run a scenario. Each has sources that the other has not.
@@ -243,5 +243,3 @@ pub enum Driver {
     Simulator,
     Live,
 }
-
-pub const LONGEST: Span = Span::LONGEST_RUN;

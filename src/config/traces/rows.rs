@@ -8,7 +8,6 @@ use crate::net::line::{Capacity, Measured, Rates, Steps, TraceFile};
 use crate::net::units::Span;
 
 pub const MOST_ROWS: usize = 10_000_000;
-const LONGEST: Span = Span::LONGEST_RUN;
 pub const FASTEST: f64 = 100e9;
 
 /// A column is empty, or has a value for each row.
@@ -102,7 +101,7 @@ impl Rows {
         }
         match self.lasts.iter().fold(Span::ZERO, |sum, &lasts| sum + lasts) {
             Span::ZERO => return Err("it covers no time".into()),
-            total if total > LONGEST => {
+            total if total > Span::LONGEST_RUN => {
                 return Err("it lasts over 400 days: is the unit of time right?".into());
             }
             _ => {}
