@@ -152,8 +152,8 @@ impl Port {
         {
             return self.ledger.refuse_each(now, packet, DropReason::Filtered, pool);
         }
-        let is_sudden = matches!(arrival, Arrival::Bypass);
-        let bypasses = is_sudden || self.rules.bypasses(&packet);
+        let is_own = matches!(arrival, Arrival::Bypass);
+        let bypasses = is_own || self.rules.bypasses(&packet);
         let has_rules = !self.rules.is_empty() && !matches!(arrival, Arrival::Control);
         packet.steered = self.steering.as_mut().filter(|_| !bypasses).and_then(|steering| {
             let delay = self.rules.delay_of(self.epoch.run_time(now), &packet);
@@ -161,7 +161,7 @@ impl Port {
         });
         self.follow_auto(now);
         packet.era = (!bypasses).then(|| self.ledger.changeover.era());
-        let must_wait = bypasses && !is_sudden && self.ledger.changeover.could_overtake(&packet);
+        let must_wait = bypasses && !is_own && self.ledger.changeover.could_overtake(&packet);
         let copies_apart = packet.segments() > 1 && self.holds_too_much();
         let mut cursor = self.streams.find(packet.headers().flow);
         let packet = self.ledger.admit(now, packet, pool);

@@ -39,7 +39,7 @@ pub enum Arrival {
     },
     /// The router's own message.
     Control,
-    /// The router's own, which goes by the rules, the queue and the line.
+    /// The router's own, which bypasses the rules, the queue and the line.
     Bypass,
     /// A BP-BL message in transit, which any host could have sent.
     Relayed,

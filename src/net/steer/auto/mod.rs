@@ -1,8 +1,8 @@
 //! `rate = "auto"`: holding a bottleneck that is elsewhere. `docs/algorithms.md` gives the reasoning.
 //!
 //! This file meets the packets, and counts a `round` of them. Each flow's `timing` goes into the
-//! common `delay`, and that into what is known of the `far_line`. `floor` and `rival` ask whether
-//! the delay is a queue of ours. If it is, `control` has `limits` hold it.
+//! common `delay`, and that into what is known of the `far_line`. `floor` and `cross_traffic` ask
+//! whether the delay is a queue of ours. If it is, `control` has `limits` hold it.
 
 mod control;
 mod cross_traffic;
