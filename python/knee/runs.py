@@ -19,6 +19,10 @@ class _Run(Control):
         super().__init__(process.socket)
         self._process = process
 
+    def _listening_port(self, name: str) -> int:
+        self._process.wait_until(lambda: self.stats().get("listening"))
+        return int(self.stats()["listening"][name])
+
 
 class Proxy(_Run):
     """`host` and `port` lead across the line, for TCP and UDP."""
@@ -30,8 +34,7 @@ class Proxy(_Run):
 class Command(_Run):
     def published(self, number: int = 1) -> int:
         """The port here that leads to the command's first published port, or to a later one."""
-        self._process.wait_until(lambda: self.stats().get("listening"))
-        return int(self.stats()["listening"][f"publish.{number}"])
+        return self._listening_port(f"publish.{number}")
 
     def wait(self, timeout: float | None = None) -> subprocess.CompletedProcess[str]:
         status = self._process.wait(timeout)
@@ -65,8 +68,7 @@ class Knee:
         """Leads from a port on the loopback, across a line of its own, to `HOST:PORT`."""
         proxy = Proxy(self._new_process())
         proxy._process.start(["link", "--quiet", f"--proxy={port}:{target}", *_flags(flags)])
-        proxy._process.wait_until(lambda: proxy.stats().get("listening"))
-        proxy.port = proxy.stats()["listening"]["proxy.1"]
+        proxy.port = proxy._listening_port("proxy.1")
         return proxy
 
     def link(self, command: Sequence[str], **flags: object) -> Command:
