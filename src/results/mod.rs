@@ -23,4 +23,4 @@ pub use outcome::{Metrics, Outcome};
 pub use point::{Point, spread_of};
 pub use provenance::Provenance;
 pub use quantity::Quantity;
-pub use series::{Lines, Series};
+pub use series::Series;

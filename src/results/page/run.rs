@@ -11,7 +11,7 @@ const MOST_TIMELINES: usize = 4;
 /// A port that carried less than this share of the busiest one's traffic had only ACKs.
 const LEAST_SHARE: f64 = 0.1;
 /// A gateway is judged by these, so they come first.
-const OF_FAR_LINE: [Quantity; 2] = [Quantity::FoundBps, Quantity::FarDelayMs];
+const OF_FAR_LINE: [Quantity; 2] = [Quantity::FarDelayMs, Quantity::FoundBps];
 
 pub struct Run {
     pub name: String,
@@ -72,16 +72,15 @@ impl Run {
         let timelines =
             Vec::from_iter(busy.iter().map(|port| Block::Timeline(self.timeline(port))));
         let spread = distribution(busy.iter().map(|port| (&*port.name, &port.delays)));
-        let (of_far_line, more): (Vec<_>, _) =
-            series_charts::charts(&self.series, &self.path.change_times())
-                .into_iter()
-                .partition(|chart| OF_FAR_LINE.iter().any(|it| it.presentation().0 == chart.title));
+        let changes = self.path.change_times();
+        let of_far_line = OF_FAR_LINE.map(|it| series_charts::chart(&self.series, &changes, it));
+        let more = series_charts::charts(&self.series, &changes, &OF_FAR_LINE);
 
         let mut blocks = vec![Block::Path(self.path)];
         blocks.extend(self.notes.into_iter().map(Block::Text));
         blocks.extend(warnings);
         blocks.push(Block::Tiles(self.headlines));
-        blocks.extend(of_far_line.into_iter().rev().map(Block::Wide));
+        blocks.extend(of_far_line.into_iter().flatten().map(Block::Wide));
         blocks.extend((!self.flows.rows.is_empty()).then_some(Block::Table(self.flows)));
         blocks.extend(timelines);
         blocks.extend(spread.map(Block::Wide));

@@ -88,7 +88,7 @@ impl Page {
         self.colour(runs.iter().map(|run| &*run.name));
         self.add(tables.chain(overlay::blocks(runs)));
         let mut charts = sweep_charts::charts(points);
-        charts.extend(series_charts::charts(&series, &runs[0].path.change_times()));
+        charts.extend(series_charts::charts(&series, &runs[0].path.change_times(), &[]));
         self.add([Block::heading("In detail"), Block::Grid(charts)]);
     }
 }

@@ -1,22 +1,24 @@
 //! Time series as charts.
 
 use super::chart::{Chart, Line, Shape};
-use crate::results::{Lines, Quantity, Series};
+use crate::results::{Quantity, Series};
 
-/// One chart for each quantity that was ever more than zero, but for the capacity, which is a shade.
-pub fn charts(series: &Series, changes: &[f64]) -> Vec<Chart> {
-    let chart = |(quantity, lines): (&Quantity, &Lines)| {
-        let (title, y_label, scale) = quantity.presentation();
-        let lines = lines.iter().map(|(name, points)| Line::scaled(name, points, scale));
-        let chart =
-            Chart::new(title, "time (s)", y_label, lines.filter(|line| line.top() > 0.0).collect());
-        Chart { end: Some(series.end()), changes: changes.into(), ..chart }
-    };
-    let quantities =
-        series.by_quantity().iter().filter(|(quantity, _)| **quantity != Quantity::CapacityBps);
-    let mut charts: Vec<Chart> = quantities.map(chart).filter(Chart::has_content).collect();
-    charts.extend(phase_chart(series));
-    charts
+/// One chart for each quantity but those `shown` elsewhere, and the capacity, which is a shade.
+pub fn charts(series: &Series, changes: &[f64], shown: &[Quantity]) -> Vec<Chart> {
+    let is_left = |it: &&Quantity| **it != Quantity::CapacityBps && !shown.contains(it);
+    let quantities = series.by_quantity().keys().filter(is_left);
+    quantities.filter_map(|it| chart(series, changes, *it)).chain(phase_chart(series)).collect()
+}
+
+/// There is none for a quantity that was never more than zero.
+pub fn chart(series: &Series, changes: &[f64], quantity: Quantity) -> Option<Chart> {
+    let (title, y_label, scale) = quantity.presentation();
+    let lines = series.by_quantity().get(&quantity)?.iter();
+    let lines = lines.map(|(name, points)| Line::scaled(name, points, scale));
+    let lines = lines.filter(|line| line.top() > 0.0).collect();
+    let chart = Chart::new(title, "time (s)", y_label, lines);
+    Some(Chart { end: Some(series.end()), changes: changes.into(), ..chart })
+        .filter(Chart::has_content)
 }
 
 /// Two flows' windows against each other, as Chiu and Jain drew them.
