@@ -145,6 +145,8 @@ fn what_is_wrong_is_refused_by_name() {
         let said = lab.fail("knee check bad.toml");
         assert!(said.contains(cause), "{said}");
     }
+    lab.write("slip.toml", THREE.replace("node", "nodes"));
+    assert!(lab.fail("knee check slip.toml").contains("did you mean `node`?"));
     assert!(lab.fail("knee link -q -- knee fault isolate a").contains("this run has no nodes"));
 }
 

@@ -185,10 +185,6 @@ fn read_keys(
     })?;
     let nodes = nodes::read_all(root, driver)?;
     let names = Vec::from_iter(nodes.iter().map(|node| node.name.clone()));
-    if root.peek("nodes").is_some() {
-        // Otherwise the first error would be that the links have no nodes.
-        return Err(root.fault("nodes", "unknown key; did you mean `node`?"));
-    }
     let mut scenario = Scenario {
         title: root.or("title", document.name().into(), value::text)?,
         about: root.get("about", value::text)?,

@@ -27,6 +27,7 @@ pub struct Node {
 }
 
 pub fn read_all(root: &mut Section<'_>, driver: Driver) -> Read<Vec<Node>> {
+    root.refuse_slip_for("node")?;
     root.named_tables("node", MOST_NODES, |name, keys| {
         let is_allowed = |c: char| c.is_ascii_alphanumeric() || matches!(c, '_' | '-');
         if !(1..=LONGEST_NAME).contains(&name.len()) || !name.chars().all(is_allowed) {

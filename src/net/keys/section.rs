@@ -84,14 +84,17 @@ impl<'a> Section<'a> {
     }
 
     pub fn require<T>(&mut self, key: &'a str, parse: impl Fn(&Value) -> Parsed<T>) -> Read<T> {
-        self.get(key, parse)?.ok_or_else(|| {
-            let mut unread =
-                self.table.keys().filter(|other| !self.known.contains(&other.as_str()));
-            match unread.find(|other| value::nearest(other, &[key]).is_some()) {
-                Some(slip) => self.fault(slip, format!("unknown key; did you mean `{key}`?")),
-                None => self.fault(key, "is missing"),
-            }
-        })
+        self.refuse_slip_for(key)?;
+        self.get(key, parse)?.ok_or_else(|| self.fault(key, "is missing"))
+    }
+
+    /// Names a misspelling of `key` now, before the lack of `key` can lead to a stranger error.
+    pub fn refuse_slip_for(&self, key: &str) -> Read<()> {
+        let mut unread = self.table.keys().filter(|other| !self.known.contains(&other.as_str()));
+        match unread.find(|other| !self.has(key) && value::nearest(other, &[key]).is_some()) {
+            Some(slip) => Err(self.fault(slip, format!("unknown key; did you mean `{key}`?"))),
+            None => Ok(()),
+        }
     }
 
     /// Reads the table at `key`. One that is absent reads as empty.
