@@ -19,6 +19,8 @@ use crate::sys::{mounts, privilege, process};
 const BASH_RC: &str = "[ ! -f ~/.bashrc ] || . ~/.bashrc\nPS1='(knee $KNEE_HOST) '$PS1\n";
 
 pub struct Place {
+    /// Its host's, for messages.
+    pub name: String,
     pub node: Arc<NamespaceHandle>,
     /// Whether that is where knee runs, so that there is nothing to enter or to mount.
     pub is_here: bool,

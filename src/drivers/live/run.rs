@@ -191,7 +191,9 @@ fn start_servers(
     }
     for (id, place, node) in members {
         let started = testbed.await_server(id, &place, node.wait_port, Duration::ZERO);
-        if let stop @ Some(_) = started.with_context(|| format!("node.{}", node.name))?.stop() {
+        if let stop @ Some(_) =
+            started.with_context(|| format!("node.{}", node.name))?.stop(&node.name)
+        {
             return Ok(stop);
         }
     }
@@ -203,7 +205,7 @@ fn start_servers(
             let place = testbed.place(server, Some(client))?;
             let started = testbed.start_server(&place, script, commands.wait_port, head_start);
             if let stop @ Some(_) =
-                started.with_context(|| format!("source {:?}", source.name))?.stop()
+                started.with_context(|| format!("source {:?}", source.name))?.stop(server)
             {
                 return Ok(stop);
             }

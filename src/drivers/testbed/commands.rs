@@ -12,6 +12,7 @@ use anyhow::{Context, Result, bail};
 
 use super::{Stop, Testbed};
 use crate::config::LONGEST_SOCKET_PATH;
+use crate::config::fault::OWN_NODE;
 use crate::drivers::endpoint::namespace::NamespaceHandle;
 use crate::drivers::launch::{Place, cannot_run, command_or_shell, peer_variables};
 use crate::sys::netns::Namespace;
@@ -34,19 +35,19 @@ pub enum Started {
 }
 
 impl Started {
-    /// A server on its loopback is warned of.
-    pub fn stop(self) -> Option<Stop> {
+    /// A server on its loopback is warned of, by its `host`.
+    pub fn stop(self, host: &str) -> Option<Stop> {
         match self {
             Self::Ready | Self::NotListening => {}
-            Self::OnLoopback(address) => Self::warn_of_loopback(address),
+            Self::OnLoopback(address) => Self::warn_of_loopback(host, address),
             Self::Interrupted(stop) => return Some(stop),
         }
         None
     }
 
-    pub fn warn_of_loopback(address: SocketAddr) {
+    pub fn warn_of_loopback(host: &str, address: SocketAddr) {
         log::warn!(
-            "the server listens only on {address}, which the other end cannot reach: bind it to 0.0.0.0 or ::"
+            "{host:?} listens only on {address}, which no other host can reach: bind its server to 0.0.0.0 or ::"
         );
     }
 }
@@ -56,7 +57,7 @@ impl Testbed<'_> {
     pub fn place(&self, node: &str, peer: Option<&str>) -> Result<Place> {
         let (handle, peers) =
             self.control().with(|running| running.endpoints.devices.node(node, peer))??;
-        let mut place = Place { is_here: false, ..self.place_at(handle) };
+        let mut place = Place { name: node.into(), is_here: false, ..self.place_at(handle) };
         place
             .environment
             .extend([("KNEE_HOST", node.into())].into_iter().chain(peer_variables(&peers)));
@@ -76,7 +77,14 @@ impl Testbed<'_> {
             .filter(|it| it.as_os_str().len() <= LONGEST_SOCKET_PATH);
         let socket = whole.as_ref().unwrap_or(&self.socket).display().to_string();
         let (environment, overlays) = (vec![("KNEE_SOCKET", socket)], Vec::new());
-        Place { node, is_here: true, environment, overlays, drops_capabilities: false }
+        Place {
+            name: OWN_NODE.into(),
+            node,
+            is_here: true,
+            environment,
+            overlays,
+            drops_capabilities: false,
+        }
     }
 
     /// Starts a shell script in the background, with its output on standard error.
@@ -126,7 +134,11 @@ impl Testbed<'_> {
                 }
                 (Some(port), _) if start.elapsed() > QUIET_WAIT && !has_said => {
                     has_said = true;
-                    log::warn!("waiting for the server to listen on port {port}{}", others()?);
+                    log::warn!(
+                        "waiting for {:?} to listen on port {port}{}",
+                        place.name,
+                        others()?
+                    );
                 }
                 _ => {}
             }

@@ -62,7 +62,7 @@ pub fn run(
             Started::OnLoopback(address) if commands.is_relayed => {
                 loopback_port = Some(address.port())
             }
-            Started::OnLoopback(address) => Started::warn_of_loopback(address),
+            Started::OnLoopback(address) => Started::warn_of_loopback(SERVER, address),
             Started::NotListening => was_late = true,
             Started::Ready => {}
         }
