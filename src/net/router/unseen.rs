@@ -2,6 +2,7 @@
 
 use super::passing::Passed;
 use super::{Network, PortId};
+use crate::net::units::Time;
 
 impl Network {
     /// The packets that have come to a port. A GSO packet is one.
@@ -28,9 +29,9 @@ impl Network {
     }
 
     /// Notes that for a while, packets that a port should have had went by it.
-    pub fn note_failed_open(&mut self, port: PortId) {
+    pub fn note_failed_open(&mut self, now: Time, port: PortId) {
         let port = &mut self.ports[port];
         port.ledger.counters.fail_opens += 1;
-        port.steering.iter_mut().for_each(|steering| steering.note_gap());
+        port.steering.iter_mut().for_each(|steering| steering.note_gap(now));
     }
 }

@@ -41,8 +41,8 @@ pub struct Connection {
     opened_by: Option<Serial>,
     last_seen: Time,
     has_ended: bool,
-    /// How many of the port's gaps it knows of.
-    pub gaps: u16,
+    /// Whether no ACK has come since packets went by the port unseen.
+    is_after_gap: bool,
     catches_up_until: Time,
     /// Whether its window is well over its share, and too coarse to be lowered.
     pub is_stuck: bool,
@@ -67,7 +67,7 @@ impl Connection {
             opened_by: None,
             last_seen: now,
             has_ended: false,
-            gaps: 0,
+            is_after_gap: false,
             catches_up_until: Time::ZERO,
             is_stuck: false,
             rtt: Rtt::default(),
@@ -113,10 +113,15 @@ impl Connection {
         window.note_sent(end) && data.payload_len > 0
     }
 
+    pub fn note_gap(&mut self, now: Time) {
+        self.is_after_gap = true;
+        self.rtt.note_gap(now);
+    }
+
     /// While packets went by the port unseen, the sender heard the receiver's own window. That edge
     /// must not move back either, so steering goes on from there.
-    pub fn catch_up(&mut self, now: Time, gaps: u16, header: &Header) {
-        let is_first = std::mem::replace(&mut self.gaps, gaps) != gaps;
+    pub fn catch_up(&mut self, now: Time, header: &Header) {
+        let is_first = std::mem::take(&mut self.is_after_gap);
         if is_first {
             self.catches_up_until = now + CATCHES_UP_FOR;
         }

@@ -79,8 +79,9 @@ impl Steering {
     }
 
     /// Notes that for a while, packets have gone by the port unseen.
-    pub fn note_gap(&mut self) {
-        self.table.gaps = self.table.gaps.wrapping_add(1);
+    pub fn note_gap(&mut self, now: Time) {
+        self.table.connections().for_each(|connection| connection.note_gap(now));
+        self.auto.iter_mut().for_each(Auto::forget_samples);
     }
 
     /// Looks at a packet that is to leave by the port.
@@ -183,9 +184,8 @@ impl Steering {
             }
             Some(header) => header,
         };
-        let gaps = self.table.gaps;
         let (row, connection) = self.table.find_mut(&flow)?;
-        connection.catch_up(now, gaps, &header);
+        connection.catch_up(now, &header);
         let acked = connection.note_ack(now, &header);
         let rtt = connection.rtt.least().unwrap_or(FIRST_RTT);
         let (of_line, round) = match (&self.share, &mut self.auto) {

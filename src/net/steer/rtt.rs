@@ -10,6 +10,8 @@ const BULK_PAYLOAD: u32 = 500;
 const TIMINGS_PER_RTT: u64 = 4;
 /// A ping that is answered this soon has not crossed the line.
 const NEAREST: Span = Span::millis(1);
+/// After a gap, the packets that waited through it have all been read within this time.
+const STALE_FOR: Span = Span::millis(100);
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Direction {
@@ -55,6 +57,13 @@ impl Rtt {
     /// Once for each timing of the longer loop. Taking them makes them come more often.
     pub fn take_sample(&mut self) -> Option<Sample> {
         self.new.take().inspect(|sample| self.spacing = Some(sample.rtt / TIMINGS_PER_RTT))
+    }
+
+    /// A packet that waited while later ones went by the port would seem to be answered at once,
+    /// and that would be its flow's least RTT for good.
+    pub fn note_gap(&mut self, now: Time) {
+        self.downstream.pause_until(now + STALE_FOR);
+        self.upstream.pause_until(now + STALE_FOR);
     }
 
     /// A packet that goes `way` answers the handshake's last one, if that went the other way.
@@ -152,4 +161,23 @@ impl Rtt {
 /// By how many seconds a peer's timestamp is ahead of `time`, if it counts milliseconds as most do.
 fn lead_of(stamp: Serial, time: Time) -> f64 {
     (f64::from(stamp.0) - time.since_start().as_millis_f64()) / 1e3
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_packet_that_waited_through_a_gap_is_not_timed() {
+        let (mut rtt, at) = (Rtt::default(), |ms| Time::ZERO + Span::millis(ms));
+        let ping = |number, is_reply| Ping { id: 1, number: Serial(number), is_reply };
+        rtt.note_ping(at(3000), Direction::Out, ping(1, false));
+        rtt.note_gap(at(3000));
+        rtt.note_ping(at(3001), Direction::Out, ping(2, false));
+        rtt.note_ping(at(3003), Direction::In, ping(150, true));
+        assert!(rtt.take_sample().is_none());
+        rtt.note_ping(at(3200), Direction::Out, ping(160, false));
+        rtt.note_ping(at(3240), Direction::In, ping(160, true));
+        assert_eq!(rtt.take_sample().map(|sample| sample.rtt), Some(Span::millis(40)));
+    }
 }

@@ -20,6 +20,7 @@ pub struct Sampler {
     /// The newest is last.
     samples: ArrayVec<Span, SAMPLES>,
     pub answered_at: Time,
+    paused_until: Time,
 }
 
 pub struct Timed {
@@ -32,7 +33,7 @@ impl Sampler {
     /// With no `spacing`, it times one number at a time.
     pub fn note_asked(&mut self, now: Time, spacing: Option<Span>, number: Serial, count: u32) {
         let is_due = match (self.pending.last(), spacing) {
-            (None, _) => true,
+            (None, _) => now >= self.paused_until,
             (Some(_), None) => false,
             (Some(&(last, _, at)), Some(spacing)) => {
                 number.is_after(last) && (self.is_half_of_pair || now - at >= spacing)
@@ -62,6 +63,12 @@ impl Sampler {
     /// For when an answer could be to a retransmission (Karn's rule).
     pub fn forget_pending(&mut self) {
         self.pending.clear();
+    }
+
+    /// It times nothing that has gone by so far, or does before `time`.
+    pub fn pause_until(&mut self, time: Time) {
+        self.forget_pending();
+        self.paused_until = time;
     }
 
     pub fn add(&mut self, now: Time, sample: Span) {

@@ -12,13 +12,15 @@ const MOST_CONNECTIONS: usize = 16_384;
 /// By the flow of the data.
 pub struct Table {
     rows: FlowRows<(Flow, Connection), 8>,
-    /// How often packets have gone by the port unseen.
-    pub gaps: u16,
 }
 
 impl Table {
     pub fn new(seed: u64) -> Self {
-        Self { rows: FlowRows::new(seed), gaps: 0 }
+        Self { rows: FlowRows::new(seed) }
+    }
+
+    pub fn connections(&mut self) -> impl Iterator<Item = &mut Connection> {
+        self.rows.iter_mut().map(|(_, connection)| connection)
     }
 
     fn find(&self, flow: &Flow) -> Option<RowId> {
@@ -58,8 +60,7 @@ impl Table {
     }
 
     /// It takes the place of the flow's old connection. With no room, it is left out.
-    fn insert(&mut self, now: Time, flow: Flow, mut connection: Connection) {
-        connection.gaps = self.gaps;
+    fn insert(&mut self, now: Time, flow: Flow, connection: Connection) {
         let key = self.rows.key(&flow);
         match self.rows.find(key).and_then(|row| self.rows.get_mut(row)) {
             Some(row) => *row = (flow, connection),

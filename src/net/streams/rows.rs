@@ -54,6 +54,10 @@ impl<T, const SEARCH_LEN: usize> FlowRows<T, SEARCH_LEN> {
         self.rows.iter().map(|(_, row)| row)
     }
 
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut T> {
+        self.rows.iter_mut().map(|(_, row)| row)
+    }
+
     /// Gives a row to a flow that has none. In a table of `size` rows or more, it takes the place of
     /// one that `may_go`, which is returned. The search goes round, so the oldest go first.
     pub fn insert(

@@ -65,14 +65,11 @@ impl Gates {
         });
     }
 
-    /// Notes that a port's device has nothing more to read. Says whether it had failed open.
+    /// Notes that a port's device has nothing more to read. If it had failed open, gives both of the
+    /// ports that packets went by.
     #[inline]
-    pub fn note_drained(&self, port: PortId, network: &mut Network) -> bool {
-        let Some(kept) = self.all.get(&port).filter(|kept| kept.gate.note_drained()) else {
-            return false;
-        };
-        [port, kept.from].into_iter().for_each(|port| network.note_failed_open(port));
-        true
+    pub fn note_drained(&self, port: PortId) -> Option<[PortId; 2]> {
+        self.all.get(&port).filter(|kept| kept.gate.note_drained()).map(|kept| [port, kept.from])
     }
 
     pub fn count_passed(&self, network: &mut Network) {

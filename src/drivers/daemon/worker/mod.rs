@@ -204,10 +204,13 @@ impl Worker {
         let port = slot.port();
         match self.devices.read(slot, &mut self.network, &mut self.time, batch) {
             Ok(Left::More) => batch.is_unfinished = true,
-            Ok(Left::Nothing) if self.gates.note_drained(port, &mut self.network) => {
-                self.report(Event::FailedOpen(port))
+            Ok(Left::Nothing) => {
+                if let Some(passed) = self.gates.note_drained(port) {
+                    let now = self.now();
+                    passed.into_iter().for_each(|port| self.network.note_failed_open(now, port));
+                    self.report(Event::FailedOpen(port));
+                }
             }
-            Ok(Left::Nothing) => {}
             Err(error) => self.report(Event::DeviceGone(port, error)),
         }
     }

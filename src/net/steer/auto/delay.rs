@@ -62,6 +62,10 @@ impl CommonDelay {
         self.groups.iter().any(|(samples, _)| *samples > 0.0)
     }
 
+    pub fn forget_samples(&mut self) {
+        self.groups = Default::default();
+    }
+
     pub fn end_round(&mut self, now: Time) -> Option<Reading> {
         let groups = std::mem::take(&mut self.groups);
         let most = groups.iter().map(|(samples, _)| *samples).fold(1.0, f64::max);

@@ -127,6 +127,11 @@ impl Auto {
         self.delay.add(now, flow, sample.rtt.as_secs_f64(), sample.way_back, &mut usage.timing);
     }
 
+    /// Of this round, for when they have timed a stop of the port's own.
+    pub fn forget_samples(&mut self) {
+        self.delay.forget_samples();
+    }
+
     /// Counts a packet that is to leave by the port, and gives its [`Steered::cost`].
     pub fn note_arrival(
         &mut self,
