@@ -118,12 +118,9 @@ impl Steering {
                 connection.rtt.note_ping(now, Direction::Out, reply);
             }
             pass_sample(now, flow, connection, auto);
-            let cost = auto.note_arrival(now, packet, &mut connection.usage, nat);
-            return has_data.then(|| Steered {
-                is_held: steered.is_held && auto.lowers_windows(),
-                cost,
-                ..steered
-            });
+            let is_held = steered.is_held && auto.lowers_windows();
+            let cost = auto.note_arrival(now, packet, is_held, &mut connection.usage, nat);
+            return has_data.then_some(Steered { is_held, cost, ..steered });
         }
         let data = held?;
         if self.share.is_none() {

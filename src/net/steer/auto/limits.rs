@@ -67,7 +67,8 @@ impl Limits {
 
     /// Says whether the port's own line is to hold the traffic. The queue has been long for `seconds`.
     pub fn choose_means(&mut self, now: Time, round: &Round, far: &FarLine, seconds: f64) -> bool {
-        let is_loose = round.loose > MOST_LOOSE * far.found.unwrap_or(0.0) * round.seconds;
+        let loose = round.loose.max(round.arrived_loose);
+        let is_loose = loose > MOST_LOOSE * far.found.unwrap_or(0.0) * round.seconds;
         let is_stuck = seconds > STUCK_SECONDS && round.acked_in_excess > 0.3 * round.acked;
         // What the least windows would queue.
         let least = LEAST_SEGMENTS * round.mtu / far.used.max(1.0) - (far.rtt - far.queue);

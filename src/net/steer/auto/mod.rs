@@ -137,12 +137,14 @@ impl Auto {
         &mut self,
         now: Time,
         packet: &Packet,
+        is_held: bool,
         usage: &mut Usage,
         nat: Option<&mut Translations>,
     ) -> u16 {
         let (flow, len, membership) =
             (packet.headers().flow, packet.line_bytes(), &mut usage.membership);
         self.round.arrived += len as f64;
+        self.round.arrived_loose += if is_held { 0.0 } else { len as f64 };
         let behind_nat = || nat?.host_of(&flow);
         match self.params.share_by {
             ShareBy::Flow => membership.divisor = 1.0,

@@ -12,6 +12,8 @@ pub struct Round {
     pub mtu: f64,
     /// What came to the port's queue, and what left it.
     pub arrived: f64,
+    /// Of what came: what windows do not hold. The port's queue may let none of it leave.
+    pub arrived_loose: f64,
     pub sent: f64,
     /// What left, less ACKs. They grow with the other direction's load, and say nothing of this one's.
     pub bulk: f64,
