@@ -30,9 +30,11 @@ const ENOUGH_SECONDS: f64 = 0.3;
 /// There is a push when the rate has been under this share of its best for so many RTTs.
 const LOW_RATE: f64 = 0.9;
 const LOW_FOR: f64 = 4.0;
-/// It is kept if the rate grows by this much, and by this share of what the RTT does.
+/// It is kept if the load grows by this much, and by this share of what the RTT does.
 const LEAST_GAIN: f64 = 0.09;
 const GAIN_PER_DELAY: f64 = 0.5;
+/// The line's rate must grow too, or the flows have only divided it less evenly.
+const LEAST_RATE_GAIN: f64 = 0.03;
 /// How far the floor follows a delay that is well under it, in an RTT.
 const SINKING: f64 = 0.3;
 
@@ -191,7 +193,8 @@ impl Floor {
     fn end_push(&mut self, now: Time, push: &Trial, target: f64) {
         let (Trial { before, after, .. }, (gain, delay)) = (*push, push.changes());
         self.rtts_of_low_rate = 0.0;
-        if gain > LEAST_GAIN && gain > GAIN_PER_DELAY * delay {
+        let carries_more = after.rate > (1.0 + LEAST_RATE_GAIN) * before.rate;
+        if carries_more && gain > LEAST_GAIN && gain > GAIN_PER_DELAY * delay {
             self.excess = self.excess.max(before.excess.min(after.excess));
             return self.start(now, after, PUSH * after.rtt, true);
         }
