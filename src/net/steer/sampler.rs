@@ -10,6 +10,8 @@ const SAMPLES: usize = 8;
 const MOST_PENDING: usize = 10;
 /// What is counted in less time than this is one burst, and gives no rate.
 const SHORTEST_FOR_RATE: Span = Span::millis(2);
+/// More late answers in a row than this come from a queue that grows fast, and not from a gap.
+const MOST_LATE: u8 = 2;
 
 #[derive(Default)]
 pub struct Sampler {
@@ -21,6 +23,7 @@ pub struct Sampler {
     samples: ArrayVec<Span, SAMPLES>,
     pub answered_at: Time,
     paused_until: Time,
+    late_in_a_row: u8,
 }
 
 pub struct Timed {
@@ -50,8 +53,9 @@ impl Sampler {
             self.pending.iter().take_while(|(asked, ..)| !asked.is_after(answer)).count();
         let (_, counted, asked_at) = self.pending.drain(..answered).next_back()?;
         let sample = now - asked_at;
-        let is_after_gap =
-            self.latest().is_some_and(|old| sample > old + (now - self.answered_at) / 2);
+        let is_late = self.latest().is_some_and(|old| sample > old + (now - self.answered_at) / 2);
+        self.late_in_a_row = if is_late { self.late_in_a_row.saturating_add(1) } else { 0 };
+        let is_after_gap = is_late && self.late_in_a_row <= MOST_LATE;
         self.add(now, sample);
         let rate = match sample < SHORTEST_FOR_RATE {
             true => 0.0,
@@ -101,5 +105,16 @@ mod tests {
             sampler.note_answered(Time::ZERO + span, Serial(1), 3000).map(|timed| timed.rate)
         };
         assert_eq!([Span::micros(50), Span::millis(10)].map(rate_over), [Some(0.0), Some(3e5)]);
+    }
+
+    #[test]
+    fn an_rtt_that_keeps_growing_is_not_taken_for_gaps() {
+        let (mut sampler, mut now) = (Sampler::default(), Time::ZERO);
+        let is_read = [40, 200, 400, 800, 1600].map(|ms| {
+            sampler.note_asked(now, None, Serial(1), 0);
+            now += Span::millis(ms);
+            sampler.note_answered(now, Serial(1), 0).is_some()
+        });
+        assert_eq!(is_read, [true, false, false, true, true]);
     }
 }
