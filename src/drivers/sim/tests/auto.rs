@@ -80,12 +80,24 @@ impl Path {
     #[track_caller]
     fn assert_holds(&self, utilisation: f64, added_p95_ms: f64) {
         for is_upload in [false, true] {
-            let figures = Self { is_upload, ..self.clone() }.measure("auto");
-            assert!(
-                figures.utilisation >= utilisation && figures.added_p95_ms <= added_p95_ms,
-                "{figures:?}, up: {is_upload}, {self:?}"
-            );
+            Self { is_upload, ..self.clone() }.assert_holds_one_way(utilisation, added_p95_ms);
         }
+    }
+
+    #[track_caller]
+    fn assert_holds_one_way(&self, utilisation: f64, added_p95_ms: f64) {
+        let figures = self.measure("auto");
+        assert!(
+            figures.utilisation >= utilisation && figures.added_p95_ms <= added_p95_ms,
+            "{figures:?} of {self:?}"
+        );
+    }
+
+    /// An upload at a constant rate, beside one TCP flow on a line of 20 Mbit/s.
+    fn with_udp(mbit: u32, later: &str) -> Self {
+        let keys = format!("algorithm = 'constant', rate = '{mbit}mbit', start = '1s'");
+        let rest = format!("source.udp = {{ from = 'home', to = 'net', {keys} }}\n{later}");
+        Self { mbit: 20, flows: 1, is_upload: true, rest, warm_up_s: 7, ..Self::default() }
     }
 
     /// What the bulk flows get, as a share of what they get with no control.
@@ -175,6 +187,12 @@ fn it_drains_a_line_that_was_full_when_it_began() {
     let rest = "[[change]]\nat = '4s'\nport.gateway.rate = 'auto'".into();
     let figures = Path { rest, warm_up_s: 9, ..Path::default() }.measure("none");
     assert!(figures.utilisation > 0.9 && figures.added_p95_ms < 20.0, "{figures:?}");
+}
+
+/// The first rate that is found is the sender's, since all that it sends goes into the far queue.
+#[test]
+fn it_drains_what_a_flood_of_udp_has_queued() {
+    Path::with_udp(40, "").assert_holds_one_way(0.9, 25.0);
 }
 
 #[test]

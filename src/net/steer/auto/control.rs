@@ -16,6 +16,8 @@ const ROOM_FOR: Span = Span::millis(500);
 const ROOM_FOR_RTTS: f64 = 12.0;
 /// Delay beyond the line's, and this much more, is a flow's own.
 const OWN_DELAY_FROM: f64 = 0.02;
+/// With this share of the RTT in the queue, the rate that was found is too high and must fall fast.
+const DEEP_QUEUE: f64 = 0.2;
 
 #[derive(Default)]
 pub struct Control {
@@ -127,7 +129,9 @@ impl Control {
         }
         let gain = match is_paced {
             true if floor.is_trying() => 0.0,
-            true if !limits.is_growing() => far_line::GAIN_IN_LOOP,
+            true if !limits.is_growing() && far.queue <= DEEP_QUEUE * far.rtt => {
+                far_line::GAIN_IN_LOOP
+            }
             _ => far_line::GAIN,
         };
         let is_full = is_paced || !far.is_empty();
