@@ -196,6 +196,11 @@ fn it_drains_what_a_flood_of_udp_has_queued() {
 }
 
 #[test]
+fn a_queue_that_drains_after_the_line_slowed_is_not_taken_for_another_s() {
+    Path::with_udp(15, &change(3, "rate = '8mbit'")).assert_holds_one_way(0.9, 25.0);
+}
+
+#[test]
 fn it_gives_way_to_a_flow_that_it_cannot_hold() {
     for (is_upload, start_s) in [(false, 0), (true, 6)] {
         let mut path = Path { is_upload, seconds: 40, ..Path::default() };

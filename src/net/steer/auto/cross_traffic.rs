@@ -12,6 +12,8 @@ const RTTS: f64 = 8.0;
 const SECONDS: f64 = 1.0;
 /// ...while the rate has fallen to this share...
 const LOW_RATE: f64 = 0.8;
+/// ...and the queue has kept this share of its peak, since one that our cuts drain is ours...
+const OF_PEAK: f64 = 0.3;
 /// ...and the RTT has fallen by under this share at a time, which a radio link's does not.
 const MOST_SWING: f64 = 0.08;
 /// The slow sign is a least delay that is high in two periods in a row, and is neither a flat floor
@@ -27,9 +29,10 @@ const FORGOTTEN_AFTER: Span = Span::secs(10);
 
 #[derive(Default)]
 pub struct CrossTraffic {
-    /// For which the queue has been long.
+    /// For which the queue has been long, and its longest in that time.
     pub seconds: f64,
     rtts: f64,
+    peak: f64,
     /// Since it was last within its target.
     best_rate: f64,
     swing: f64,
@@ -70,11 +73,13 @@ impl CrossTraffic {
             true => (self.seconds + seconds, self.rtts + line.rtts),
             false => (0.0, 0.0),
         };
+        self.peak = line.queue.max(if self.seconds > 0.0 { self.peak } else { 0.0 });
         self.best_rate = recent.rate.max(if line.is_over(1.0) { self.best_rate } else { 0.0 });
         self.swing += ((recent.rtt / line.rtt).ln().max(0.0) - self.swing) * 0.3 * line.rtts;
         self.rtts > patience * RTTS
             && self.seconds > patience * SECONDS
             && recent.rate < LOW_RATE * self.best_rate
+            && line.queue > OF_PEAK * self.peak
             && self.swing < MOST_SWING
     }
 
