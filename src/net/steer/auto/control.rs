@@ -9,8 +9,6 @@ use super::round::Round;
 use super::stats::{AutoStats, State};
 use crate::net::units::{Span, Time};
 
-/// Fewer packets in an RTT than this have not made the delay that they meet.
-const LEAST_PACKETS: f64 = 3.0;
 /// With room on the line for this long, and for so many RTTs, the limits are lifted.
 const ROOM_FOR: Span = Span::millis(500);
 const ROOM_FOR_RTTS: f64 = 12.0;
@@ -73,7 +71,7 @@ impl Control {
     ) {
         let Some(reading) = reading else {
             self.is_delay_known = false;
-            let is_busy = round.bulk >= LEAST_PACKETS * round.mtu;
+            let is_busy = round.is_load(round.bulk);
             return self.let_go(if is_busy { State::NoSignal } else { State::Idle });
         };
         let is_holding = matches!(self.state, State::Steering | State::Shaping);
@@ -81,7 +79,7 @@ impl Control {
         let is_full = self.measure(now, round, reading);
         let far = &mut self.far;
         let bulk_in_rtt = far.rate * far.rtt * round.bulk / round.sent.max(1.0);
-        let has_load = round.bulk.max(bulk_in_rtt) >= LEAST_PACKETS * round.mtu;
+        let has_load = round.is_load(round.bulk.max(bulk_in_rtt));
         // A ping's delay may be of either direction, so it is put down only to one that has a load.
         self.is_delay_known = has_load || round.rates > 0.0;
         if self.is_delay_known {
@@ -135,8 +133,10 @@ impl Control {
             _ => far_line::GAIN,
         };
         let is_full = is_paced || !far.is_empty();
+        // A shaped line's rate would follow each of a sender's own cuts down, and then hold it there.
+        let may_fall = if is_shaping { far.is_over(1.0) } else { is_full };
         // An idle line's delay varies too, and says nothing of its rate.
-        far.find_rate(is_full && round.bulk >= LEAST_PACKETS * round.mtu, gain);
+        far.find_rate(may_fall && round.is_load(round.bulk), gain);
         is_full
     }
 
@@ -152,5 +152,30 @@ impl Control {
     fn let_go(&mut self, state: State) {
         self.floor.rest();
         (self.limits, self.state) = (Limits::default(), state);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_shaped_rate_does_not_follow_a_sender_down_while_the_queue_is_short() {
+        let (mut control, mut now) = (Control::default(), Time::ZERO);
+        let mut run = |sent: f64, excess: f64| {
+            let mut round = Round::default();
+            (round.seconds, round.mtu) = (0.04, 1500.0);
+            [round.arrived, round.sent, round.bulk, round.loose] = [sent; 4];
+            for _ in 0..8 {
+                now += Span::millis(40);
+                let reading = Reading { base: 0.04, excess, fall: 0.0 };
+                control.end_round(now, &round, Some(reading), false);
+            }
+            assert_eq!(control.state, State::Shaping);
+            control.found().unwrap()
+        };
+        let found = run(100_000.0, 0.005);
+        assert_eq!(run(60_000.0, 0.002), found);
+        assert!(run(60_000.0, 0.01) < 0.7 * found);
     }
 }

@@ -88,8 +88,9 @@ impl FarLine {
     }
 
     /// It rises only slowly beyond what comes to the port, since a backlog there can leave at any rate.
-    pub fn find_rate(&mut self, is_full: bool, gain: f64) {
-        let Some(found) = self.found.as_mut().filter(|found| is_full || self.rate > **found) else {
+    pub fn find_rate(&mut self, may_fall: bool, gain: f64) {
+        let Some(found) = self.found.as_mut().filter(|found| may_fall || self.rate > **found)
+        else {
             return;
         };
         let most = (1.1 * self.arriving).max(*found * (1.0 + 0.1 * self.rtts));

@@ -5,6 +5,8 @@ use crate::net::wire::{Segment, Steered};
 
 /// A shorter packet is taken for an ACK, whether TCP's or QUIC's.
 const LEAST_BULK_LEN: f64 = 200.0;
+/// Fewer packets in an RTT than this have not made the delay that they meet.
+const LEAST_PACKETS: f64 = 3.0;
 
 #[derive(Default)]
 pub struct Round {
@@ -54,6 +56,10 @@ impl Round {
 
     pub fn held_wait(&self) -> f64 {
         self.held_waits / self.held.max(1.0)
+    }
+
+    pub fn is_load(&self, bytes: f64) -> bool {
+        bytes >= LEAST_PACKETS * self.mtu
     }
 
     pub fn has_filled(&self, line: f64) -> bool {
