@@ -134,12 +134,18 @@ fn a_proxys_clients_can_hold_only_so_many_sockets_and_so_much_memory() {
 #[test]
 fn connections_beyond_a_proxys_limit_are_turned_away_and_its_socket_still_answers() {
     let (lab, server) = (Lab::new(), TcpListener::bind("127.0.0.1:0").unwrap());
-    let proxy = format!("--proxy 7001:{}", server.local_addr().unwrap());
+    // The whole flood has come before the first of it has crossed the link.
+    let proxy = format!("--delay 200ms --proxy 7001:{}", server.local_addr().unwrap());
     let _knee = lab.spawn(&format!("prlimit --nofile=255 knee link -s knee.sock {proxy} 2> said"));
     wait_until("the port", || lab.read("said").contains("on port"));
     let flood = Vec::from_iter((0..300).map(|_| TcpStream::connect("127.0.0.1:7001").unwrap()));
     let open = || flood.iter().filter(|client| client.peer_addr().is_ok()).count();
-    wait_until("the resets", || open() < 128);
-    assert!(open() > 10, "{}", open());
+    let mut served = Vec::new();
+    server.set_nonblocking(true).unwrap();
+    wait_until("each to be served or reset", || {
+        served.extend(server.incoming().map_while(Result::ok));
+        served.len() == open()
+    });
+    assert!((10..128).contains(&served.len()), "{}", served.len());
     assert!(lab.read("said").contains("ulimit -Hn") && lab.count("server", "tx_packets") > 0);
 }

@@ -165,9 +165,10 @@ impl Gate {
         used + count <= self.most_descriptors
     }
 
-    /// It warns if there is none.
-    pub fn has_room_for_connection(&self) -> bool {
-        let has_room = self.tcp.count.get() < MOST_CONNECTIONS && self.has_descriptors(3);
+    /// For one besides so many that are `promised`. It warns if there is none.
+    pub fn has_room_for_connection(&self, promised: usize) -> bool {
+        let has_room = self.tcp.count.get() + promised < MOST_CONNECTIONS
+            && self.has_descriptors(3 + 2 * promised);
         (!has_room).then(|| self.warn_of_limit());
         has_room
     }

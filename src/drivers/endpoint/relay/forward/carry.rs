@@ -69,13 +69,18 @@ async fn accept_all(gate: &Rc<Gate>, listener: TcpListener, route: &Arc<Route>) 
             sleep(RETRY_INTERVAL).await;
             continue;
         };
-        if !gate.has_room_for_connection() {
+        // A burst that took all the room at this end would be refused, whole, at the other.
+        let crosses = usize::from(matches!(route.origin, Origin::Client(_)));
+        if !gate.has_room_for_connection(gate.tcp.crossing.get() + crosses) {
             continue;
         }
         gate.tcp.count.update(|count| count + 1);
+        gate.tcp.crossing.update(|count| count + crosses);
         let (gate, route) = (gate.clone(), route.clone());
         spawn_local(async move {
-            if let Some(Ok(onward)) = route.connect(&gate).await.map(Side::new) {
+            let onward = route.connect(&gate).await;
+            gate.tcp.crossing.update(|count| count - crosses);
+            if let Some(Ok(onward)) = onward.map(Side::new) {
                 join(&gate.scratch, [&caller, &onward], drop).await;
             }
             gate.tcp.count.update(|count| count - 1);

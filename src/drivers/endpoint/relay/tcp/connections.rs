@@ -12,6 +12,8 @@ pub struct Connections {
     /// An earlier connection between the same ends may still be passing on its last data.
     pub latest: RefCell<HashMap<SocketPair, Attempt>>,
     pub count: Cell<usize>,
+    /// A proxy's connections that are still crossing the link. Each will count again at the far end.
+    pub crossing: Cell<usize>,
     pub handshakes: Handshakes,
 }
 

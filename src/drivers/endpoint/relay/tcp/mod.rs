@@ -29,7 +29,7 @@ pub fn open(gate: &Rc<Gate>, ends: SocketPair, packet: HeldPacket) {
     match tcp.attempt(ends, syn) {
         Some(Attempt { is_let_in: true, .. }) => gate.let_in(&packet),
         Some(_) => {}
-        None if !gate.has_room_for_connection() => {
+        None if !gate.has_room_for_connection(0) => {
             gate.answer(|pool| Opening::refusal(&packet.packet, pool))
         }
         None => {
