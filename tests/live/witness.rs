@@ -47,7 +47,8 @@ fn receive(socket: &UdpSocket) -> Option<(Duration, f64)> {
 impl Run {
     fn through(line: &str) -> Self {
         let lab = Lab::new();
-        lab.run("yes 40 | head -n 20 > trace");
+        // Faster than the sender, or the backlog of one stall would stand for the rest of the run.
+        lab.run("yes 40 | head -n 25 > trace");
         lab.write("pensieve", "0.0\t9.0\n0.1\t2.0\n0.2\t4.0\n");
         lab.write("leo", "40\n40\n40\n20\n20\n");
         lab.write("theaterq", "100000,30000000,1000000,0,0\n100000,30000000,5000000,0,0\n");
