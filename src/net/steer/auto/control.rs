@@ -16,6 +16,8 @@ const ROOM_FOR_RTTS: f64 = 12.0;
 const OWN_DELAY_FROM: f64 = 0.02;
 /// With this share of the RTT in the queue, the rate that was found is too high and must fall fast.
 const DEEP_QUEUE: f64 = 0.2;
+/// On a short path the rate swings by half from round to round, so it is shown as a mean over this time.
+const SHOWN_OVER: f64 = 0.25;
 
 #[derive(Default)]
 pub struct Control {
@@ -26,7 +28,7 @@ pub struct Control {
     limits: Limits,
     last_full: Time,
     is_delay_known: bool,
-    /// The rate that was found before the last round with a load, which may have ended within it.
+    /// It leaves out the last round with a load, which may have ended within that round.
     shown_rate: Option<f64>,
     longest_queue: f64,
 }
@@ -85,8 +87,9 @@ impl Control {
         if self.is_delay_known {
             self.longest_queue = self.longest_queue.max(far.queue);
         }
-        if has_load {
-            self.shown_rate = found_before;
+        if let Some(found) = found_before.filter(|_| has_load) {
+            let shown = self.shown_rate.get_or_insert(found);
+            *shown += (found - *shown) * (round.seconds / SHOWN_OVER).min(1.0);
         }
         let is_needed = has_load && (far.is_over(1.0) || round.has_older_flow);
         far.found = far.found.or(is_needed.then_some(far.rate));
