@@ -146,6 +146,6 @@ fn connections_beyond_a_proxys_limit_are_turned_away_and_its_socket_still_answer
         served.extend(server.incoming().map_while(Result::ok));
         served.len() == open()
     });
-    assert!((10..128).contains(&served.len()), "{}", served.len());
+    assert!((11..128).contains(&served.len()), "{}", served.len());
     assert!(lab.read("said").contains("ulimit -Hn") && lab.count("server", "tx_packets") > 0);
 }
