@@ -21,6 +21,7 @@ mod mesh;
 mod messages;
 mod notice;
 mod obedience;
+mod output;
 mod pairs;
 mod params;
 mod passing;
