@@ -162,18 +162,36 @@ impl Control {
 mod tests {
     use super::*;
 
+    /// Ends a round of one RTT, in which `sent` bytes of UDP met a far queue of `excess` seconds.
+    fn end_round(control: &mut Control, now: &mut Time, rtt: Span, sent: f64, excess: f64) {
+        let mut round = Round::default();
+        (round.seconds, round.mtu) = (rtt.as_secs_f64(), 1500.0);
+        [round.arrived, round.sent, round.bulk, round.loose] = [sent; 4];
+        *now += rtt;
+        let reading = Reading { base: round.seconds, excess, fall: 0.0 };
+        control.end_round(*now, &round, Some(reading), false);
+    }
+
+    #[test]
+    fn the_rate_that_is_shown_keeps_still_through_swings_and_follows_a_step() {
+        let (mut control, mut now) = (Control::default(), Time::ZERO);
+        let mut run = |sent: f64, rounds: usize| {
+            (0..rounds)
+                .for_each(|_| end_round(&mut control, &mut now, Span::millis(10), sent, 0.01));
+            (control.found().unwrap() * 8.0, control.stats().rate_bps.unwrap() as f64)
+        };
+        run(12_500.0, 100);
+        let [high, low] = [17_500.0, 7_500.0].map(|sent| run(sent, 5));
+        assert!(high.0 > 1.3 * low.0 && high.1 < 1.05 * low.1, "{high:?} and {low:?}");
+        let (_, shown) = run(6_250.0, 150);
+        assert!((4.9e6..5.1e6).contains(&shown), "{shown}");
+    }
+
     #[test]
     fn a_shaped_rate_does_not_follow_a_sender_down_while_the_queue_is_short() {
         let (mut control, mut now) = (Control::default(), Time::ZERO);
         let mut run = |sent: f64, excess: f64| {
-            let mut round = Round::default();
-            (round.seconds, round.mtu) = (0.04, 1500.0);
-            [round.arrived, round.sent, round.bulk, round.loose] = [sent; 4];
-            for _ in 0..8 {
-                now += Span::millis(40);
-                let reading = Reading { base: 0.04, excess, fall: 0.0 };
-                control.end_round(now, &round, Some(reading), false);
-            }
+            (0..8).for_each(|_| end_round(&mut control, &mut now, Span::millis(40), sent, excess));
             assert_eq!(control.state, State::Shaping);
             control.found().unwrap()
         };
