@@ -153,3 +153,21 @@ impl Limits {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn it_shapes_for_as_long_as_udp_comes_even_if_none_of_it_leaves() {
+        let (mut limits, mut far) = (Limits::default(), FarLine::default());
+        far.found = Some(1e6);
+        let mut is_shaping = |at_secs: u64, arrived_loose: f64| {
+            let mut round = Round::default();
+            (round.seconds, round.arrived_loose) = (0.04, arrived_loose);
+            limits.choose_means(Time::ZERO + Span::secs(at_secs), &round, &far, 0.0)
+        };
+        assert!(is_shaping(0, 40_000.0) && is_shaping(2, 40_000.0));
+        assert!(!is_shaping(4, 0.0));
+    }
+}
