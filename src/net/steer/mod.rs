@@ -118,7 +118,7 @@ impl Steering {
                 connection.rtt.note_ping(now, Direction::Out, reply);
             }
             pass_sample(now, flow, connection, auto);
-            let is_held = steered.is_held && auto.lowers_windows();
+            let is_held = steered.is_held && auto.steers;
             let cost = auto.note_arrival(now, packet, is_held, &mut connection.usage, nat);
             return has_data.then_some(Steered { is_held, cost, ..steered });
         }

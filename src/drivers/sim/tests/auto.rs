@@ -5,7 +5,9 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 use rayon::prelude::*;
 
-use super::run;
+use super::{extremes, run, samples};
+use crate::net::units::Span;
+use crate::results::Quantity;
 
 /// home --- gateway --- modem --- line --- net, with a probe that measures the delay.
 #[derive(Clone, Debug)]
@@ -50,7 +52,7 @@ impl Default for Path {
 }
 
 impl Path {
-    fn measure(&self, rate: &str) -> Figures {
+    fn scenario(&self, rate: &str) -> String {
         let Self { mbit, flows, algorithm, line, rest, warm_up_s, seconds, seed, .. } = self;
         let way = |near, far| match self.is_upload {
             true => format!("from = '{near}', to = '{far}'"),
@@ -59,7 +61,7 @@ impl Path {
         let (gateway, onward, back, bulk) =
             (way("home", "modem"), way("modem", "net"), way("net", "modem"), way("home", "net"));
         let (delay, fifo) = (format!("delay = '{}us'", self.rtt_ms * 500), "queue.kind = 'fifo'");
-        let text = format!(
+        format!(
             "tcp = 'linux'\nduration = '{seconds}s'\nwarm_up = '{warm_up_s}s'\nseed = {seed}
              port.gateway = {{ {gateway}, rate = '{rate}' }}
              port.line = {{ {onward}, rate = '{mbit}mbit', {delay}, {fifo}, ease_delay = false, {line} }}
@@ -67,8 +69,11 @@ impl Path {
              source.bulk = {{ {bulk}, algorithm = '{algorithm}', count = {flows}, stagger = '20ms' }}
              source.probe = {{ from = 'home', to = 'net', algorithm = 'constant', rate = '40kbit', size = 100 }}
              {rest}"
-        );
-        let outcome = run(&text, &[], None).unwrap().remove(0).mean;
+        )
+    }
+
+    fn measure(&self, rate: &str) -> Figures {
+        let outcome = run(&self.scenario(rate), &[], None).unwrap().remove(0).mean;
         let bulk = outcome.flows.iter().filter(|(name, _)| name.starts_with("bulk"));
         Figures {
             utilisation: outcome.ports["line"]["utilisation"],
@@ -190,6 +195,21 @@ fn it_drains_a_line_that_was_full_when_it_began() {
 }
 
 /// The first rate that is found is the sender's, since all that it sends goes into the far queue.
+#[test]
+fn an_observer_finds_the_lines_rate_while_senders_fill_the_queue_and_overflow_it() {
+    for (is_upload, algorithm) in
+        [(true, "cubic"), (true, "reno"), (false, "cubic"), (false, "reno")]
+    {
+        let line = "queue.limit = 300".into();
+        let path = Path { mbit: 10, is_upload, algorithm, line, seconds: 30, ..Path::default() };
+        let settings = ["port.gateway.auto.observe=true"];
+        let point =
+            run(&path.scenario("auto"), &settings, Some(Span::millis(100))).unwrap().remove(0);
+        let (least, most) = extremes(&samples(&point, Quantity::FoundBps, "gateway", 2.0..30.0));
+        assert!(least > 9e6 && most < 10.3e6, "{least} to {most} bit/s of {path:?}");
+    }
+}
+
 #[test]
 fn it_drains_what_a_flood_of_udp_has_queued() {
     Path::with_udp(40, "").assert_holds_one_way(0.9, 25.0);

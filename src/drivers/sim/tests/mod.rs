@@ -4,6 +4,8 @@ mod engine;
 mod linux;
 mod papers;
 
+use std::ops::Range;
+
 use super::sweep;
 use crate::config::Document;
 use crate::config::scenario::sweep::Sweep;
@@ -24,12 +26,16 @@ fn figure(point: &Point, name: &str) -> f64 {
     point.mean.summary[name]
 }
 
-/// A flow's window in each sample between two times, in seconds.
-fn windows(point: &Point, flow: &str, seconds: std::ops::Range<f64>) -> Vec<f64> {
+/// A quantity of a flow or a port, in each sample between two times.
+fn samples(point: &Point, wanted: Quantity, of: &str, seconds: Range<f64>) -> Vec<f64> {
     let mut lines = point.mean.series.iter();
     let (.., samples) =
-        lines.find(|(quantity, name, _)| (*quantity, *name) == (Quantity::Window, flow)).unwrap();
-    samples.iter().filter(|(time, _)| seconds.contains(time)).map(|(_, window)| *window).collect()
+        lines.find(|(quantity, name, _)| (*quantity, *name) == (wanted, of)).unwrap();
+    samples.iter().filter(|(time, _)| seconds.contains(time)).map(|(_, value)| *value).collect()
+}
+
+fn windows(point: &Point, flow: &str, seconds: Range<f64>) -> Vec<f64> {
+    samples(point, Quantity::Window, flow, seconds)
 }
 
 fn extremes(values: &[f64]) -> (f64, f64) {

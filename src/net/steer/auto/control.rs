@@ -78,7 +78,7 @@ impl Control {
         };
         let is_holding = matches!(self.state, State::Steering | State::Shaping);
         let found_before = self.far.found;
-        let is_full = self.measure(now, round, reading);
+        let is_full = self.measure(now, round, reading, observes);
         let far = &mut self.far;
         let bulk_in_rtt = far.rate * far.rtt * round.bulk / round.sent.max(1.0);
         let has_load = round.is_load(round.bulk.max(bulk_in_rtt));
@@ -114,11 +114,14 @@ impl Control {
     }
 
     /// Says whether the far line or the port's own was full.
-    fn measure(&mut self, now: Time, round: &Round, reading: Reading) -> bool {
+    fn measure(&mut self, now: Time, round: &Round, reading: Reading, observes: bool) -> bool {
         let Self { far, floor, limits, .. } = self;
         let is_shaping = limits.line.is_some();
         let is_paced = limits.line.is_some_and(|line| round.has_filled(line));
         far.note(round, reading, is_paced);
+        if observes {
+            far.confirm_rate(round);
+        }
         if !limits.is_settling() {
             far.note_noise();
         }

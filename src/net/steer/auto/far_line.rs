@@ -66,6 +66,13 @@ impl FarLine {
         }
     }
 
+    /// Senders that nothing holds send more than the line carries, and their losses stall their ACKs.
+    /// So the rate leaves the one that was found only as far as both the data and the ACKs do.
+    pub fn confirm_rate(&mut self, round: &Round) {
+        let (by_data, by_acks) = (round.sent / round.seconds, self.rate);
+        self.rate = self.found.unwrap_or(0.0).max(by_data.min(by_acks)).min(by_data.max(by_acks));
+    }
+
     pub fn note_noise(&mut self) {
         self.noise += (self.rise.abs().min(MOST_NOISE) - self.noise) * NOISE_GAIN;
     }

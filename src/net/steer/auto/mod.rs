@@ -49,7 +49,7 @@ const HEADERS_LEN: f64 = 52.0;
 
 pub struct Auto {
     params: Params,
-    steers: bool,
+    pub steers: bool,
     mtu: f64,
     delay: CommonDelay,
     hosts: Hosts,
