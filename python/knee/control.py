@@ -37,7 +37,8 @@ class Control:
     """With no path, it talks to the knee that this program runs under.
 
     Every change is in force when its call returns. Those that give a context manager are undone
-    at the end of a `with` block, and otherwise stay.
+    at the end of a `with` block, and otherwise stay. A link that this package did not start eases
+    a new delay in, unless `ease_delay=False` is set.
     """
 
     def __init__(self, path: str | os.PathLike[str] | None = None) -> None:

@@ -9,6 +9,9 @@ from pathlib import Path
 from .control import Control
 from .process import Process
 
+# A test expects a new delay to hold for its very next request.
+_LINK = ["link", "--quiet", "--set=ease_delay=false"]
+
 
 class UnmetWarning(UserWarning):
     """A line, a rule or a fault met no packet, so the test may not have tested what it meant to."""
@@ -67,7 +70,7 @@ class Knee:
     def proxy(self, target: str, *, port: int = 0, **flags: object) -> Proxy:
         """Leads from a port on the loopback, across a line of its own, to `HOST:PORT`."""
         proxy = Proxy(self._new_process())
-        proxy._process.start(["link", "--quiet", f"--proxy={port}:{target}", *_flags(flags)])
+        proxy._process.start([*_LINK, f"--proxy={port}:{target}", *_flags(flags)])
         proxy.port = proxy._listening_port("proxy.1")
         return proxy
 
@@ -76,7 +79,7 @@ class Knee:
         if isinstance(command, str) or not command:
             raise TypeError("the command is a list of words")
         run = Command(self._new_process())
-        run._process.start(["link", "--quiet", *_flags(flags)], command)
+        run._process.start([*_LINK, *_flags(flags)], command)
         run._process.wait_until(lambda: run.request("version"))
         return run
 

@@ -27,7 +27,7 @@ def test_a_command_takes_an_rtt_and_times_out_on_a_longer_one(
     start = time.monotonic()
     client.ping()
     assert 0.06 <= time.monotonic() - start < 0.5
-    db.set(rtt="3s", ease_delay=False)
+    db.set(rtt="3s")
     with pytest.raises(redis.TimeoutError):
         client.ping()
 
