@@ -1,6 +1,7 @@
 //! The flags that describe a link, and the config that they come to.
 
 use anyhow::{Context, Result, anyhow, bail};
+use clap::builder::UnknownArgumentValueParser;
 use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches};
 use toml::{Table, Value};
 
@@ -45,6 +46,8 @@ const FLAGS: [(&str, &[Flag]); 4] = [
     ]),
     ("Changes", &[("at", CHANGE, "TIME:KEY=VALUE", "Change a port's key at a time, such as 5s:down=true")]),
 ];
+/// Other tools' words, which are refused with the name of knee's flag.
+const OTHERS_FLAGS: [(&str, &str); 2] = [("latency", "--delay"), ("bandwidth", "--rate")];
 /// These two are lists of tables, to which each use of a flag adds one.
 const RULE: &str = "rule";
 const CHANGE: &str = "change";
@@ -223,14 +226,19 @@ fn all_flags() -> impl Iterator<Item = (&'static str, &'static str, Flag)> {
 
 impl Args for LineFlags {
     fn augment_args(command: Command) -> Command {
-        command.args(all_flags().map(|(prefix, heading, (name, key, value_name, help))| {
-            let long = format!("{prefix}{name}");
-            let is_repeated = ["", RULE, CHANGE].contains(&key);
-            let arg = (Arg::new(long.clone()).long(long).value_name(value_name).help(help))
-                .help_heading(heading)
-                .hide(!prefix.is_empty())
-                .action(if is_repeated { ArgAction::Append } else { ArgAction::Set });
-            match key {
+        let others = OTHERS_FLAGS.map(|(theirs, ours)| {
+            let refusal = UnknownArgumentValueParser::suggest_arg(ours);
+            Arg::new(theirs).long(theirs).hide(true).value_parser(refusal)
+        });
+        command.args(others).args(all_flags().map(
+            |(prefix, heading, (name, key, value_name, help))| {
+                let long = format!("{prefix}{name}");
+                let is_repeated = ["", RULE, CHANGE].contains(&key);
+                let arg = (Arg::new(long.clone()).long(long).value_name(value_name).help(help))
+                    .help_heading(heading)
+                    .hide(!prefix.is_empty())
+                    .action(if is_repeated { ArgAction::Append } else { ArgAction::Set });
+                match key {
                 "queue.kind" => {
                     let kinds = KINDS.iter().map(|kind| format!("\n{}: {}", kind.name, kind.help));
                     arg.long_help(format!(
@@ -244,7 +252,8 @@ impl Args for LineFlags {
                 "rtt" => arg.conflicts_with("delay"),
                 _ => arg,
             }
-        }))
+            },
+        ))
     }
 
     fn augment_args_for_update(command: Command) -> Command {

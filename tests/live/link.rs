@@ -87,6 +87,7 @@ fn an_error_names_the_flag_that_was_typed() {
         let said = lab.fail(&format!("knee link {flags} --server true -- true"));
         assert!(said.starts_with(&format!("knee: {error}")), "{said}");
     }
+    assert!(lab.fail("knee link --latency 5ms -- true").contains("'--delay'"));
 }
 
 #[test]
