@@ -98,6 +98,11 @@ impl Options {
         let (document, earlier) = earlier::load(path)?;
         let Some(first) = earlier.first() else { return Ok(document.into()) };
         ensure!(
+            is_scenario(&document),
+            "{} is not a scenario's result: give a link's to `knee link --again`, and a daemon's or an attachment's to `knee run`",
+            path.display()
+        );
+        ensure!(
             self.sweep.is_empty() && self.shard.is_none(),
             "a result has its own points, so it takes no --sweep or --shard"
         );
@@ -267,4 +272,11 @@ fn warn_of_unmet<'a>(points: impl Iterator<Item = &'a Point>) {
     if let more @ 1.. = messages.count() {
         log::warn!("there are {more} more such warnings, which --json lists");
     }
+}
+
+/// A daemon's ports lead to hosts, and not `from` a router.
+fn is_scenario(document: &Document) -> bool {
+    let mut ports = document.get("port").and_then(|it| it.as_table()).into_iter().flatten();
+    ports.any(|(_, port)| port.get("from").is_some())
+        || ["source", "node", "link"].iter().any(|key| document.get(key).is_some())
 }

@@ -113,6 +113,7 @@ fn a_live_result_names_its_machine_holds_no_command_and_loses_the_same_packets_a
     let first =
         lab.run(&format!("TOKEN=hush knee link -q --up-loss 30% --record run.jsonl {pings}"));
     assert_eq!(lab.run(&format!("knee link -q --again run.jsonl {pings}")), first);
+    assert!(lab.fail("knee live run.jsonl").contains("`knee link --again`"));
     assert!((5..30).contains(&first.lines().count()) && !lab.read("run.jsonl").contains("hush"));
 
     let secret = "--set 'source.s.command=sleep 1 # hush' --set source.s.count=1";
