@@ -120,10 +120,11 @@ impl Grade {
             baseline: &baseline.unwrap_or_default(),
         };
         note("knee: trying the program on a plain path\n");
-        let rounds: Result<Vec<_>> =
-            (0..self.repeat).map(|_| Ok(runner.grade(&cases, progress())?.into_iter())).collect();
+        let rounds: Result<Vec<_>> = (1..=self.repeat)
+            .map(|round| Ok(runner.grade(&cases, progress(round, self.repeat))?.into_iter()))
+            .collect();
         if io::stderr().is_terminal() {
-            note(format_args!("\r{:50}\r", ""));
+            note(format_args!("\r{:60}\r", ""));
         }
         let (mut rounds, provenance) = (rounds?, provenance_of(&cases));
         let next_case = || {
@@ -236,12 +237,13 @@ fn list(cases: &[Case]) -> Table {
     Table::new(&["case", "title", "", "lasts"], 3, cases.iter().map(row))
 }
 
-fn progress() -> impl FnMut(Progress) {
+fn progress(round: u8, rounds: u8) -> impl FnMut(Progress) {
     let (is_terminal, mut shown_at) = (io::stderr().is_terminal(), None::<Instant>);
+    let round = if rounds > 1 { format!("round {round} of {rounds}: ") } else { String::new() };
     move |Progress { done, all, left }| {
-        let line = format!("{done} of {all} runs; about {} s to go", left.as_secs() + 1);
+        let line = format!("{round}{done} of {all} runs; about {} s to go", left.as_secs() + 1);
         if is_terminal {
-            note(format_args!("\r{line:50}"));
+            note(format_args!("\r{line:60}"));
         } else if shown_at.is_none_or(|at| at.elapsed() >= LOG_INTERVAL) {
             shown_at = Some(Instant::now());
             note(line + "\n");
