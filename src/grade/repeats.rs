@@ -17,6 +17,7 @@ impl<'a> Graded<'a> {
         let mut middle = Self { repeats, ..runs.into_iter().nth(judged / 2)? };
         let medians = (0..middle.judgement.values.len()).map(|figure| middle.spread(figure)[1]);
         middle.judgement.values = medians.collect();
+        middle.judgement.sentence += &format!(" That was one of {} runs.", middle.repeats.len());
         if let Some(disagreement) = disagreement(&middle.repeats) {
             middle.judgement.sentence += &format!(" The verdicts disagreed: {disagreement}.");
         }

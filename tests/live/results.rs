@@ -164,6 +164,7 @@ for count in range(20000):
         ["least", "value", "most"].map(|field| case["figures"]["rate"][field].as_f64().unwrap());
     assert!(
         case["verdicts"] == serde_json::json!(["warn", "warn"])
+            && case["sentence"].as_str().is_some_and(|it| it.ends_with("one of 2 runs."))
             && rate.is_sorted()
             && rate[0] > 4.0,
         "{case}"
