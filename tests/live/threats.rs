@@ -5,6 +5,7 @@ use std::net::{TcpListener, TcpStream, UdpSocket};
 use std::time::Duration;
 
 use etherparse::PacketBuilder;
+use nix::sys::signal::Signal::SIGTERM;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64;
 
@@ -103,6 +104,8 @@ fn another_host_reaches_a_published_port_only_if_it_has_an_address_and_then_only
     let threads = capabilities(&lab, &knee);
     // CAP_NET_RAW.
     assert!(threads.contains("knee-relay 0000000000002000"), "{threads}");
+    // SIGKILL would leave the server that has gone to the background.
+    knee.end(SIGTERM);
 }
 
 #[test]
